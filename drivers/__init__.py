@@ -1,0 +1,1 @@
+"""Sources of shots, and the VISA instruments that a run switches off."""

@@ -1,0 +1,5 @@
+"""`python -m labgme` is the `labgme` command."""
+
+from labgme.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""From moment sums to Pauli values, checked assumptions and a verdict."""

@@ -1,0 +1,1 @@
+"""From raw shots to sums of the moments that the terms need."""

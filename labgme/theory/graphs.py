@@ -1,0 +1,113 @@
+"""Graphs by name, from a file or from networkx, checked and reduced to a sorted list of edges."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from itertools import combinations
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import networkx as nx
+
+from labgme._types import Edge
+from labgme.errors import InputError
+
+GraphLike: TypeAlias = "str | os.PathLike[str] | nx.Graph[Any]"
+
+MAX_VERTICES = 2_000
+MAX_EDGES = 20_000
+
+
+def _path(n: int) -> Iterable[Edge]:
+    return ((i, i + 1) for i in range(n - 1))
+
+
+def _grid(columns: int, rows: int) -> Iterable[Edge]:
+    for vertex in range(columns * rows):
+        if (vertex + 1) % rows:
+            yield vertex, vertex + 1
+        if vertex + rows < columns * rows:
+            yield vertex, vertex + rows
+
+
+def _tree(branches: int) -> Iterable[Edge]:
+    """Root 0; branch b is vertex 3b - 1 with the leaves 3b - 2 and 3b."""
+    for fork in range(2, 3 * branches, 3):
+        yield from ((0, fork), (fork - 1, fork), (fork, fork + 1))
+
+
+def _cthulhu(r: int) -> Iterable[Edge]:
+    """A complete head on 0 to r - 2, and the centre r - 1 joined to two of them and to r - 2 leaves."""
+    yield from combinations(range(r - 1), 2)
+    yield from ((other, r - 1) for other in (0, 1, *range(r, 2 * r - 2)))
+
+
+# name: (least size, edges)
+_FAMILIES: dict[str, tuple[int, Callable[..., Iterable[Edge]]]] = {
+    "path": (2, _path),
+    "ring": (3, lambda n: (*_path(n), (0, n - 1))),
+    "star": (2, lambda n: ((0, i) for i in range(1, n))),
+    "complete": (2, lambda n: combinations(range(n), 2)),
+    "grid": (1, _grid),
+    "tree": (1, _tree),
+    "cthulhu": (3, _cthulhu),
+}
+_NAMES = "path:N, ring:N, star:N, complete:N, grid:CxR, tree:B, cthulhu:R"
+
+
+def family_of(name: str) -> tuple[str, tuple[int, ...]] | None:
+    """`("grid", (5, 2))` for `grid:5x2`; None if `name` is not of a built-in family."""
+    family, colon, size = name.strip().lower().partition(":")
+    if not colon or family not in _FAMILIES:
+        return None
+    match = re.fullmatch(r"([0-9]{1,9})x([0-9]{1,9})" if family == "grid" else r"([0-9]{1,9})", size.strip())
+    if not match:
+        raise InputError(f"graph {name!r} has no valid size: write one of {_NAMES}")
+    sizes = tuple(map(int, match.groups()))
+    if min(sizes) < _FAMILIES[family][0]:
+        raise InputError(f"graph {name!r} is too small: a {family} starts at size {_FAMILIES[family][0]}")
+    return family, sizes
+
+
+def edges_of(graph: GraphLike) -> tuple[Edge, ...]:
+    """The checked edges of a named graph, an edge-list file or a networkx graph."""
+    if isinstance(graph, nx.Graph):
+        if graph.is_directed():
+            raise InputError("the graph is directed: pass graph.to_undirected()")
+        if lonely := list(nx.isolates(graph)):
+            raise InputError(f"the graph is disconnected: vertex {lonely[0]!r} has no edge; certify each part alone")
+        return checked_edges(graph.edges())
+    if not isinstance(graph, str | os.PathLike):
+        raise InputError(f"a graph cannot be a {type(graph).__name__}: give {_NAMES}, a file or a networkx.Graph")
+    if isinstance(graph, str) and (named := family_of(graph)):
+        return checked_edges(_FAMILIES[named[0]][1](*named[1]))
+    if not os.path.isfile(graph):  # noqa: PTH113 - Path.is_file raises on an overlong name
+        raise InputError(f"unknown graph {str(graph)!r}: give {_NAMES} or an edge-list file that exists")
+    from labgme.inputs.edges import read_edges
+
+    return checked_edges(read_edges(Path(graph)))
+
+
+def checked_edges(pairs: Iterable[Iterable[Any]]) -> tuple[Edge, ...]:
+    """Sorted edges (i, j) with i < j, of a connected graph on the vertices 0 to n - 1."""
+    edges: set[Edge] = set()
+    for a, b in pairs:
+        if not (isinstance(a, Integral) and isinstance(b, Integral)) or min(int(a), int(b)) < 0:
+            raise InputError(f"edge ({a!r}, {b!r}): vertices must be whole numbers that count from 0")
+        if a == b:
+            raise InputError(f"edge ({a}, {b}) joins a vertex to itself: remove it")
+        edge = (min(int(a), int(b)), max(int(a), int(b)))
+        edges.add(edge)
+        if edge[1] >= MAX_VERTICES or len(edges) > MAX_EDGES:
+            raise InputError(f"the graph is too large: the limits are {MAX_VERTICES} vertices and {MAX_EDGES} edges")
+    if not edges:
+        raise InputError("the graph has no edge: it needs at least two joined vertices")
+    graph: nx.Graph[int] = nx.Graph(sorted(edges))
+    if unused := set(range(max(graph))) - set(graph):
+        raise InputError(f"the graph is disconnected: vertex {min(unused)} has no edge; vertices count from 0")
+    if apart := set(graph) - set(nx.bfs_tree(graph, 0)):
+        raise InputError(f"the graph is disconnected: no path joins 0 to {min(apart)}; certify each part alone")
+    return tuple(sorted(edges))

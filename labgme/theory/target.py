@@ -1,0 +1,118 @@
+"""The state that an experiment aims at, and the stabilizer terms that are measured on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labgme._types import Edge, Json
+from labgme.errors import InputError
+from labgme.theory.graphs import GraphLike, checked_edges, edges_of
+from labgme.theory.pauli import label_of
+
+Axis: TypeAlias = tuple[float, float, float]
+Rotation: TypeAlias = tuple[Axis, Axis, Axis]
+
+_IDENTITY: Rotation = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+
+
+@dataclass(frozen=True)
+class Term:
+    """A generator S_i or an edge product S_i S_j, as the lab measures it.
+
+    The stabilizer is the product over `axes` of `x X + y Y + z Z` on that mode, and equals `sign` times the
+    operator `label`. In a Clifford frame `label` is the lab's Pauli string. In any other frame it keeps the graph's
+    letters, which then stand for the rotated axes.
+    """
+
+    vertices: tuple[int, ...]
+    label: str
+    sign: int
+    axes: tuple[tuple[int, Axis], ...]
+
+    @property
+    def weight(self) -> int:
+        """The number of modes that the term acts on."""
+        return len(self.axes)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A connected graph state, in a local frame. Build one with `Target.of`.
+
+    Row a of `frame[i]` is the lab's Bloch vector that plays the graph's X, Y or Z (a = 0, 1, 2) on mode i.
+    """
+
+    edges: tuple[Edge, ...]
+    frame: tuple[Rotation, ...] | None = None
+    name: str = field(default="graph", compare=False)
+
+    @classmethod
+    def of(cls, graph: GraphLike | Target) -> Target:
+        """The graph state of a name such as `path:4`, an edge-list file or a networkx graph."""
+        if isinstance(graph, Target):
+            return graph
+        return cls(edges_of(graph), name="graph" if isinstance(graph, nx.Graph) else str(graph))
+
+    def with_frame(self, rotations: ArrayLike) -> Target:
+        """The same graph in the frame given by one 3x3 rotation matrix per mode."""
+        frame = np.asarray(rotations, float)
+        if frame.shape != (self.modes, 3, 3):
+            raise InputError(f"a frame needs {self.modes} rotations of shape (3, 3), not shape {frame.shape}")
+        if not np.allclose(frame @ frame.transpose(0, 2, 1), np.eye(3), 0, 1e-9) or (np.linalg.det(frame) < 0).any():
+            raise InputError("a frame must be a proper rotation on every mode: orthogonal, with determinant 1")
+        frame = np.where(abs(frame - frame.round()) < 1e-12, frame.round(), frame) + 0.0
+        rows = tuple((tuple(x), tuple(y), tuple(z)) for x, y, z in frame.tolist())
+        return Target(self.edges, None if set(rows) == {_IDENTITY} else rows, self.name)
+
+    @cached_property
+    def modes(self) -> int:
+        """The number of vertices; vertex i is column i of a block of shots."""
+        return max(j for _, j in self.edges) + 1
+
+    @cached_property
+    def graph(self) -> nx.Graph[int]:
+        """The graph, frozen."""
+        graph: nx.Graph[int] = nx.empty_graph(self.modes)
+        graph.add_edges_from(self.edges)
+        nx.freeze(graph)
+        return graph
+
+    @cached_property
+    def is_clifford(self) -> bool:
+        """Whether every term is a Pauli string in the lab's frame."""
+        return self.frame is None or bool(np.isin(self.frame, (-1, 0, 1)).all())
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The generators in the order of the vertices, then the products in the order of `edges`."""
+        return tuple(self._term(vertices) for vertices in (*((i,) for i in range(self.modes)), *self.edges))
+
+    def _term(self, vertices: tuple[int, ...]) -> Term:
+        around: set[int] = set()
+        for vertex in vertices:
+            around ^= set(self.graph[vertex])
+        letters = dict.fromkeys(around, "Z") | dict.fromkeys(vertices, "X" if len(vertices) == 1 else "Y")
+        frame = self.frame or (_IDENTITY,) * self.modes
+        axes = tuple((mode, frame[mode]["XYZ".index(letter)]) for mode, letter in sorted(letters.items()))
+        if not self.is_clifford:
+            return Term(vertices, label_of(letters), 1, axes)
+        letters = {mode: "XYZ"[[abs(part) for part in axis].index(1)] for mode, axis in axes}
+        return Term(vertices, label_of(letters), round(math.prod(sum(axis) for _, axis in axes)), axes)
+
+    def to_json(self) -> Json:
+        """Plain data that `from_json` reads back."""
+        frame = None if self.frame is None else np.array(self.frame).tolist()
+        return {"name": self.name, "edges": [list(edge) for edge in self.edges], "frame": frame}
+
+    @classmethod
+    def from_json(cls, data: Json) -> Target:
+        """The checked target of `to_json`."""
+        target = cls(checked_edges(data["edges"]), name=str(data["name"]))
+        return target if data["frame"] is None else target.with_frame(data["frame"])

@@ -1,0 +1,1 @@
+"""Moment sums over ZeroMQ: the wire format, the publisher, the subscribing certifier and the stop."""
