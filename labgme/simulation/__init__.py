@@ -1,0 +1,1 @@
+"""Simulated states and their heterodyne shots. Start at `labgme.simulation.states.state_for`."""

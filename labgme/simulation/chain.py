@@ -1,0 +1,148 @@
+"""A state as a chain of steps, each a channel on a small memory that may emit one photon.
+
+A photon is never touched after its step. Contracting it at once leaves only the memory, so every quantity here costs
+time linear in the number of photons.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from labgme._types import Complexes, Floats
+from labgme.errors import InputError
+from labgme.theory.target import Target
+
+#: The memory of an ideal graph state has 2^(cut rank) amplitudes.
+MAX_CUT_RANK = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Real Kraus operators stacked on each other, the likeliest first.
+
+    A step that emits `mode` has, in each operator, the rows for an empty mode and then those for a photon.
+    """
+
+    kraus: csr_array[np.float64, tuple[int, int]]
+    operators: int = 1
+    mode: int | None = None
+
+    @property
+    def rows(self) -> int:
+        """The rows of one Kraus operator."""
+        return self.kraus.shape[0] // self.operators
+
+    def dense(self) -> Floats:
+        """The operators, indexed by (operator, photon number, new memory, old memory)."""
+        return self.kraus.toarray().reshape(self.operators, 1 if self.mode is None else 2, -1, self.kraus.shape[1])
+
+
+def cut_ranks(target: Target, order: Sequence[int]) -> list[int]:
+    """After each vertex of `order`, the rank over GF(2) of the edges between the vertices so far and the rest."""
+    basis: list[int] = []
+    ranks = []
+    for place, later in enumerate(_later_neighbours(target, order)):
+        vectors, basis = [vector & ~(1 << place) for vector in basis] + [later], []
+        for vector in vectors:
+            for other in basis:
+                vector = min(vector, vector ^ other)
+            if vector:
+                basis.append(vector)
+        ranks.append(len(basis))
+        if len(basis) > MAX_CUT_RANK:
+            break
+    return ranks
+
+
+def _later_neighbours(target: Target, order: Sequence[int]) -> list[int]:
+    place = {vertex: index for index, vertex in enumerate(order)}
+    return [sum(1 << place[other] for other in target.graph[v] if place[other] > place[v]) for v in order]
+
+
+def graph_steps(target: Target, order: Sequence[int]) -> list[Step]:
+    """The ideal graph state, emitted in `order`.
+
+    The memory holds the amplitudes of the orthonormal states Z^s |G'>, where G' is the graph of the vertices to come.
+    Emitting v uses Z^s |G'> = sum_x (-1)^(x s_v) |x> Z^(s + x N(v)) |G' - v> / sqrt(2).
+    """
+    if max(cut_ranks(target, order)) > MAX_CUT_RANK:
+        raise InputError(
+            f"{target.name} is too wide to simulate: a cut has rank above {MAX_CUT_RANK} in the best vertex order "
+            "found; use a narrower graph"
+        )
+    patterns, steps = [0], []
+    for place, later in enumerate(_later_neighbours(target, order)):
+        index: dict[int, int] = {}
+        moves = [
+            (x, index.setdefault((s & ~(1 << place)) ^ (x * later), len(index)), column, 1 - 2 * (x & (s >> place)))
+            for column, s in enumerate(patterns)
+            for x in (0, 1)
+        ]
+        photons, rows, columns, signs = np.array(moves).T
+        shape = (2 * len(index), len(patterns))
+        steps.append(
+            Step(csr_array((signs / np.sqrt(2), (photons * len(index) + rows, columns)), shape), 1, order[place])
+        )
+        patterns = list(index)
+    return steps
+
+
+class Chain:
+    """Exact values of the photons that `steps` emit."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self.steps = steps
+        self._place = {step.mode: place for place, step in enumerate(steps) if step.mode is not None}
+        self._dense: dict[int, Floats] = {}
+
+    def _operators(self, step: Step) -> Floats:
+        if id(step.kraus) not in self._dense:
+            self._dense[id(step.kraus)] = step.dense()
+        return self._dense[id(step.kraus)]
+
+    def _advance(self, step: Step, memory: Complexes, observable: Complexes | None = None) -> Complexes:
+        """sum O[y', y] K_y ρ K_y'^T over the Kraus operators K and the photon numbers."""
+        kraus = self._operators(step)
+        right = kraus if observable is None else np.einsum("zy,kzab->kyab", observable, kraus)
+        return np.tensordot(kraus @ memory, right, ((0, 1, 3), (0, 1, 3)))
+
+    @cached_property
+    def _memories(self) -> list[Complexes]:
+        """The memory before each step, with the photons so far traced out."""
+        memories: list[Complexes] = [np.ones((1, 1), complex)]
+        for step in self.steps:
+            memories.append(self._advance(step, memories[-1]))
+        return memories
+
+    def expectation(self, observables: Mapping[int, Complexes]) -> float:
+        """The value of a product of 2x2 observables, given as {mode: matrix}."""
+        places = [self._place[mode] for mode in observables] or [0]
+        memory = self._memories[min(places)]
+        for step in self.steps[min(places) : max(places) + 1]:
+            memory = self._advance(step, memory, None if step.mode is None else observables.get(step.mode))
+        return float(np.trace(memory).real)
+
+    def projector(self, ideal: Mapping[int, Floats], vertices: Collection[int]) -> float:
+        """<prod (1 + S_i)/2> over `vertices`. `ideal` holds each mode's `graph_steps` operator, in this chain's order.
+
+        Between photon numbers y and y' that agree outside `vertices`, the projector's element is the product of the
+        graph state's signs at y and y', over 2^len(vertices). So the ideal memory runs beside the real one.
+        """
+        joint = np.ones((1, 1, 1, 1))  # ideal ket, ideal bra, real ket, real bra
+        for step in self.steps:
+            kraus = self._operators(step)
+            moved = np.tensordot(np.tensordot(joint, kraus, (2, 3)), kraus, ((2, 3), (3, 0)))  # i j y a z b
+            if step.mode is None:
+                joint = moved[:, :, 0, :, 0, :]
+                continue
+            signs = ideal[step.mode]
+            weights = np.ones((2, 2)) if step.mode in vertices else 2 * np.eye(2)
+            joint = np.tensordot(
+                np.einsum("yz,ypi,zqj->pqijyz", weights, signs, signs), moved, ((2, 3, 4, 5), (0, 1, 2, 4))
+            )
+        return float(joint.item())

@@ -1,0 +1,143 @@
+"""Heterodyne shots of a chain of steps, and of the vacuum, as a receiver records them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labgme._types import Complexes, Floats
+from labgme.errors import InputError
+from labgme.simulation.chain import Step
+
+if TYPE_CHECKING:
+    from labgme.simulation._kernel import Program, Scratch
+
+Shots: TypeAlias = NDArray[np.complex64]
+
+
+@dataclass(frozen=True, eq=False)
+class Receiver:
+    """The detection chain: raw shot = sqrt(gain) exp(i phase) (a + h†) + offset, with <h h†> = 1 / efficiency.
+
+    `gain`, `phases`, `drift` (radians per shot) and `offset` are one number or one per mode. `correlation` is the
+    share of the added noise power, 1 / efficiency - 1, that all modes of a shot have in common.
+    """
+
+    efficiency: float
+    correlation: float = 0.0
+    gain: ArrayLike = 1.0
+    phases: ArrayLike = 0.0
+    drift: ArrayLike = 0.0
+    offset: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        if not 1e-6 <= self.efficiency <= 1:
+            raise InputError(f"efficiency {self.efficiency} is out of range: give a number from 1e-6 to 1")
+        if not 0 <= self.correlation <= 1:
+            raise InputError(f"correlation {self.correlation} is out of range: give a number from 0 to 1")
+
+    @property
+    def own_efficiency(self) -> float:
+        """The efficiency that a mode would have without the common noise."""
+        return 1 / (1 + (1 - self.correlation) * (1 / self.efficiency - 1))
+
+    @property
+    def common_noise(self) -> float:
+        """The amplitude of the common noise, in units of a mode's own."""
+        return math.sqrt(self.correlation * (1 / self.efficiency - 1) * self.own_efficiency)
+
+    def per_mode(self, modes: int) -> Floats:
+        """Checked rows of amplitude, phase, drift, and the real and imaginary offset."""
+        gain, phases, drift, offset = (self._spread(name, modes) for name in ("gain", "phases", "drift", "offset"))
+        if not ((gain.real >= 1e-40) & (gain.real <= 1e40)).all():
+            raise InputError(f"gain {self.gain} is out of range: give a positive power gain, from 1e-40 to 1e40")
+        amplitude = np.sqrt(gain.real / self.own_efficiency)
+        return np.column_stack([amplitude, phases.real, drift.real, offset.real, offset.imag])
+
+    def _spread(self, name: str, modes: int) -> Complexes:
+        values = np.asarray(getattr(self, name), complex)
+        if values.shape not in ((), (1,), (modes,)):
+            raise InputError(f"{name} has {values.size} values for {modes} modes: give one, or one per mode")
+        if not (abs(values) < 1e41).all() or (name != "offset" and values.imag.any()):
+            raise InputError(f"{name} must be finite and real, not {getattr(self, name)}")
+        return np.broadcast_to(values, modes)
+
+
+class Sampler:
+    """Draws shots of the photons that `steps` emit. Threads may share one."""
+
+    def __init__(self, steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> None:
+        self._modes = sum(step.mode is not None for step in steps)
+        self._rows = max(step.rows for step in steps)
+        self._program = _program(steps, unitaries, white_noise)
+
+    def signal(self, count: int, receiver: Receiver, rng: np.random.Generator) -> Shots:
+        """`count` shots of the state, shaped (count, modes)."""
+        from labgme.simulation._kernel import sample_signal
+
+        chain, out = receiver.per_mode(self._modes), _room(count, self._modes)
+        efficiency, common = np.float32(receiver.own_efficiency), np.float32(receiver.common_noise)
+        sample_signal(self._program, _scratch(self._rows, rng), efficiency, common, chain, out.view(np.float32))
+        return out
+
+    def reference(self, count: int, receiver: Receiver, rng: np.random.Generator) -> Shots:
+        """`count` shots with vacuum in every mode."""
+        from labgme.simulation._kernel import sample_vacuum
+
+        chain, out = receiver.per_mode(self._modes), _room(count, self._modes)
+        sample_vacuum(_scratch(1, rng), np.float32(receiver.common_noise), chain, out.view(np.float32))
+        return out
+
+
+def _room(count: int, modes: int) -> Shots:
+    if not isinstance(count, Integral) or count < 0:
+        raise InputError(f"cannot draw {count!r} shots: give a whole number, 0 or more")
+    return np.empty((count, modes), np.complex64)
+
+
+def _scratch(rows: int, rng: np.random.Generator) -> Scratch:
+    from labgme.simulation._kernel import WORK, Scratch
+    from labgme.simulation._random import LANES, seeded_lanes
+
+    bits = _aligned(6 * LANES).view(np.uint64)
+    kets = _aligned(4 * rows * LANES).reshape(2, rows, 2 * LANES)
+    return Scratch(seeded_lanes(rng), bits, bits.view(np.int32), _aligned(WORK), kets, np.zeros((rows, 2), np.float32))
+
+
+def _aligned(size: int) -> NDArray[np.float32]:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(size + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][:size]
+
+
+def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> Program:
+    """Pack the steps' matrices, each distinct one once."""
+    from labgme.simulation._kernel import Program
+
+    firsts: dict[int, int] = {}
+    starts, columns, weights = [0], list[int](), list[float]()
+    for step in steps:
+        if id(step.kraus) in firsts:
+            continue
+        firsts[id(step.kraus)] = len(starts) - 1
+        bounds, indices, data = step.kraus.indptr.tolist(), step.kraus.indices.tolist(), step.kraus.data.tolist()
+        for row, (start, end) in enumerate(zip(bounds, bounds[1:], strict=False)):
+            padding = 0 if row >= step.rows else 2 if start == end else (end - start) % 2
+            columns += indices[start:end] + [0] * padding
+            weights += data[start:end] + [0.0] * padding
+            starts.append(len(columns))
+    table = [(firsts[id(s.kraus)], s.rows, s.operators, -1 if s.mode is None else s.mode) for s in steps]
+    return Program(
+        np.array(table, np.int64),
+        np.array(starts, np.uint32),
+        np.array(columns, np.uint32),
+        np.array(weights, np.float32),
+        np.ascontiguousarray(np.empty((0, 2, 2)) if unitaries is None else unitaries, np.complex64),
+        float(white_noise),
+    )
