@@ -1,0 +1,91 @@
+"""Recorded shots as a source."""
+
+import os
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from labgme._model import Model, SettingsPath
+from labgme._types import Json
+from labgme.errors import InputError
+from labgme.inputs.recording import Recording, default_block, refuse_copies
+from labgme.shots import Block, Source
+from labgme.theory.target import Target
+
+MAX_BLOCK_VALUES = 2**28
+#: Blocks shrink so that their reference is at most this many times `block`.
+_REFERENCE_BLOCKS = 4
+
+
+def _one_or_many(value: Any) -> Any:
+    return [value] if isinstance(value, str | os.PathLike) else value
+
+
+_Files = Annotated[tuple[SettingsPath, ...], BeforeValidator(_one_or_many), Field(min_length=1)]
+
+
+class FileSettings(Model):
+    """Files of shots. Each entry is a path or a glob, followed by `:dataset` or `:I,Q` where that is needed."""
+
+    kind: Literal["files"] = "files"
+    signal: _Files
+    reference: _Files
+    #: The most signal shots in a block. The default is 2^19, and fewer beyond 16 modes.
+    block: Annotated[int, Field(ge=1)] | None = None
+
+    def build(self, target: Target) -> "FileSource":
+        """Find the files and check their shapes against `target`."""
+        block = self.block or default_block(target.modes)
+        signal = Recording.find(self.signal, "signal", target.modes)
+        reference = Recording.find(self.reference, "reference", target.modes)
+        if min(block, signal.shots) * target.modes > MAX_BLOCK_VALUES:
+            raise InputError(f"block = {block} takes too much memory: use at most {MAX_BLOCK_VALUES // target.modes}")
+        refuse_copies(signal, reference)
+        return FileSource(signal, reference, block)
+
+
+class FileSource(Source):
+    """Signal and reference, each cut evenly into the same number of blocks, so that every shot is used once."""
+
+    def __init__(self, signal: Recording, reference: Recording, block: int) -> None:
+        super().__init__()
+        self._recordings = signal, reference
+        self._shots = signal.shots, reference.shots
+        self._length = max(-(-signal.shots // block), -(-reference.shots // (_REFERENCE_BLOCKS * block)))
+        if self._length > min(self._shots):
+            raise InputError(
+                f"{signal.shots:,} signal and {reference.shots:,} reference shots cannot share {self._length:,} "
+                "blocks: record about as many of one as of the other"
+            )
+
+    def __len__(self) -> int:
+        """The number of blocks."""
+        return self._length
+
+    def shots_before(self, index: int) -> tuple[int, int]:
+        """The signal and reference shots in the blocks before `index`; all of them for `len(self)`."""
+        if not 0 <= index <= len(self):
+            raise IndexError(f"there is no block {index} among {len(self)}")
+        return index * self._shots[0] // len(self), index * self._shots[1] // len(self)
+
+    def read(self, index: int) -> Block:
+        """One block. A compressed .npz is unpacked up to that block, so prefer `blocks` for reading in order."""
+        [block] = self._between(index, index + 1)
+        return block
+
+    def blocks(self, start: int = 0) -> Iterator[Block]:
+        return self._between(min(start, len(self)), len(self))
+
+    def _between(self, start: int, stop: int) -> Iterator[Block]:
+        signal, reference = self._recordings
+        signals = signal.pieces(self.shots_before(index)[0] for index in range(start, stop + 1))
+        references = reference.pieces(self.shots_before(index)[1] for index in range(start, stop + 1))
+        return (Block(*pair) for pair in zip(signals, references, strict=True))
+
+    def check(self) -> Json:
+        description: Json = {"kind": "files", "blocks": len(self)}
+        for recording in self._recordings:
+            description[recording.role] = [array.name for array in recording.arrays]
+            description[f"{recording.role}_shots"] = recording.shots
+        return description

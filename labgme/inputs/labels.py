@@ -1,0 +1,54 @@
+"""Pauli labels as tables spell them: signed, with underscores, or with qubits that count from 1."""
+
+import re
+from collections.abc import Sequence
+
+from labgme.errors import InputError
+from labgme.inputs.text import located, quoted, trimmed
+from labgme.theory.pauli import parse_label
+
+_LABEL = re.compile(r"[+-]?(?:[IXYZ]+|(?:[IXYZ][0-9]{1,6})+)")
+_INDEX = re.compile(r"[0-9]+")
+
+
+def _plain(text: str) -> str:
+    """`X_0 Z_1` gives `X0Z1`, and stim's `+XZ_` gives `+XZI`."""
+    text = re.sub(r"[\s*⊗<>⟨⟩]", "", trimmed(text)).upper()
+    return text.replace("_", "" if _INDEX.search(text) else "I")
+
+
+def is_label(text: str) -> bool:
+    """Whether `text` is spelt like a Pauli string."""
+    return bool(_LABEL.fullmatch(_plain(text)))
+
+
+def signed_labels(
+    written: Sequence[tuple[str, str]], modes: int, *, qiskit_order: bool, notes: list[str]
+) -> list[tuple[int, str]]:
+    """The sign and the canonical label for each (place, text)."""
+    plain = [_plain(text) for _, text in written]
+    for (place, text), label in zip(written, plain, strict=True):
+        if not _LABEL.fullmatch(label):
+            raise InputError(
+                f"{place}: unknown label {quoted(text)}: write a Pauli string such as Z0X1Z2 or ZXZI, "
+                "and start a comment with #"
+            )
+    if {int(index) for label in plain for index in _INDEX.findall(label)} == set(range(1, modes + 1)):
+        notes.append("the labels count qubits from 1, so qubit 1 is taken as vertex 0, and so on")
+        plain = [_INDEX.sub(lambda index: str(int(index[0]) - 1), label) for label in plain]
+    labels = []
+    for (place, _), label in zip(written, plain, strict=True):
+        with located(place):
+            labels.append(
+                (-1 if label[0] == "-" else 1, parse_label(label.lstrip("+-"), modes, qiskit_order=qiskit_order))
+            )
+    return labels
+
+
+def refuse_repeats(places: Sequence[str], labels: Sequence[str]) -> None:
+    """Raise an `InputError` if two places hold the same operator."""
+    seen: dict[str, str] = {}
+    for place, label in zip(places, labels, strict=True):
+        if label in seen:
+            raise InputError(f"{seen[label]} and {place} both give {label or 'the identity'}: keep one, or merge them")
+        seen[label] = place

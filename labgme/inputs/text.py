@@ -1,0 +1,133 @@
+"""The one place where a user's file becomes text, JSON and numbers."""
+
+import codecs
+import json
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from labgme.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_LINES = 2_000_000
+#: Stands for a character of a legacy code page. Which one is meant cannot be told from the file.
+UNKNOWN_CHARACTER = "\ufffd"
+
+# The mark of UTF-32 begins with that of UTF-16, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\x1f\x8b": "compressed",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x89HDF": "an HDF5 file",
+}
+_NUMBER = re.compile(r"[+-]?([0-9]{1,40}[.,]?[0-9]{0,80}|[.,][0-9]{1,80})(e[+-]?[0-9]{1,3})?", re.IGNORECASE)
+_TYPOGRAPHY = str.maketrans(dict.fromkeys("\u2212\u2013\u2011", "-") | dict.fromkeys("\u200b\u200e\u200f\ufeff"))
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, such as a file's name or `line 3`, in front of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(text: object) -> str:
+    """A user's text, short and on one line, for a message."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else f"{text[:40]}...{text[-15:]}")
+
+
+def read_text(path: PathLike, *, megabytes: int) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page, with plain line ends."""
+    limit = megabytes * 2**20
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit or len(data := file.read(limit + 1)) > limit
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read ({getattr(error, 'strerror', error)}): check the path") from None
+    if too_large:
+        raise InputError(f"is larger than the limit of {megabytes} MB: check that it is the right file")
+    text = _decoded(data).replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise InputError("holds binary data: save it as plain text in UTF-8")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"has more than the limit of {MAX_LINES:,} lines: check that it is the right file")
+    if not text.strip():
+        raise InputError("is empty: check that it was saved")
+    return text
+
+
+def _decoded(data: bytes) -> str:
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"is {kind}, not text: save it as plain text, such as CSV")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if not encoding and max(even, odd) > 4 * min(even, odd) + len(data[:400]) // 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return data.decode(encoding) if encoding else data.decode("utf-8", "replace")
+    except UnicodeDecodeError:
+        raise InputError(f"is damaged or cut-off {encoding}: save it again as UTF-8") from None
+
+
+def is_json(text: str) -> bool:
+    """Whether `text` opens like a JSON object or a list of lists or objects."""
+    return bool(re.match(r'\s*(\{\s*["\'}]|\[\s*[\[\]({])', text))
+
+
+def parse_json(text: str) -> Any:
+    """JSON whose fractions are `Decimal`, so that their digits are known. A repeated key is refused."""
+    try:
+        return json.loads(text, parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}, column {error.colno} is not JSON ({error.msg}): correct it") from None
+    except (RecursionError, ValueError, ArithmeticError):
+        raise InputError("is nested too deeply or holds an overlong number: check that it is the right file") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError(f"the key {quoted(key)} appears twice in one object: keep one")
+    return members
+
+
+def trimmed(text: str) -> str:
+    """`text` with a plain minus sign, and without padding, invisible marks or a spreadsheet's text guards."""
+    text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text.strip("'")
+
+
+def folded(name: str) -> str:
+    """A column's or key's name without case, spaces and punctuation: `Std. Err` gives `stderr`."""
+    return re.sub(r"[\s_.#\"-]", "", trimmed(name)).lower()
+
+
+def number_in(text: str) -> Decimal | None:
+    """The finite number written with a decimal point or comma, or None. There are no thousands separators."""
+    if not _NUMBER.fullmatch(text):
+        return None
+    number = Decimal(text.replace(",", "."))
+    return number if math.isfinite(number) else None
