@@ -1,0 +1,44 @@
+"""Linear algebra over GF(2), on vectors held as the bits of integers."""
+
+from collections.abc import Iterable
+
+
+def rank(vectors: Iterable[int]) -> int:
+    """The dimension of the span."""
+    pivots: dict[int, int] = {}
+    for vector in vectors:
+        while vector:
+            vector ^= pivots.setdefault(vector.bit_length(), vector)
+    return len(pivots)
+
+
+class Span:
+    """A growing basis that can express a vector in the independent vectors added so far."""
+
+    def __init__(self) -> None:
+        self._pivots: dict[int, tuple[int, int]] = {}
+
+    def __len__(self) -> int:
+        return len(self._pivots)
+
+    def add(self, vector: int) -> int:
+        """The coordinates of `vector`, which becomes the next basis vector if it is independent."""
+        coordinates = 0
+        while vector.bit_length() in self._pivots:
+            pivot, combination = self._pivots[vector.bit_length()]
+            vector ^= pivot
+            coordinates ^= combination
+        if not vector:
+            return coordinates
+        new = 1 << len(self._pivots)
+        self._pivots[vector.bit_length()] = (vector, coordinates | new)
+        return new
+
+
+def bits(vector: int) -> list[int]:
+    """The positions of the ones, ascending."""
+    positions = []
+    while vector:
+        positions.append((vector & -vector).bit_length() - 1)
+        vector &= vector - 1
+    return positions

@@ -1,0 +1,99 @@
+"""Proven lower bounds on the pairs (v, m) of a graph that is too wide for the exact sweep."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate
+
+import networkx as nx
+import numpy as np
+
+from labgme.theory.ordering import narrow_order, widths
+from labgme.theory.pareto import Frontier, strongest
+from labgme.theory.sweep import Budget, OverBudget, sweep
+
+_FLOW_WORK = 20_000  # vertices times edges, up to which the vertex connectivity is computed by flows
+
+
+def relaxed_frontier(graph: nx.Graph[int], order: list[int], work: int) -> Frontier:
+    """The strongest bound that degrees, the small cuts and narrow spanning subgraphs prove together."""
+    frontier = degree_frontier(graph)
+    budget = Budget(work // 3)
+    with suppress(OverBudget):
+        for cap in range(frontier[2][0][0], len(graph)):
+            frontier = strongest(frontier, sweep(graph, order, budget, cap))
+    budget = Budget(2 * work // 3)
+    with suppress(OverBudget):
+        # A partition cuts fewer edges of a spanning subgraph, so it has no larger v or m there.
+        for subgraph, suborder in _spanning_subgraphs(graph, order):
+            budget.spend(20 * graph.number_of_edges())
+            frontier = strongest(frontier, sweep(subgraph, suborder, budget))
+    return frontier
+
+
+def degree_frontier(graph: nx.Graph[int]) -> Frontier:
+    """v >= min(n, k - 1 + connectivity), and m >= the vertices that it takes to cover k - 1 edges.
+
+    Unless all vertices touch the cut, those of one block separate its other vertices from the remaining blocks. The
+    cut holds a forest of k - 1 edges, whose maximum matching is as large as its least vertex cover (König).
+    """
+    modes = len(graph)
+    connectivity = 1
+    if nx.is_biconnected(graph):
+        connectivity = nx.node_connectivity(graph) if modes * graph.number_of_edges() <= _FLOW_WORK else 2
+    covered = covered_edges(graph)
+    return {k: ((min(modes, k - 1 + connectivity), bisect_left(covered, k - 1)),) for k in range(2, modes + 1)}
+
+
+def covered_edges(graph: nx.Graph[int]) -> list[int]:
+    """Entry i is at least the number of edges that any i vertices cover."""
+    return [0, *accumulate(sorted((degree for _, degree in graph.degree), reverse=True))]
+
+
+def _spanning_subgraphs(graph: nx.Graph[int], order: list[int]) -> Iterator[tuple[nx.Graph[int], list[int]]]:
+    """Ever wider subgraphs with their orders, grown from a spanning tree with few branches."""
+    tree = _thin_tree(graph, order)
+    tree_order = narrow_order(tree)
+    yield tree, tree_order
+    for width in range(max(2, *widths(tree, tree_order)), max(widths(graph, order)) + 1):
+        subgraph = _widened(graph, tree, tree_order, width)
+        if subgraph.number_of_edges() > tree.number_of_edges():
+            yield subgraph, tree_order
+
+
+def _thin_tree(graph: nx.Graph[int], order: list[int]) -> nx.Graph[int]:
+    """A depth-first tree that always goes on to the vertex with the fewest ways out (Warnsdorff's rule)."""
+    place = {vertex: index for index, vertex in enumerate(order)}
+    exits = {vertex: set(graph[vertex]) for vertex in order}
+    tree: nx.Graph[int] = nx.empty_graph(len(order))
+    trail = [min(order, key=lambda vertex: len(exits[vertex]))]
+    for other in graph[trail[0]]:
+        exits[other].discard(trail[0])
+    while trail:
+        if not exits[trail[-1]]:
+            trail.pop()
+            continue
+        vertex = min(exits[trail[-1]], key=lambda other: (len(exits[other]), place[other]))
+        tree.add_edge(trail[-1], vertex)
+        trail.append(vertex)
+        for other in graph[vertex]:
+            exits[other].discard(vertex)
+    return tree
+
+
+def _widened(graph: nx.Graph[int], tree: nx.Graph[int], order: list[int], width: int) -> nx.Graph[int]:
+    """The tree with further edges, long ones first, as far as the frontier of `order` stays within `width`."""
+    place = {vertex: index for index, vertex in enumerate(order)}
+    leaves_at = [max([index, *(place[other] for other in tree[vertex])]) for index, vertex in enumerate(order)]
+    frontier = np.array(widths(tree, order))
+    subgraph = tree.copy()
+    spans = (sorted((place[a], place[b])) for a, b in graph.edges)
+    for first, last in sorted(spans, key=lambda span: (span[0] - span[1], span[0])):
+        longer = frontier[leaves_at[first] : last]
+        if (longer < width).all():
+            longer += 1
+            leaves_at[first] = max(leaves_at[first], last)
+            subgraph.add_edge(order[first], order[last])
+    return subgraph
