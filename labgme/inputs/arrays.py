@@ -88,6 +88,16 @@ class _Hdf5Array(StoredArray):
         return lambda start, stop: np.asarray(dataset[start:stop])
 
 
+@dataclass(frozen=True)
+class MemoryArray(StoredArray):
+    """An array that the caller already holds."""
+
+    data: NDArray[Any]
+
+    def open(self, stack: ExitStack) -> RowReader:
+        return lambda start, stop: self.data[start:stop]
+
+
 @contextmanager
 def reading() -> Iterator[None]:
     """Turn the many ways in which a damaged file fails into an `InputError`."""

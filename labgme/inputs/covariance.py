@@ -82,7 +82,7 @@ def _numbers(rows: list[Row], size: int) -> Floats:
 def _checked(matrix: Floats, labels: Sequence[str], stderrs: Mapping[str, float] | None) -> Floats:
     variances = matrix.diagonal()
     if variances.min() < 0:
-        raise InputError(f"the variance of {labels[variances.argmin()]} is negative: give a covariance matrix")
+        raise InputError(f"the variance of {labels[int(variances.argmin())]} is negative: give a covariance matrix")
     if (variances == 1).all():
         raise InputError("has ones on its diagonal, like a correlation matrix: multiply it by the standard errors")
     errors = np.sqrt(variances)

@@ -8,11 +8,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labgme._types import Complexes
 from labgme.errors import InputError
+from labgme.inputs.arrays import MemoryArray
 from labgme.inputs.shot_arrays import PROBE_SHOTS, ShotArray
 from labgme.inputs.text import PathLike
 
@@ -39,6 +42,12 @@ class Recording:
             raise InputError(f"the {role} has {len(files):,} files: give between 1 and {MAX_FILES:,}")
         first = ShotArray.find(*files[0], role, modes)
         return cls(role, (first, *(ShotArray.find(*file, role, first.modes) for file in files[1:])))
+
+    @classmethod
+    def in_memory(cls, shots: NDArray[Any], role: str, modes: int | None = None) -> "Recording":
+        """The shots of an array, under the same checks as those of a file."""
+        array = MemoryArray(Path(), "", shots.shape, shots.dtype, shots)
+        return cls(role, (ShotArray.of(f"{role} array", (array,), modes),))
 
     @property
     def shots(self) -> int:

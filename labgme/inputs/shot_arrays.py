@@ -34,12 +34,16 @@ class ShotArray:
         """The shots named by `dataset`. Without one, those named after `role`, or the only ones."""
         with located(path):
             parts = _chosen(arrays_in(path.absolute()), dataset, role)
-        name = f"{path}:{','.join(part.name for part in parts)}".rstrip(":")
+        return cls.of(f"{path}:{','.join(part.name for part in parts)}".rstrip(":"), parts, modes)
+
+    @classmethod
+    def of(cls, name: str, parts: tuple[StoredArray, ...], modes: int | None) -> "ShotArray":
+        """The shots in `parts`, which must have `modes` columns if that is given."""
         with located(name):
             if len(parts) == 2 and (parts[0].shape != parts[1].shape or not all(_is_real(p.dtype) for p in parts)):
                 raise InputError("I and Q must be two real arrays of the same shape: check the names")
-            shape = parts[0].shape if len(parts) == 2 else complex_shape(parts[0].shape, parts[0].dtype)
-            return cls(name, parts, *checked_shape(shape, modes))
+            shape = parts[0].shape if len(parts) == 2 else _complex_shape(parts[0].shape, parts[0].dtype)
+            return cls(name, parts, *_checked_shape(shape, modes))
 
     def open(self, stack: ExitStack) -> Callable[[int, int], Complexes]:
         """A reader of the shots from `start` up to `stop`, which works until `stack` closes."""
@@ -50,7 +54,7 @@ class ShotArray:
             with located(self.name):
                 with reading():
                     parts = [reader(start, stop) for reader in readers]
-                return checked_shots(as_complex(*parts).reshape(-1, self.modes), start)
+                return _checked_shots(_as_complex(*parts).reshape(-1, self.modes), start)
 
         return read
 
@@ -92,8 +96,8 @@ def _chosen(arrays: Mapping[str, StoredArray], dataset: str, role: str) -> tuple
     return tuple(arrays[name] for name in names)
 
 
-def complex_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, ...]:
-    """The shape that an array has once `as_complex` has joined I and Q."""
+def _complex_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, ...]:
+    """The shape that an array has once `_as_complex` has joined I and Q."""
     fields = _quadratures(dtype.names or ())
     if dtype.kind == "c" or (fields and all(_is_real(dtype[field]) for field in fields)):
         return shape
@@ -109,7 +113,7 @@ def complex_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, ..
     return shape[:2]
 
 
-def checked_shape(shape: tuple[int, ...], modes: int | None) -> tuple[int, int]:
+def _checked_shape(shape: tuple[int, ...], modes: int | None) -> tuple[int, int]:
     """(shots, modes) of an array that must have `modes` columns, if that is known."""
     shots, columns = (*shape, 1) if len(shape) == 1 else shape if len(shape) == 2 else (0, 0)
     if columns != modes if modes else not 0 < columns <= min(shots, MAX_VERTICES):
@@ -121,7 +125,7 @@ def checked_shape(shape: tuple[int, ...], modes: int | None) -> tuple[int, int]:
     return shots, columns
 
 
-def as_complex(first: NDArray[Any], second: NDArray[Any] | None = None) -> Complexes:
+def _as_complex(first: NDArray[Any], second: NDArray[Any] | None = None) -> Complexes:
     """Shots in native byte order and C order, in single precision where that loses nothing."""
     if second is None:
         if first.dtype.kind == "c":
@@ -134,7 +138,7 @@ def as_complex(first: NDArray[Any], second: NDArray[Any] | None = None) -> Compl
     return shots
 
 
-def checked_shots(shots: Complexes, start: int) -> Complexes:
+def _checked_shots(shots: Complexes, start: int) -> Complexes:
     """`shots`, unless they cannot have been measured. `start` is the number of the first."""
     if not np.isfinite(shots.view(shots.real.dtype)).all():
         row, mode = np.argwhere(~np.isfinite(shots))[0]

@@ -1,0 +1,1 @@
+"""Gain, phase and efficiency per mode, from shots of known states."""

@@ -1,0 +1,91 @@
+"""Whether the shots show the states that they are said to show."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labgme._types import Floats
+from labgme.calibration.moments import Estimate, Field, Moments, estimate, field_of, noise_power
+from labgme.errors import InputError
+
+
+class _Seen(NamedTuple):
+    """The two states, the reference's variance, and the ends of the gain that the preparation error allows."""
+
+    photon: Field
+    plus: Field
+    noise: Floats
+    low: Floats
+    high: Floats
+    error: float
+
+
+_RESTATE = "check the files and the pulses, or state a larger preparation error"
+
+# The complaint: a quantity that is at most 0 for the stated states. With infidelity e, |1> has |<a>|² <= 3e and
+# <a†²a²> <= 2e, and (|0> + |1>)/√2 has 1 - 2e <= 2 |<a>| <= 1 and |<a†a> - 1/2| <= √e.
+_LIMITS: dict[str, Callable[[_Seen], Floats]] = {
+    "the photon shots have a mean field, which a single photon has not: check that the photon and the "
+    "superposition are not swapped, and that the offset is steady": (
+        lambda seen: abs(seen.photon.amplitude) ** 2 - 3 * seen.error * seen.high
+    ),
+    "the photon shots hold pairs of photons, as classical light does: look for leakage of the drive": (
+        lambda seen: seen.photon.pairs - 2 * seen.error * seen.high**2
+    ),
+    f"the superposition's mean field needs more gain than the photon shots show: {_RESTATE}": (
+        lambda seen: 4 * abs(seen.plus.amplitude) ** 2 - seen.high
+    ),
+    f"the superposition's mean field is too small, as after dephasing or with a drifting phase: {_RESTATE}": (
+        lambda seen: (1 - 2 * seen.error) ** 2 * seen.low - 4 * abs(seen.plus.amplitude) ** 2
+    ),
+    f"the superposition holds more than half a photon: {_RESTATE}": (
+        lambda seen: seen.plus.power - (0.5 + seen.error**0.5) * seen.high
+    ),
+    f"the superposition holds less than half a photon: {_RESTATE}": (
+        lambda seen: (0.5 - seen.error**0.5) * seen.low - seen.plus.power
+    ),
+    "the superposition shots hold pairs of photons: look for leakage of the drive": (
+        lambda seen: seen.plus.pairs - 2 * seen.error * seen.high**2
+    ),
+    "the reference has less noise than the vacuum: give single shots, not averages": (
+        lambda seen: seen.low - seen.noise
+    ),
+}
+
+
+def check_states(states: tuple[Moments, Moments, Moments], preparation_error: float, sigmas: float) -> None:
+    """Raise an `InputError` unless the photon, superposition and reference moments fit their names.
+
+    A limit counts as broken when it is exceeded by `sigmas` standard errors.
+    """
+
+    def measured(quantity: Callable[[_Seen], Floats]) -> Estimate:
+        def of_means(photon: Floats, plus: Floats, reference: Floats) -> Floats:
+            one = field_of(photon, reference)
+            low, high = one.power / (1 + preparation_error), one.power / (1 - preparation_error)
+            return quantity(_Seen(one, field_of(plus, reference), noise_power(reference), low, high, preparation_error))
+
+        return estimate(of_means, *states)
+
+    power = measured(lambda seen: seen.photon.power)
+    _refuse(
+        power.value <= sigmas * power.stderr,
+        "the photon shots show no more power than the reference: check which file is which, or take more shots",
+    )
+    for complaint, quantity in _LIMITS.items():
+        excess = measured(quantity)
+        _refuse(excess.value > sigmas * excess.stderr, complaint)
+    # Light that is not antibunched passes the limits above when their errors are large.
+    bunching = measured(lambda seen: seen.photon.pairs - seen.photon.power**2)
+    needed = (2 * sigmas * bunching.stderr / power.value**2).max() ** 2
+    _refuse(
+        bunching.value + sigmas * bunching.stderr >= 0,
+        f"the shots are too few to tell a single photon from coherent light: take {max(needed, 2):.0f} times as many",
+    )
+
+
+def _refuse(failed: NDArray[np.bool_], complaint: str) -> None:
+    if failed.any():
+        raise InputError(f"mode {failed.argmax()}: {complaint}")

@@ -1,0 +1,133 @@
+"""Gain, phase and efficiency from shots of a single photon, of (|0> + |1>)/√2 and of the vacuum."""
+
+import os
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri, ndtri
+
+from labgme._types import Complexes, Floats
+from labgme.calibration.checks import check_states
+from labgme.calibration.file import Calibration
+from labgme.calibration.moments import STRETCHES, Estimate, Moments, estimate, field_of, noise_power
+from labgme.errors import InputError
+from labgme.inputs.recording import Recording, default_block, refuse_copies
+from labgme.inputs.text import PathLike
+
+Shots: TypeAlias = NDArray[Any] | PathLike | Sequence[PathLike]
+
+MIN_SHOTS = 10_000
+MAX_PREPARATION_ERROR = 0.25
+#: The chance that steady data are taken to drift.
+_FALSE_DRIFT = 1e-3
+
+
+def calibrate(
+    photon: Shots, superposition: Shots, reference: Shots, *, preparation_error: float, alpha: float = 1e-3
+) -> Calibration:
+    """Calibrate every mode. Each state is an array shaped (shots, modes), or files as for a run.
+
+    The photon adds the power D = gain <a† a> to the reference, and its infidelity `preparation_error` = e puts
+    <a† a> within 1 ± e. The gain is D, and with chance 1 - `alpha` all true gains lie between
+    (D - z σ)/(1 + e) and (D + z σ)/(1 - e). The phase is that of the superposition's mean field.
+    """
+    if not 0 <= preparation_error <= MAX_PREPARATION_ERROR:
+        raise InputError(
+            f"the preparation error is {preparation_error}: give a fraction from 0 to {MAX_PREPARATION_ERROR}, "
+            "such as 0.03"
+        )
+    if not 1e-12 <= alpha <= 0.5:
+        raise InputError(f"alpha is {alpha}: give a chance from 1e-12 to 0.5, such as 0.001")
+    recordings = _recordings({"photon": photon, "superposition": superposition, "reference": reference})
+    centre, scale = _units(recordings[-1])
+    one, plus, vacuum = (_moments(recording, centre, scale) for recording in recordings)
+    sigmas = -float(ndtri(alpha / 2 / len(scale)))
+    check_states((one, plus, vacuum), preparation_error, sigmas)
+    power, warnings = _photon_power(one, vacuum)
+    relative = power.stderr / power.value
+    # The upper end is the farther one, so a symmetric interval that reaches it holds the lower end too.
+    uncertainty = (1 + sigmas * relative) / (1 - preparation_error) - 1
+    if uncertainty.max() >= 1:
+        raise InputError(f"mode {uncertainty.argmax()}: the gain is not known within a factor 2: remove the drift")
+    phase = _phase(plus, vacuum)
+    return Calibration(
+        gain=(power.value * scale**2).tolist(),
+        gain_uncertainty=uncertainty.tolist(),
+        gain_stderr=relative.tolist(),
+        phases=phase.value.tolist(),
+        phase_stderr=phase.stderr.tolist(),
+        efficiency=(power.value / noise_power(vacuum.means)).clip(max=1).tolist(),
+        preparation_error=preparation_error,
+        alpha=alpha,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        shots={recording.role: recording.shots for recording in recordings},
+        files={recording.role: tuple(array.name for array in recording.arrays) for recording in recordings},
+        warnings=tuple(warnings),
+    )
+
+
+def _recordings(states: dict[str, Shots]) -> list[Recording]:
+    recordings: list[Recording] = []
+    for role, shots in states.items():
+        modes = recordings[0].modes if recordings else None
+        if isinstance(shots, np.ndarray):
+            recording = Recording.in_memory(shots, role, modes)
+        else:
+            recording = Recording.find([shots] if isinstance(shots, str | os.PathLike) else shots, role, modes)
+        if recording.shots < MIN_SHOTS:
+            raise InputError(f"the {role} has {recording.shots:,} shots: take at least {MIN_SHOTS:,}")
+        recordings.append(recording)
+    refuse_copies(*recordings)
+    return recordings
+
+
+def _units(reference: Recording) -> tuple[Complexes, Floats]:
+    """A rough offset and size per mode, which keep the fourth powers of raw volts well scaled."""
+    [first] = reference.pieces([0, MIN_SHOTS])
+    first = first.astype(complex)
+    if (is_constant := (first == first[0]).all(axis=0)).any():
+        raise InputError(f"mode {is_constant.argmax()}: the reference shots are all equal: check that channel")
+    return first.mean(axis=0), first.std(axis=0)
+
+
+def _moments(recording: Recording, centre: Complexes, scale: Floats) -> Moments:
+    shots = recording.shots
+    per_stretch = -(-shots // (STRETCHES * default_block(recording.modes)))
+    count = STRETCHES * per_stretch
+    return Moments.of(
+        recording.pieces(index * shots // count for index in range(count + 1)), per_stretch, centre, scale
+    )
+
+
+def _photon_power(photon: Moments, vacuum: Moments) -> tuple[Estimate, list[str]]:
+    """The power that the photon adds, with an error that grows if the stretches disagree, and warnings of drift."""
+    power = estimate(lambda signal, reference: field_of(signal, reference).power, photon, vacuum)
+    scatter = _excess_scatter(field_of(photon.stretches, vacuum.stretches).power, power.stderr)
+    wander = _excess_scatter(noise_power(vacuum.stretches), estimate(noise_power, vacuum).stderr)
+    warnings = [
+        f"mode {mode}: the photon's power drifts by {scatter[mode] / power.value[mode]:.1%}, which widens the interval"
+        for mode in np.flatnonzero(scatter)
+    ] + [
+        f"mode {mode}: the noise drifts by {wander[mode] / power.value[mode]:.2g} photons, "
+        "so the interval holds only if the three states were interleaved"
+        for mode in np.flatnonzero(wander)
+    ]
+    # Slow drift does not average out over the stretches, so their whole excess scatter counts as an error.
+    return Estimate(power.value, np.hypot(power.stderr, scatter)), warnings
+
+
+def _excess_scatter(stretches: Floats, stderr: Floats) -> Floats:
+    """The standard deviation of `stretches` beyond shot noise, or 0 where a chi-square test finds none."""
+    variance, expected = stretches.var(axis=0, ddof=1), STRETCHES * stderr**2
+    limit = chdtri(STRETCHES - 1, _FALSE_DRIFT / len(stderr)) / (STRETCHES - 1)
+    return np.asarray(np.sqrt(np.where(variance > limit * expected, variance - expected, 0)))
+
+
+def _phase(plus: Moments, vacuum: Moments) -> Estimate:
+    mean = field_of(plus.means, vacuum.means).amplitude
+    # Measuring the angle from the mean keeps its derivative away from the cut at ±π.
+    turn = estimate(lambda signal, reference: np.angle(field_of(signal, reference).amplitude / mean), plus, vacuum)
+    return Estimate(np.angle(mean).astype(float), turn.stderr)

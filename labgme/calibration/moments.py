@@ -1,0 +1,105 @@
+"""Single-mode moments up to the fourth order, and the errors of what is computed from them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from labgme._types import Complexes, Floats
+
+#: The shots of a state are summed in this many stretches of time, whose scatter shows drift.
+STRETCHES = 32
+
+_FEATURES = 8
+
+
+class Field(NamedTuple):
+    """<a>, <a† a> and <a†² a²> of each mode, in units that still hold the gain and the phase."""
+
+    amplitude: Complexes
+    power: Floats
+    pairs: Floats
+
+
+class Estimate(NamedTuple):
+    """A quantity and its standard error, per mode."""
+
+    value: Floats
+    stderr: Floats
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The means of the real and imaginary parts of z, z², z|z|², and of |z|² and |z|⁴, over the shots z of a state."""
+
+    #: Shaped (modes, features).
+    means: Floats
+    #: The covariance of `means`, shaped (modes, features, features).
+    covariance: Floats
+    #: The means of each stretch, shaped (stretches, modes, features).
+    stretches: Floats
+
+    @classmethod
+    def of(cls, pieces: Iterator[Complexes], per_stretch: int, centre: Complexes, scale: Floats) -> "Moments":
+        """The moments of (shots - centre) / scale, where every stretch is `per_stretch` pieces."""
+        sums, counts = np.zeros((STRETCHES, len(centre), _FEATURES)), np.zeros(STRETCHES)
+        products = np.zeros((len(centre), _FEATURES, _FEATURES))
+        for index, piece in enumerate(pieces):
+            counts[index // per_stretch] += len(piece)
+            for mode, column in enumerate(piece.T):
+                features = _features((column.astype(complex) - centre[mode]) / scale[mode])
+                sums[index // per_stretch, mode] += features.sum(axis=1)
+                products[mode] += features @ features.T
+        shots = counts.sum()
+        means = sums.sum(axis=0) / shots
+        covariance = (products / shots - means[:, :, None] * means[:, None, :]) / (shots - 1)
+        return cls(means, covariance, sums / counts[:, None, None])
+
+
+def _features(z: Complexes) -> Floats:
+    x, y = z.real, z.imag
+    power = x * x + y * y
+    return np.array([x, y, x * x - y * y, 2 * x * y, x * power, y * power, power, power * power])
+
+
+def _table(means: Floats) -> dict[tuple[int, int], Complexes]:
+    """{(p, q): <conj(z)^p z^q>} for p, q up to 2."""
+    parts = np.moveaxis(means, -1, 0).astype(complex)
+    upper = {pair: parts[2 * at] + 1j * parts[2 * at + 1] for at, pair in enumerate([(0, 1), (0, 2), (1, 2)])}
+    lower = {(q, p): moment.conj() for (p, q), moment in upper.items()}
+    return upper | lower | {(0, 0): np.ones_like(parts[0]), (1, 1): parts[6], (2, 2): parts[7]}
+
+
+def field_of(signal: Floats, reference: Floats) -> Field:
+    """Undo <S†^p S^q> = sum_ij C(p, i) C(q, j) <a†^i a^j> <h^(p-i) h†^(q-j)>, with h's moments from the reference.
+
+    This holds for any noise that is independent of the state, whatever its offset or distribution.
+    """
+    measured, noise = _table(signal), _table(reference)
+    field: dict[tuple[int, int], Complexes] = {}
+    for p, q in product(range(3), repeat=2):
+        lower = [(i, j) for i, j in field if i <= p and j <= q]
+        field[p, q] = measured[p, q] - sum(
+            comb(p, i) * comb(q, j) * field[i, j] * noise[p - i, q - j] for i, j in lower
+        )
+    return Field(field[0, 1], np.asarray(field[1, 1].real), np.asarray(field[2, 2].real))
+
+
+def noise_power(reference: Floats) -> Floats:
+    """The variance of the reference shots, gain <h h†>."""
+    return reference[..., 6] - reference[..., 0] ** 2 - reference[..., 1] ** 2
+
+
+def estimate(quantity: Callable[..., Floats], *states: Moments) -> Estimate:
+    """`quantity` of the states' means, with its first-order error. The states' shots are independent."""
+    means = [state.means for state in states]
+    steps = 1e-6 * np.eye(_FEATURES)[:, None, :]
+    variance = np.zeros(len(means[0]))
+    for at, state in enumerate(states):
+        up, down = (quantity(*means[:at], state.means + step, *means[at + 1 :]) for step in (steps, -steps))
+        slopes = np.broadcast_to((up - down) / 2e-6, (_FEATURES, len(variance)))
+        variance += np.einsum("im,mij,jm->m", slopes, state.covariance, slopes)
+    return Estimate(quantity(*means), np.sqrt(variance.clip(0)))

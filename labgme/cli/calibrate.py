@@ -1,0 +1,69 @@
+"""`labgme calibrate`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from labgme.cli.options import AsJson
+from labgme.cli.output import console, print_json
+from labgme.errors import InputError
+
+if TYPE_CHECKING:
+    from labgme.calibration.file import Calibration
+
+_FILES = "A file or glob, with :DATASET where needed; may be repeated."
+
+
+def calibrate(
+    photon: Annotated[list[str], Option("--photon", help=f"Shots with one photon in every mode. {_FILES}")],
+    superposition: Annotated[list[str], Option("--superposition", help="Shots with |0> + |1> in every mode.")],
+    reference: Annotated[list[str], Option("--reference", help="Shots with vacuum in every mode.")],
+    preparation_error: Annotated[
+        float, Option("--preparation-error", help="An upper bound on the two states' infidelity, such as 0.03.")
+    ],
+    output: Annotated[Path, Option("--output", help="The file to write.")] = Path("calibration.json"),
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
+    alpha: Annotated[float, Option("--alpha", help="The greatest chance that any gain's interval misses.")] = 1e-3,
+    as_json: AsJson = False,
+) -> None:
+    """Measure gain, phase and efficiency per mode, and write the file that runs use."""
+    from labgme.calibration import fit
+
+    if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
+        raise InputError(f"cannot write {output}: give --output a file in a folder that exists and is writable")
+    if output.exists() and not overwrite:
+        raise InputError(f"{output} exists: give another --output, or --overwrite")
+    calibration = fit.calibrate(photon, superposition, reference, preparation_error=preparation_error, alpha=alpha)
+    calibration.save(output)
+    if as_json:
+        print_json(calibration.to_json())
+    else:
+        _show(calibration, output)
+
+
+def _show(calibration: Calibration, output: Path) -> None:
+    from rich.table import Table
+
+    table = Table("mode", "gain", "interval", "stderr", "phase (rad)", "efficiency", box=None, pad_edge=False)
+    for mode, gain in enumerate(calibration.gain):
+        table.add_row(
+            str(mode),
+            f"{gain:.4e}",
+            f"± {calibration.gain_uncertainty[mode]:.1%}",
+            f"{calibration.gain_stderr[mode]:.2%}",
+            f"{calibration.phases[mode]:+.3f} ± {calibration.phase_stderr[mode]:.3f}",
+            f"{calibration.efficiency[mode]:.3f}",
+        )
+    screen = console()
+    screen.print(table)
+    screen.print(
+        f"All gains lie in their intervals with confidence {100 * (1 - calibration.alpha):.12g}%, "
+        f"if the preparation error is at most {100 * calibration.preparation_error:g}%."
+    )
+    for warning in calibration.warnings:
+        screen.print(f"Warning: {warning}.")
+    screen.print(f"Wrote {output}. Name it as `calibration` in a run's [analysis] table.")
