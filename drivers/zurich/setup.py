@@ -1,0 +1,154 @@
+"""Connecting to an analyser, setting it up for a run, and putting it back as it was."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from labgme._types import Json
+from labgme.drivers.zurich.analyser import Analyser
+from labgme.drivers.zurich.layout import Channel
+from labgme.drivers.zurich.nodes import VENDOR_ERRORS, as_fault, one_line, same
+from labgme.drivers.zurich.program import program_for
+from labgme.drivers.zurich.shf import Shf
+from labgme.drivers.zurich.uhf import Uhf
+from labgme.errors import InputError, RunFault
+
+if TYPE_CHECKING:
+    from labgme.drivers.zurich.settings import ZurichSettings
+
+#: Nodes that start, stop or clear a channel's readout, which only the source itself may write.
+_CONTROLS = re.compile(r"(generator|awgs/0|pipeliner)/(enable|reset)$|/result/|/clearweight$")
+
+
+def connect(settings: ZurichSettings, modes: int, session: Any) -> Analyser:
+    """The analyser of `settings`, through `session` or a new one."""
+    if session is None:
+        from zhinst.toolkit import Session
+
+        with as_fault(f"cannot use the LabOne data server at {settings.host}:{settings.port} (is it running?)"):
+            session = Session(settings.host, settings.port, allow_version_mismatch=settings.allow_version_mismatch)
+    with as_fault(f"cannot connect {settings.device} (is it on, and free?)"):
+        device = session.connect_device(settings.device, interface=settings.interface)
+        if not device.device_type.lower().startswith(settings.kind):
+            raise InputError(f"{settings.device} is a {device.device_type}, not {settings.kind!r}: correct kind")
+        return (Uhf if settings.kind == "uhfqa" else Shf)(device, settings, modes)
+
+
+class Setup:
+    """The node values and compiled programs of a run. Building it only reads, and refuses what cannot work."""
+
+    def __init__(self, analyser: Analyser) -> None:
+        self._analyser, self._nodes = analyser, analyser.nodes
+        self._channels = analyser.layout.channels
+        settings = analyser.settings
+        self._readout = analyser.readout()
+        self._wiring = analyser.wiring()
+        for name, value in settings.nodes.items():
+            path = name.lower().strip("/")
+            if path in self._readout or _CONTROLS.search(path):
+                raise InputError(f"source.nodes: labgme sets {name!r} itself; remove it")
+            self._wiring[path] = self._nodes.checked(path, value)
+        self._programs = [
+            program_for(analyser.layout, channel, uhf=settings.kind == "uhfqa", own=settings.program)
+            for channel in self._channels
+        ]
+        self._binaries = [self._compile(*pair) for pair in zip(self._channels, self._programs, strict=True)]
+        self._earlier: list[tuple[Channel, str]] = []
+        self._watched: dict[str, Any] = {}
+
+    def describe(self) -> Json:
+        """What goes into the record of a run."""
+        device, layout = self._analyser.device, self._analyser.layout
+        inputs = {path: self._nodes.get(path) if value is None else value for path, value in self._wiring.items()}
+        return {
+            "kind": self._analyser.settings.kind,
+            "device": device.serial,
+            "type": device.device_type,
+            "options": device.device_options.split(),
+            "block": layout.cycles,
+            "cycle_seconds": layout.length / layout.limits.rate,
+            "calls": layout.to_json(),
+            "nodes": inputs,
+            "weights_sha256": hashlib.sha256(b"".join(each.weights.tobytes() for each in self._channels)).hexdigest(),
+            "programs": self._programs,
+        }
+
+    def check_idle(self) -> None:
+        """Refuse to take a sequencer away from an experiment that is running."""
+        for path in map(self._analyser.sequencer_path, self._channels):
+            if self._nodes.get(f"{path}/enable", deep=True):
+                raise RunFault(f"a sequencer is running: stop it by setting {self._nodes.absolute(path)}/enable to 0")
+
+    def apply(self) -> None:
+        """Write the settings, read them back, and load the programs."""
+        self._analyser.halt()
+        wanted = {path: value for path, value in self._wiring.items() if value is not None} | self._readout
+        for path, found in self._nodes.change(wanted).items():
+            # Analogue levels come in the device's own steps. The centre frequency must not: it selects the signal.
+            stepped = path in self._wiring and isinstance(found, float) and not path.endswith("centerfreq")
+            if not stepped and not same(wanted[path], found):
+                what = "other weights" if isinstance(found, np.ndarray) else f"{found} for {wanted[path]}"
+                raise RunFault(f"{self._nodes.absolute(path)} reads back {what}: check the value and the firmware")
+        for channel, binary in zip(self._channels, self._binaries, strict=True):
+            self._earlier.append((channel, self._loaded_program(channel)))
+            self._load(channel, binary)
+        scalars = [path for path, value in (self._wiring | self._readout).items() if not isinstance(value, np.ndarray)]
+        self._watched = {path: self._nodes.get(path) for path in scalars}
+        self._analyser.begin()
+
+    def check_unchanged(self) -> None:
+        """Raise a `RunFault` if someone has changed a setting, for the gain or the modes are no longer the same."""
+        for path, value in self._watched.items():
+            if (found := self._nodes.get(path)) != value:
+                raise RunFault(
+                    f"{self._nodes.absolute(path)} changed from {value} to {found} during the run: "
+                    "stop other users of the device"
+                )
+
+    def undo(self) -> list[str]:
+        """Stop the device and put back settings and programs. Returns what could not be done."""
+        problems = []
+        for step in (self._analyser.halt, self._analyser.end):
+            try:
+                step()
+            except VENDOR_ERRORS as error:
+                problems.append(f"it may still be running ({one_line(error)})")
+        if failed := self._nodes.restore():
+            problems.append(f"{len(failed)} settings were not restored, such as {failed[0]}")
+        earlier, self._earlier = self._earlier, []
+        problems += [problem for pair in earlier if (problem := self._reload(*pair))]
+        return list(dict.fromkeys(problems))
+
+    def _compile(self, channel: Channel, program: str) -> bytes:
+        name = self._analyser.settings.program or "generated for this layout"
+        try:
+            binary, report = self._analyser.sequencer(channel).compile_sequencer_program(program)
+        except RuntimeError as error:
+            raise InputError(f"the program {name} does not compile: {one_line(error)}") from None
+        if "extended" in (messages := " ".join(report["messages"].split())):
+            raise InputError(f"the compiler would change the timing of the program {name}: {messages}")
+        return bytes(binary)
+
+    def _load(self, channel: Channel, binary: bytes) -> None:
+        path = self._analyser.sequencer_path(channel)
+        self._nodes.set(f"{path}/elf/data", binary)
+        self._nodes[f"{path}/ready"].wait_for_state_change(1, timeout=self._analyser.settings.timeout)
+
+    def _loaded_program(self, channel: Channel) -> str:
+        path = self._analyser.sequencer_path(channel)
+        text = self._nodes.get(f"{path}/sequencer/program") if self._nodes.get(f"{path}/ready") else ""
+        return text if isinstance(text, str) else bytes(text).decode(errors="replace").rstrip("\0")
+
+    def _reload(self, channel: Channel, program: str) -> str | None:
+        """The binary cannot be read from every device, so the earlier program is compiled again from its source."""
+        if not program.strip():
+            return None
+        try:
+            self._load(channel, self._analyser.sequencer(channel).compile_sequencer_program(program)[0])
+        except VENDOR_ERRORS:
+            return f"the earlier program of channel {channel.index} must be loaded again"
+        return "the earlier program's waveforms must be uploaded again" if "placeholder" in program else None

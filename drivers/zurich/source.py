@@ -1,0 +1,165 @@
+"""Blocks of shots from an analyser, each shown to be complete and fresh or else dropped whole."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from labgme._types import Json
+from labgme.drivers.zurich import analyser
+from labgme.drivers.zurich.analyser import Analyser, BadBlock
+from labgme.drivers.zurich.layout import lay_out
+from labgme.drivers.zurich.limits import LARGEST
+from labgme.drivers.zurich.nodes import as_fault
+from labgme.drivers.zurich.setup import Setup, connect
+from labgme.drivers.zurich.slips import find_slip
+from labgme.errors import RunFault
+from labgme.shots import Block, Source
+
+if TYPE_CHECKING:
+    from labgme.drivers.zurich.settings import ZurichSettings
+
+_log = logging.getLogger(__name__)
+
+#: Causes that depend on the shots' values. Dropping such blocks selects data, so it is borne only while it is rare.
+_SELECTIVE = ("clipped", "slipped")
+_GOOD_BLOCKS_PER_SELECTION = 100
+
+
+class ZurichSource(Source):
+    """An SHFQA, SHFQC or UHFQA. Build one with `ZurichSettings.build`."""
+
+    def __init__(self, settings: ZurichSettings, modes: int, session: Any = None) -> None:
+        super().__init__()
+        lay_out(settings, modes, LARGEST[settings.kind])  # What no model can do is refused without a connection.
+        self.settings = settings
+        self._modes, self._session = modes, session
+        #: What could not be stopped or restored on leaving.
+        self.problems: list[str] = []
+        self._interrupted = threading.Event()
+        self._busy = threading.Lock()
+        self._entered = False
+        self._good = 0
+        self._seen: set[bytes] = set()
+
+    @cached_property
+    def _analyser(self) -> Analyser:
+        return connect(self.settings, self._modes, self._session)
+
+    @cached_property
+    def _setup(self) -> Setup:
+        return Setup(self._analyser)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What belongs on the record: selective drops, and what could not be stopped or restored."""
+        return [
+            f"{self.dropped[cause]} {cause} block(s) were dropped beside {self._good} good ones. That depends on the "
+            "shots' values, and milder cases may have passed unseen."
+            for cause in _SELECTIVE
+            if self.dropped[cause]
+        ] + [f"{self.settings.device}: {problem}" for problem in self.problems]
+
+    def check(self) -> Json:
+        """Connect, fit the modes to the device's limits and compile the programs. No node is written."""
+        with as_fault(f"cannot read {self.settings.device}"):
+            if not self._entered:
+                self._setup.check_idle()
+            return self._setup.describe()
+
+    def __enter__(self) -> Self:
+        self.check()
+        self._interrupted.clear()
+        self._entered = True
+        try:
+            with as_fault(f"cannot set up {self.settings.device}"):
+                self._setup.apply()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """Stop and restore the device. What fails is logged and kept in `warnings`, and costs no result."""
+        self.interrupt()
+        if not self._entered:
+            return
+        self._entered = False
+        locked = self._busy.acquire(timeout=self.settings.timeout)
+        try:
+            self.problems = self._setup.undo()
+        finally:
+            if locked:
+                self._busy.release()
+        for problem in self.problems:
+            _log.warning("%s: %s", self.settings.device, problem)
+
+    def interrupt(self) -> None:
+        """End `blocks`, also while it waits for a trigger."""
+        self._interrupted.set()
+
+    def blocks(self, start: int = 0) -> Iterator[Block]:
+        """Yield new blocks until interrupted, whatever `start` is. Repeated failures raise a `RunFault`."""
+        if not self._entered:
+            raise RuntimeError("the source is not set up: call blocks() within `with source:`")
+        failures = 0
+        while not self._interrupted.is_set():
+            try:
+                block = self._next()
+            except BadBlock as bad:
+                failures += 1
+                self._drop(bad, failures)
+                continue
+            if block is not None:
+                failures = 0
+                self._good += 1
+                yield block
+
+    def _next(self) -> Block | None:
+        with self._busy, as_fault(f"lost {self.settings.device} during a block"):
+            if self._interrupted.is_set():
+                return None
+            try:
+                vectors = self._analyser.acquire(self._interrupted)
+            finally:
+                self._analyser.halt()
+                self._setup.check_unchanged()
+        return None if vectors is None else self._checked(self._analyser.layout.block(vectors))
+
+    def _checked(self, block: Block) -> Block:
+        for shots in block:
+            # Noise never repeats, so equal values come from a unit that is dead or from memory that was not written.
+            runs = np.stack([shots[:32], shots[-32:]])
+            if not np.isfinite(shots).all() or any(
+                (part == part[:, :1]).all(axis=1).any() for part in (runs.real, runs.imag)
+            ):
+                raise BadBlock("invalid", "results are constant or not finite; check the input and the weights")
+        before, self._seen = self._seen, {column.tobytes() for column in block.signal[-64:].T}
+        if before & self._seen:
+            raise BadBlock("stale", "results repeat those of the block before; check LabOne's version")
+        if slip := find_slip(block, self._analyser.layout.groups):
+            raise BadBlock(
+                "slipped",
+                f"the vacuum of modes {list(slip.modes)} is {slip.score:.0f} sigma stronger than their signal in shots "
+                f"{slip.first} to {slip.last}; check the trigger and reference_delay",
+            )
+        return block
+
+    def _drop(self, bad: BadBlock, in_a_row: int) -> None:
+        self.dropped[bad.cause] += 1
+        _log.info("%s: dropped a %s block: %s", self.settings.device, bad.cause, bad)
+        selected = sum(self.dropped[cause] for cause in _SELECTIVE)
+        last = f"the last as {bad.cause}: {bad}"
+        if in_a_row >= self.settings.max_failures:
+            raise RunFault(f"{self.settings.device} failed {in_a_row} blocks in a row, {last}")
+        if selected >= self.settings.max_failures + self._good // _GOOD_BLOCKS_PER_SELECTION:
+            raise RunFault(
+                f"{self.settings.device} clipped or slipped in {selected} blocks beside {self._good} good ones, {last}"
+            )
+        if bad.cause == "clipped":
+            self._interrupted.wait(analyser.MEMORY + analyser.LOOK)  # Until the device has forgotten it.

@@ -1,0 +1,138 @@
+"""The UHFQA, whose results are real and arrive in pieces by subscription.
+
+A unit gives Re[rotation * (first input * Re w + i second input * Im w)], summed over the window. With I on input 1
+and Q on input 2, a pair of units with the same weight w therefore gives both parts of (I + iQ) w: one takes the
+inputs in order with rotation 1 + i, and the other takes them swapped with 1 - i. LabOne Q pairs them the same way.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from labgme._types import Complexes, Floats
+from labgme.drivers.zurich.analyser import Analyser, BadBlock
+from labgme.drivers.zurich.layout import Channel
+from labgme.drivers.zurich.limits import LARGEST, Limits
+
+_RESULT_AFTER_ROTATION = 2
+_SEQUENCER_TRIGGER = 7
+_RISING_EDGE = 1
+#: Bits of `status/flags/binary`.
+_OVERFLOW = 0b11
+_SAMPLE_LOSS = 1 << 11
+#: The poll flags DETECT and THROW. FILL would pad a gap with made-up values.
+_THROW_ON_LOSS = 12
+
+
+class Uhf(Analyser):
+    """The one signal path of a UHFQA."""
+
+    def limits(self) -> Limits:
+        return LARGEST["uhfqa"]
+
+    def sequencer(self, channel: Channel) -> Any:
+        return self.device.awgs[0]
+
+    def sequencer_path(self, channel: Channel) -> str:
+        return "awgs/0"
+
+    def logger_path(self, channel: Channel) -> str:
+        return "qas/0/result"
+
+    def wiring(self) -> dict[str, Any]:
+        values: dict[str, Any] = {
+            "awgs/0/auxtriggers/0/channel": self.settings.trigger_input,
+            "awgs/0/auxtriggers/0/slope": _RISING_EDGE,
+            "qas/0/delay": None,
+            "qas/0/bypass/deskew": None,
+        }
+        for port in (0, 1):
+            values[f"sigins/{port}/range"] = self.settings.input_range
+            values |= dict.fromkeys(f"sigins/{port}/{name}" for name in ("imp50", "ac", "scaling"))
+            values |= dict.fromkeys(f"qas/0/deskew/rows/{port}/cols/{column}" for column in (0, 1))
+        return values
+
+    def readout(self) -> dict[str, Any]:
+        (channel,) = self.layout.channels
+        values: dict[str, Any] = {}
+        for unit, weight in enumerate(np.repeat(channel.weights, 2, axis=0)):
+            values |= {
+                f"qas/0/integration/weights/{unit}/real": weight.real.copy(),
+                f"qas/0/integration/weights/{unit}/imag": weight.imag.copy(),
+                f"qas/0/integration/sources/{unit}": unit % 2,
+                f"qas/0/rotations/{unit}": (1 + 1j, 1 - 1j)[unit % 2],
+            }
+        return values | {
+            "awgs/0/single": 1,
+            "qas/0/bypass/rotation": 0,
+            "qas/0/integration/mode": 0,
+            "qas/0/integration/length": channel.window,
+            "qas/0/integration/trigger/channel": _SEQUENCER_TRIGGER,
+            "qas/0/result/length": self.layout.results(channel),
+            "qas/0/result/averages": self.settings.unaveraged,
+            "qas/0/result/source": _RESULT_AFTER_ROTATION,
+            "qas/0/result/mode": 0,
+        }
+
+    def begin(self) -> None:
+        self._newest = -1
+        for path in self._waves():
+            self.nodes[path].subscribe()
+
+    def end(self) -> None:
+        for path in self._waves():
+            self.nodes[path].unsubscribe()
+
+    def _waves(self) -> list[str]:
+        return [f"qas/0/result/data/{unit}/wave" for unit in range(2 * len(self.layout.channels[0].weights))]
+
+    def _start_logger(self, channel: Channel) -> None:
+        # The sequencer is at rest, so the device's answer comes after all that earlier blocks have sent.
+        self.nodes["qas/0/result/enable"](0, deep=True)
+        self.nodes["qas/0/result/reset"](1, deep=True)
+        for records in self._poll(flags=0).values():
+            self._newest = max([self._newest, *(int(record["timestamp"]) for record in records)])
+        self._armed_after = self._newest
+        self._pieces: dict[str, list[Floats]] = {self.nodes.absolute(path): [] for path in self._waves()}
+        if not self.nodes["qas/0/result/enable"](1, deep=True):
+            raise RuntimeError("the result logger did not start; stop other users of the device")
+
+    def _counters(self) -> dict[str, str]:
+        return {
+            "qas/0/result/errors": "holdoff",
+            "qas/0/integration/errors": "holdoff",
+            "status/flags/packetlosstcp": "lost",
+            "status/flags/packetlossudp": "lost",
+        }
+
+    def _look(self) -> None:
+        flags = self.nodes.get("status/flags/binary")
+        if flags & _OVERFLOW:
+            raise BadBlock("clipped", "an input overflowed; raise input_range")
+        if flags & _SAMPLE_LOSS:
+            raise BadBlock("lost", "the device reports sample loss; check the link to the device")
+
+    def _poll(self, flags: int) -> dict[str, list[dict[str, Any]]]:
+        try:
+            events = self.device.session.daq_server.poll(0.001, 10, flags=flags, flat=True)
+        except EOFError as error:
+            raise BadBlock("lost", "the data server reports sample loss; check the link to the device") from error
+        return {path: events[path] for path in map(self.nodes.absolute, self._waves()) if path in events}
+
+    def _progress(self) -> tuple[int, bool]:
+        for path, records in self._poll(_THROW_ON_LOSS).items():
+            for record in records:
+                if record["timestamp"] <= self._armed_after:
+                    raise BadBlock("stale", "results came with an old timestamp; stop other users of the device")
+                self._newest = max(self._newest, int(record["timestamp"]))
+                self._pieces[path].append(record["vector"])
+        received = min(sum(map(len, pieces)) for pieces in self._pieces.values())
+        complete = received >= self.layout.results(self.layout.channels[0])
+        return max(received, self.nodes.get("qas/0/result/acquired")), complete
+
+    def _fetch(self) -> list[list[Complexes]]:
+        parts = [np.concatenate(pieces) for pieces in self._pieces.values()]
+        self._check_length(self.layout.channels[0], *map(len, parts))
+        return [[real + 1j * imaginary for real, imaginary in zip(parts[::2], parts[1::2], strict=True)]]
