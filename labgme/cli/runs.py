@@ -1,0 +1,283 @@
+"""`labgme runs`: the lab's database."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict
+from datetime import date, datetime, timedelta
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from labgme.cli.options import AsJson, Database
+from labgme.cli.output import console, print_json
+from labgme.errors import InputError
+
+if TYPE_CHECKING:
+    from labgme.records.record import Record
+    from labgme.records.store import Filter
+
+app = typer.Typer(help="List, show, recheck, report and export the recorded runs.")
+
+
+class Verdict(StrEnum):
+    gme = "gme"
+    certified = "certified"
+    undecided = "undecided"
+    withheld = "withheld"
+    unfinished = "unfinished"
+
+
+class Format(StrEnum):
+    json = "json"
+    csv = "csv"
+
+
+class Rows(StrEnum):
+    runs = "runs"
+    terms = "terms"
+    trace = "trace"
+
+
+_RUN_HELP = "A run id, a unique start of one, `last`, or an exported JSON file."
+
+Run = Annotated[str, Argument(metavar="RUN", help=_RUN_HELP)]
+Sample = Annotated[str | None, Option("--sample", help="Only runs on this sample.")]
+Operator = Annotated[str | None, Option("--operator", help="Only this operator's runs.")]
+GraphName = Annotated[str | None, Option("--graph", help="Only runs with this graph name, such as path:4.")]
+Tags = Annotated[list[str] | None, Option("--tag", help="Only runs with this KEY or KEY=VALUE; may be repeated.")]
+Since = Annotated[str | None, Option("--since", help="Only runs started from this local date or time on.")]
+Until = Annotated[str | None, Option("--until", help="Only runs started up to this local date or time.")]
+WithVerdict = Annotated[Verdict | None, Option("--verdict", case_sensitive=False, help="Only runs with this verdict.")]
+Limit = Annotated[int | None, Option("--limit", min=1, max=10**9, help="Only the newest so many.")]
+
+
+@app.command("list")
+def list_runs(
+    sample: Sample = None,
+    operator: Operator = None,
+    graph: GraphName = None,
+    tags: Tags = None,
+    since: Since = None,
+    until: Until = None,
+    verdict: WithVerdict = None,
+    limit: Limit = None,
+    db: Database = None,
+    as_json: AsJson = False,
+) -> None:
+    """List runs, newest first."""
+    from labgme.records.reading import Archive
+    from labgme.report.terminal import runs_table
+
+    wanted = _filter(sample, operator, graph, tags, since, until, verdict, limit)
+    archive = Archive(db)
+    found = archive.find(wanted)
+    _warn(archive.warnings)
+    if as_json:
+        print_json([asdict(summary) for summary in found])
+    else:
+        console().print(runs_table(found) if found else f"No matching runs in {archive.store.location.name}.")
+
+
+@app.command()
+def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
+    """Show one run: its verdict, terms, checks and settings."""
+    from labgme.records.export import overview
+    from labgme.report.terminal import run_view
+
+    record = _load(run, db).checked()
+    if as_json:
+        print_json(overview(record))
+    else:
+        console().print(run_view(record))
+
+
+@app.command()
+def verify(run: Run, db: Database = None, as_json: AsJson = False) -> None:
+    """Check a record's digest, and recompute its verdict from its moment sums. Exit with 1 if either fails."""
+    from labgme.records import verification
+    from labgme.records.record import Damaged
+    from labgme.report.terminal import verification_view
+
+    try:
+        record = _load(run, db)
+        problems = verification.verify(record)
+    except Damaged as error:
+        problems = [str(error)]
+    summary = None if problems else record.summary
+    if as_json:
+        claims = {key: getattr(summary, key, None) for key in ("certified_k", "certified_partition", "stop_reason")}
+        print_json(
+            {"run_id": summary.run_id if summary else run, "verified": not problems, **claims, "problems": problems}
+        )
+    else:
+        console().print(verification_view(run, summary, problems))
+    if problems:
+        raise typer.Exit(1)
+
+
+@app.command()
+def report(
+    run: Run,
+    output: Annotated[Path | None, Option("--output", "-o", help="The page to write; else RUN_ID.html.")] = None,
+    figures: Annotated[Path | None, Option("--figures", help="Also write PNG and PDF figures to this folder.")] = None,
+    db: Database = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a run's report as one self-contained HTML page."""
+    from labgme.records.words import printable
+    from labgme.report.page import figure_files, render_record
+
+    record = _load(run, db).checked()
+    page = output or Path(f"{record.run_id}.html")
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report is an HTML page, not {page.name!a}: end --output in .html, or use --figures")
+    _write(page, render_record(record).encode())
+    written = []
+    if figures:
+        for name, content in figure_files(record):
+            written.append(str(_write(figures / f"{record.run_id}-{name}", content)))
+    if as_json:
+        print_json({"run_id": record.run_id, "report": str(page), "figures": written})
+    else:
+        console().print("\n".join(f"Wrote {printable(path)}" for path in (page, *written)))
+
+
+@app.command()
+def export(
+    run: Annotated[str | None, Argument(metavar="[RUN]", help=f"{_RUN_HELP} Else all matching runs.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="The file to write; else standard output.")] = None,
+    form: Annotated[
+        Format | None, Option("--format", case_sensitive=False, help="Else by the ending of --output, else JSON.")
+    ] = None,
+    rows: Annotated[Rows | None, Option("--rows", help="What a CSV row stands for; else a run.")] = None,
+    sample: Sample = None,
+    operator: Operator = None,
+    graph: GraphName = None,
+    tags: Tags = None,
+    since: Since = None,
+    until: Until = None,
+    verdict: WithVerdict = None,
+    limit: Limit = None,
+    db: Database = None,
+    as_json: AsJson = False,
+) -> None:
+    """Export whole records as JSON, which `verify` accepts without the database, or tables as CSV."""
+    from labgme.records.export import runs_csv, terms_csv, trace_csv
+    from labgme.records.reading import Archive
+    from labgme.records.store import Filter
+
+    wanted = _filter(sample, operator, graph, tags, since, until, verdict, limit)
+    as_csv = form == Format.csv if form else bool(rows or (output and output.suffix.lower() == ".csv"))
+    if (rows and not as_csv) or (as_csv and as_json and not output):
+        raise InputError("the options ask for both CSV and JSON: leave out --json, --format or --rows")
+    if run is None:
+        archive = Archive(db)
+        found = archive.find(wanted)
+        _warn(archive.warnings)
+        records: Iterable[Record] = (archive.get(summary.run_id) for summary in found)
+    elif wanted == Filter():
+        records = [_load(run, db)]
+    else:
+        raise InputError("both a run and filters were given: leave out one or the other")
+    if as_csv:
+        table = {Rows.runs: runs_csv, Rows.terms: terms_csv, Rows.trace: trace_csv}[rows or Rows.runs]
+        text = table(record.checked() for record in records)
+    else:
+        documents = [record.document for record in records]
+        text = json.dumps(documents if run is None else documents[0], indent=1, default=repr) + "\n"
+    if output is None:
+        sys.stdout.write(text)
+        return
+    _write(output, text.encode("utf-8-sig" if as_csv else "utf-8"))  # Excel needs the mark to recognise UTF-8.
+    if as_json:
+        print_json({"file": str(output)})
+
+
+@app.command("import")
+def import_runs(
+    files: Annotated[list[Path], Argument(exists=True, dir_okay=False, help="Exported or waiting JSON records.")],
+    db: Database = None,
+    as_json: AsJson = False,
+) -> None:
+    """Put records from files into the database. One that is there already is left alone."""
+    from labgme.records.files import read_records
+    from labgme.records.store import Store
+
+    records = [record.checked() for file in files for record in read_records(file)]
+    store = Store(db)
+    results = [{"run_id": record.run_id, "stored": store.put(record)} for record in records]
+    if as_json:
+        print_json(results)
+        return
+    for result in results:
+        console().print(result["run_id"], "stored" if result["stored"] else "was there already")
+
+
+def _load(run: str, db: str | None) -> Record:
+    from labgme.records.reading import load
+
+    record, warnings = load(run, db)
+    _warn(warnings)
+    return record
+
+
+def _warn(warnings: list[str]) -> None:
+    from labgme.records.words import printable
+
+    for warning in warnings:
+        print("labgme: warning:", printable(warning), file=sys.stderr)
+
+
+def _write(path: Path, content: bytes) -> Path:
+    from labgme.records.files import holds_database, write_atomically
+
+    if holds_database(path):
+        raise InputError(f"{path} is a database, and would be overwritten: choose another name")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {path} ({getattr(error, 'strerror', error)}): choose another name") from None
+    return path
+
+
+def _filter(
+    sample: str | None,
+    operator: str | None,
+    graph: str | None,
+    tags: list[str] | None,
+    since: str | None,
+    until: str | None,
+    verdict: Verdict | None,
+    limit: int | None,
+) -> Filter:
+    from labgme.records.store import Filter
+
+    return Filter(
+        sample=sample,
+        operator=operator,
+        graph=graph,
+        tags=tuple((key, value if equals else None) for key, equals, value in (t.partition("=") for t in tags or ())),
+        since=_moment("--since", since, whole_day=False),
+        before=_moment("--until", until, whole_day=True),
+        verdict=verdict,
+        limit=limit,
+    )
+
+
+def _moment(option: str, text: str | None, *, whole_day: bool) -> datetime | None:
+    """An ISO date or time, local unless it names a zone. With `whole_day`, a bare date means that day's end."""
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        bare = len(text) <= len(date.min.isoformat())
+        return (moment + timedelta(days=1) if whole_day and bare else moment).astimezone()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"{option} {text!a} is not a date: write it as 2026-03-31 or 2026-03-31T14:00") from None

@@ -1,0 +1,42 @@
+"""One call that stores the result of a `Certifier` which runs inside the lab's own loop."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from labgme.certifier import Certifier
+
+
+def save(
+    certifier: Certifier,
+    db: str | os.PathLike[str] | None = None,
+    *,
+    sample: str | None = None,
+    operator: str | None = None,
+    tags: Mapping[str, str] | None = None,
+) -> str:
+    """Store what `certifier` has found as a finished run, and return the run's id.
+
+    `db` is a URL or a file; without it, `LABGME_DB`, else `labgme.sqlite`. If the database is out of reach, the
+    record waits in a local file and a `RuntimeWarning` names that file.
+    """
+    from labgme.records.recorder import Recorder, RunHeader
+
+    status, trace, state = certifier.status, certifier.trace, certifier.state()
+    header = RunHeader(
+        target=certifier.target.to_json(),
+        settings={"analysis": certifier.settings.model_dump(mode="json")},
+        source={"kind": "embedded"},
+        sample=sample,
+        operator=operator,
+        tags=tags or {},
+    )
+    recorder = Recorder.start(db, header)
+    ending = {"detail": "saved from a Certifier", "seconds": None, "dropped": {}, "switched_off": [], "warnings": []}
+    for warning in recorder.finish(status, trace, state, status.stop_reason or "exhausted", ending):
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return recorder.run_id

@@ -1,0 +1,72 @@
+"""Records for other programs: an overview as JSON, and CSV in which users' text stays text."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields
+
+from labgme._types import Json
+from labgme.records.facts import warnings_of
+from labgme.records.record import Record, Summary
+from labgme.records.words import printable, verdict_of
+
+
+def overview(record: Record) -> Json:
+    """A record without its state, and with its status folded in. The summary's claims override the status's."""
+    document = {key: value for key, value in record.document.items() if key not in ("format", "status", "state")}
+    status: Json = record.document["status"] or {"terms": {}}
+    return (
+        {key: value for key, value in status.items() if key != "partition_certified"}
+        | document
+        | asdict(record.summary)
+        | {"trace": _trace(record), "warnings": warnings_of(record)}
+    )
+
+
+def runs_csv(records: Iterable[Record]) -> str:
+    """A row for each run. Tags are one JSON object."""
+    rows = (
+        asdict(summary) | {"tags": json.dumps(summary.tags, ensure_ascii=False), "verdict": verdict_of(summary)}
+        for summary in (record.summary for record in records)
+    )
+    return _csv([*(item.name for item in fields(Summary)), "verdict"], rows)
+
+
+def terms_csv(records: Iterable[Record]) -> str:
+    """A row for each term of each run."""
+    rows = (
+        {"run_id": record.run_id, "pauli": label, **term}
+        for record in records
+        for label, term in (record.document["status"] or {"terms": {}})["terms"].items()
+    )
+    return _csv(["run_id", "pauli", "value", "stderr"], rows)
+
+
+def trace_csv(records: Iterable[Record]) -> str:
+    """A row for each point of each run's trace."""
+    rows = ({"run_id": record.run_id, **point} for record in records for point in _trace(record))
+    return _csv(["run_id", "shots", "certified_k", "evidence", "margin", "margin_stderr"], rows)
+
+
+def _trace(record: Record) -> list[Json]:
+    """A run that ends without a k, because an assumption failed, never had one."""
+    withdrawn = {} if record.summary.certified_k else {"certified_k": None}
+    return [point | withdrawn for point in record.document["trace"]]
+
+
+def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    text = io.StringIO()
+    # With quotes around all text, a spreadsheet that splits at semicolons cannot start a cell inside a name.
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    text.write(",".join(columns) + "\n")
+    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    """An apostrophe makes a spreadsheet take what follows as text."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text

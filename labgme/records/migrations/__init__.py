@@ -1,0 +1,1 @@
+"""Alembic scripts. A new revision also goes into `labgme.records.schema.REVISIONS`."""

@@ -1,0 +1,56 @@
+"""Reading for people: deliver what waits, then find a run by its id or in a file."""
+
+import os
+from pathlib import Path
+
+from labgme.errors import InputError
+from labgme.records.database import Unreachable
+from labgme.records.files import read_record
+from labgme.records.record import Record, Summary
+from labgme.records.spool import Spool
+from labgme.records.store import Filter, Store, only_match
+
+
+class Archive:
+    """A database together with the records that wait for it. `warnings` collects what the user should know."""
+
+    def __init__(self, db: str | None) -> None:
+        self.store = Store(db)
+        self._spool = Spool(self.store)
+        try:
+            self.warnings = self._spool.deliver_all()
+        except Unreachable as error:
+            self.warnings = [f"{error}; records are waiting in {self._spool.folder}"]
+
+    def find(self, wanted: Filter) -> list[Summary]:
+        """The matching runs in the database, newest first."""
+        try:
+            found, warnings = self.store.find(wanted)
+        except Unreachable as error:
+            raise self._with_remedy(error) from None
+        self.warnings += warnings
+        return found
+
+    def get(self, run: str) -> Record:
+        """The record of a run id, a unique start of one, or `last`; the waiting copy if it could not be delivered."""
+        try:
+            return self.store.get(run)
+        except (Unreachable, InputError) as error:
+            waiting = {record.run_id: record for record in self._spool.waiting()[0]}
+            if run and (matches := [run_id for run_id in waiting if run_id.startswith(run.lower())]):
+                return waiting[only_match(run, matches, str(self._spool.folder))]
+            raise (self._with_remedy(error) if isinstance(error, Unreachable) else error) from None
+
+    def _with_remedy(self, error: Unreachable) -> Unreachable:
+        waiting = ", ".join(record.run_id for record in self._spool.waiting()[0])
+        return Unreachable(f"{error}: try again when it is back" + (f"; waiting for it: {waiting}" if waiting else ""))
+
+
+def load(run: str, db: str | None) -> tuple[Record, list[str]]:
+    """The record in the file `run`, for which no database is opened, or else that of the run id; and warnings."""
+    if os.path.isfile(run):  # noqa: PTH113 - Path.is_file raises on an overlong name
+        return read_record(Path(run)), []
+    if set(run) & set("./\\"):
+        raise InputError(f"there is no file {run!a}: give a run id, or a file written by `labgme runs export`")
+    archive = Archive(db)
+    return archive.get(run), archive.warnings

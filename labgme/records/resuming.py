@@ -1,0 +1,65 @@
+"""Which run `--resume` means, and whether it may be continued."""
+
+import platform
+from datetime import UTC, datetime
+
+from labgme.errors import InputError
+from labgme.records.database import Unreachable
+from labgme.records.record import Damaged, Record, Summary, withheld
+from labgme.records.spool import Spool
+from labgme.records.store import Filter, only_match, storable
+
+#: A live run rewrites its record this often, and one that has been silent for `SILENCE_SECONDS` counts as dead.
+HEARTBEAT_SECONDS = 30.0
+SILENCE_SECONDS = 120.0
+
+_CUT_SHORT = (None, "interrupted", "fault")
+
+
+def this_host() -> str:
+    return storable(platform.node())
+
+
+def latest_record(spool: Spool, run: str | None) -> Record:
+    """The newest intact record of a run: from the database, or from the spool while the database is out of reach.
+
+    None means the latest run that was cut short. In a shared database that is one of this computer's.
+    """
+    try:
+        spool.deliver_all()
+        if run is None:
+            host = None if spool.store.location.file else this_host()
+            run = _latest_cut_short(spool.store.find(Filter(host=host))[0], spool)
+        return spool.store.get(run).checked()
+    except Damaged as error:
+        raise InputError(f"{error}, or start a new run") from None
+    except Unreachable as error:
+        waiting = {record.run_id: record for record in spool.waiting()[0]}
+        if run is None and waiting:
+            run = _latest_cut_short([record.summary for record in waiting.values()], spool)
+        if not run or not (matches := [run_id for run_id in waiting if run_id.startswith(run.lower())]):
+            raise Unreachable(f"{error}, and no copy of the run waits here: resume when it is back") from None
+        return waiting[only_match(run, matches, str(spool.folder))]
+
+
+def check_resumable(record: Record, scope: str | None) -> None:
+    """Refuse a run that has its answer, or that may be alive where the lock of `scope` does not reach."""
+    if record.stop_reason == "certified":
+        raise InputError(f"run {record.run_id} has ended with its certificate: start a new run")
+    if record.stop_reason == "assumption_failed" or (record.status and withheld(record.status, None)):
+        raise InputError(f"run {record.run_id} failed a test of its assumptions: remove the cause and start a new run")
+    leg = record.legs[-1]
+    silence = (datetime.now(UTC) - datetime.fromisoformat(record.summary.updated_at)).total_seconds()
+    if leg["open"] and (scope is None or leg["scope"] != scope) and silence < SILENCE_SECONDS:
+        raise InputError(
+            f"run {record.run_id} may still be going on {leg['host']!a}: stop it there, "
+            f"or try again in {SILENCE_SECONDS - silence:.0f} s"
+        )
+
+
+def _latest_cut_short(summaries: list[Summary], spool: Spool) -> str:
+    candidates = [summary for summary in summaries if summary.stop_reason in _CUT_SHORT]
+    if not candidates:
+        place = spool.store.location.name
+        raise InputError(f"no run of this computer in {place} is unfinished or interrupted: give a run id")
+    return max(candidates, key=lambda summary: summary.updated_at).run_id
