@@ -1,6 +1,6 @@
 """The emitter's gates and decoherence as real Kraus operators, indexed by (operator, new state, old state).
 
-A transmon's levels g, e, f are 0, 1, 2. A gate that emits has the photon's number as the leading digit of its new state.
+A transmon's levels g, e, f are 0, 1, 2. Where a gate emits, the photon number is the new state's leading digit.
 """
 
 import math

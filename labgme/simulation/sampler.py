@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
 from labgme.simulation.chain import Step
+from labgme.simulation.channels import then
 
 if TYPE_CHECKING:
     from labgme.simulation._kernel import Program, Scratch
 
 Shots: TypeAlias = NDArray[np.complex64]
+
+# Beyond this many entries per Kraus operator, the jumps of a fused step cost more than the fusion saves.
+_MAX_FUSED = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +78,7 @@ class Sampler:
     """Draws shots of the photons that `steps` emit. Threads may share one."""
 
     def __init__(self, steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> None:
+        steps = _fused(steps)
         self._modes = sum(step.mode is not None for step in steps)
         self._rows = max(step.rows for step in steps)
         self._program = _program(steps, unitaries, white_noise)
@@ -102,12 +108,14 @@ def _room(count: int, modes: int) -> Shots:
 
 
 def _scratch(rows: int, rng: np.random.Generator) -> Scratch:
-    from labgme.simulation._kernel import WORK, Scratch
-    from labgme.simulation._random import LANES, seeded_lanes
+    from labgme.simulation._kernel import LANES, WORK, Scratch, seeded_streams
 
     bits = _aligned(6 * LANES).view(np.uint64)
-    kets = _aligned(4 * rows * LANES).reshape(2, rows, 2 * LANES)
-    return Scratch(seeded_lanes(rng), bits, bits.view(np.int32), _aligned(WORK), kets, np.zeros((rows, 2), np.float32))
+    width = 2 * LANES + 16  # a spare cache line keeps the rows of one lane in different cache sets
+    kets = _aligned(2 * rows * width).reshape(2, rows, width)
+    streams = _aligned(2 * LANES).view(np.uint64)
+    streams[:] = seeded_streams(rng)
+    return Scratch(streams, bits, bits.view(np.int32), _aligned(WORK), kets)
 
 
 def _aligned(size: int) -> NDArray[np.float32]:
@@ -116,28 +124,53 @@ def _aligned(size: int) -> NDArray[np.float32]:
     return room[-room.ctypes.data % 64 // 4 :][:size]
 
 
+def _fused(steps: Sequence[Step]) -> list[Step]:
+    """Merge small steps that emit nothing into the next one."""
+    merged: dict[tuple[int, int], Step] = {}
+    fused = [steps[0]]
+    for step in steps[1:]:
+        last = fused[-1]
+        if last.mode is not None or step.rows * last.kraus.shape[1] > _MAX_FUSED:
+            fused.append(step)
+            continue
+        key = id(last.kraus), id(step.kraus)
+        if key not in merged:
+            kraus = then(last.dense()[:, 0], step.dense().reshape(step.operators, step.rows, -1))
+            merged[key] = Step(csr_array(kraus.reshape(-1, kraus.shape[2])), len(kraus))
+        fused[-1] = replace(merged[key], mode=step.mode)
+    return fused
+
+
 def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> Program:
     """Pack the steps' matrices, each distinct one once."""
     from labgme.simulation._kernel import Program
 
     firsts: dict[int, int] = {}
-    starts, columns, weights = [0], list[int](), list[float]()
+    operators: list[Floats] = []
     for step in steps:
-        if id(step.kraus) in firsts:
-            continue
-        firsts[id(step.kraus)] = len(starts) - 1
-        bounds, indices, data = step.kraus.indptr.tolist(), step.kraus.indices.tolist(), step.kraus.data.tolist()
-        for row, (start, end) in enumerate(zip(bounds, bounds[1:], strict=False)):
-            padding = 0 if row >= step.rows else 2 if start == end else (end - start) % 2
-            columns += indices[start:end] + [0] * padding
-            weights += data[start:end] + [0.0] * padding
-            starts.append(len(columns))
-    table = [(firsts[id(s.kraus)], s.rows, s.operators, -1 if s.mode is None else s.mode) for s in steps]
+        if id(step.kraus) not in firsts:
+            firsts[id(step.kraus)] = len(operators)
+            operators += _entries(step)
+    entries = np.concatenate(operators)
+    table = [(firsts[id(s.kraus)], s.operators, s.rows, -1 if s.mode is None else s.mode) for s in steps]
     return Program(
         np.array(table, np.int64),
-        np.array(starts, np.uint32),
-        np.array(columns, np.uint32),
-        np.array(weights, np.float32),
+        np.cumsum([0, *map(len, operators)]).astype(np.uint32),
+        np.ascontiguousarray(entries[:, :2], np.uint32),
+        np.ascontiguousarray(entries[:, 2:], np.float32),
         np.ascontiguousarray(np.empty((0, 2, 2)) if unitaries is None else unitaries, np.complex64),
         float(white_noise),
     )
+
+
+def _entries(step: Step) -> list[Floats]:
+    """Each Kraus operator as rows of (row, column, weight, whether the row goes on), padded as `Program` says."""
+    counts = np.diff(step.kraus.indptr)
+    own = counts[: step.rows]
+    padded = np.repeat(np.arange(step.rows), np.where(own == 0, 2, own % 2))
+    rows = np.concatenate([np.repeat(np.arange(len(counts)), counts), padded])
+    columns, weights = (np.pad(part, (0, len(padded))) for part in (step.kraus.indices, step.kraus.data))
+    order = np.argsort(rows, kind="stable")
+    rows = rows[order]
+    entries = np.column_stack([rows % step.rows, columns[order], weights[order], np.diff(rows, append=-1) == 0])
+    return np.split(entries, np.cumsum(np.bincount(rows // step.rows, minlength=step.operators))[:-1])
