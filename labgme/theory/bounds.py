@@ -16,6 +16,7 @@ from labgme.errors import InputError
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
 from labgme.theory.pareto import Frontier, Pair, Pairs, breakpoints
+from labgme.theory.partitions import check_k
 from labgme.theory.relaxations import relaxed_frontier
 from labgme.theory.sweep import Budget, OverBudget, sweep
 from labgme.theory.target import Target
@@ -39,15 +40,15 @@ class Bounds:
 
     def reduction(self, k: int, gamma: float) -> float:
         """R_k(gamma)."""
-        return reduction(self._pairs(k), gamma)
+        return reduction(self.pairs(k), gamma)
 
     def threshold(self, k: int) -> tuple[float, float]:
         """The white-noise fraction below which the graph state is certified k-inseparable, and the best gamma."""
-        return white_noise_threshold(self._pairs(k), self.modes, self.edges)
+        return white_noise_threshold(self.pairs(k), self.modes, self.edges)
 
-    def _pairs(self, k: int) -> Pairs:
-        if k not in self.frontier:
-            raise InputError(f"k = {k} is out of range: choose k from 2 to {self.modes}")
+    def pairs(self, k: int) -> Pairs:
+        """`frontier[k]`, with an InputError for a k out of range."""
+        check_k(k, self.modes)
         return self.frontier[k]
 
 

@@ -13,11 +13,10 @@ from functools import lru_cache
 import networkx as nx
 
 from labgme._types import Edge
-from labgme.errors import InputError
 from labgme.theory.gf2 import rank
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
-from labgme.theory.partitions import parse_partition
+from labgme.theory.partitions import check_k, parse_partition
 from labgme.theory.relaxations import covered_edges
 from labgme.theory.sweep import Budget, OverBudget
 from labgme.theory.target import Target
@@ -32,8 +31,7 @@ def least_cut_rank(graph: GraphLike | Target, k: int) -> int:
     It is exact on small graphs and on paths.
     """
     target = Target.of(graph)
-    if not 2 <= k <= target.modes:
-        raise InputError(f"k = {k} is out of range: choose k from 2 to {target.modes}")
+    check_k(k, target.modes)
     return _ranks(target.edges)[k]
 
 

@@ -15,8 +15,10 @@ def rank(vectors: Iterable[int]) -> int:
 class Span:
     """A growing basis that can express a vector in the independent vectors added so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, vectors: Iterable[int] = ()) -> None:
         self._pivots: dict[int, tuple[int, int]] = {}
+        for vector in vectors:
+            self.add(vector)
 
     def __len__(self) -> int:
         return len(self._pivots)

@@ -40,6 +40,12 @@ def parse_partition(partition: str | Iterable[Iterable[int]], modes: int) -> Par
     return tuple(sorted(tuple(sorted(map(int, block))) for block in blocks))
 
 
+def check_k(k: int, modes: int) -> None:
+    """Refuse a number of blocks that no partition of the modes has."""
+    if not (isinstance(k, Integral) and 2 <= k <= modes):
+        raise InputError(f"k = {k!r} is out of range: choose a whole number from 2 to {modes}")
+
+
 def format_partition(partition: Partition) -> str:
     """The text that `parse_partition` reads back."""
     return "/".join(",".join(map(str, block)) for block in partition)

@@ -77,9 +77,7 @@ def _check(rows: Sequence[stim.PauliString], texts: Sequence[str]) -> None:
 
 def _one_x_each(rows: Sequence[stim.PauliString]) -> list[stim.PauliString]:
     """Generators of the same group, of which number i has an X or Y on qubit i alone."""
-    span = Span()
-    for row in rows:
-        span.add(int.from_bytes(row.to_numpy(bit_packed=True)[0].tobytes(), "little"))
+    span = Span(int.from_bytes(row.to_numpy(bit_packed=True)[0].tobytes(), "little") for row in rows)
     products = [stim.PauliString(len(rows)) for _ in rows]
     for mode in range(len(rows)):
         for index in bits(span.add(1 << mode)):
