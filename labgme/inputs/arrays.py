@@ -22,6 +22,7 @@ from labgme.errors import InputError
 #: Gives the rows from `start` up to `stop`.
 RowReader: TypeAlias = Callable[[int, int], NDArray[Any]]
 
+_SEEK_STEP = 2**18
 # What NumPy, zipfile and h5py raise on a damaged file.
 _DAMAGE = (
     *(OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError, SyntaxError),
@@ -72,7 +73,11 @@ class _NpyArray(StoredArray):
         return read
 
     def _fill(self, items: NDArray[Any], stream: Any, first: int) -> None:
-        stream.seek(self.offset + first * self.dtype.itemsize)
+        position = self.offset + first * self.dtype.itemsize
+        # Seeking in a compressed stream unpacks what it skips, and small steps keep that out of memory.
+        for step in range(stream.tell(), position, _SEEK_STEP) if self.member else ():
+            stream.seek(step)
+        stream.seek(position)
         if stream.readinto(items.view(np.uint8)) != items.nbytes:
             raise InputError("ends before its last shot: copy it again, once it is completely written")
 

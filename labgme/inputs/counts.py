@@ -8,7 +8,7 @@ import numpy as np
 from labgme.errors import InputError
 from labgme.inputs.labels import signed_labels
 from labgme.inputs.table import Table
-from labgme.inputs.text import quoted
+from labgme.inputs.text import number_in, quoted
 from labgme.theory.pauli import letters_of
 from labgme.theory.target import Target
 
@@ -80,10 +80,11 @@ def _bits(place: str, text: str, modes: int) -> str:
 
 
 def _count(place: str, text: str) -> int:
-    # 1.000 is one shot or a thousand, so exactly three zeros after the mark are not accepted.
-    if not (whole := re.fullmatch(r"([0-9]{1,12})(?:[.,](?:0{1,2}|0{4,}))?", text)):
+    number = number_in(re.sub(r"(?<=\d)[ '_](?=\d{3})", "", text))
+    # 1.000 is one shot or a thousand, and 1,480 may be a mitigated count.
+    if number is None or not 0 <= number < 10**12 or number % 1 or re.fullmatch(r"[1-9]\d*[.,]\d{3}", text):
         raise InputError(
             f"{place}: {quoted(text)} is not a count: give whole numbers of shots without thousands separators, "
             "not probabilities or mitigated counts"
         )
-    return int(whole[1])
+    return int(number)

@@ -43,17 +43,21 @@ def read_covariance(
 
 
 def _from_text(text: str) -> tuple[list[str], list[Row]]:
-    table = find_table(text, lambda names: len(names) > 1 and all(map(is_label, filter(None, names[1:]))))
+    table = find_table(text, lambda names: 2 * sum(map(is_label, names)) >= max(len(names), 2))
     if table is None:
         raise InputError("has no header of labels: write the Pauli label of each column above it, such as X0Z1,Z0X1")
-    first = next(at for at, name in enumerate(table.header) if is_label(name))
-    names = table.header[first:]
-    rows = [Row(place, cells[first:]) for place, cells in table.rows]
-    if first and any(row_names := [row.cells[first - 1].upper() for row in table.rows]):
-        if sorted(row_names) != sorted(name.upper() for name in names):
-            raise InputError("the rows and the columns have different labels: give each label one row and one column")
-        rows = [rows[row_names.index(name.upper())] for name in names]
-    return names, rows
+    columns = [at for at, name in enumerate(table.header) if is_label(name)]
+    names = [table.header[at] for at in columns]
+    rows = [Row(place, [cells[at] for at in columns]) for place, cells in table.rows]
+    row_names = [next(filter(is_label, cells), "").upper() for _, cells in table.rows]
+    if not any(row_names):
+        return names, rows
+    for row, name in zip(rows, row_names, strict=True):
+        if not name:
+            raise InputError(f"{row.place} has no label, though other rows do: label it, or remove it")
+    if sorted(row_names) != sorted(name.upper() for name in names):
+        raise InputError("the rows and the columns have different labels: give each label one row and one column")
+    return names, [rows[row_names.index(name.upper())] for name in names]
 
 
 def _from_json(document: Any) -> tuple[list[str], list[Row]]:

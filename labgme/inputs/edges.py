@@ -2,13 +2,26 @@
 
 import logging
 import re
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import networkx as nx
 
 from labgme._types import Edge
 from labgme.errors import InputError
-from labgme.inputs.text import PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text, trimmed
+from labgme.inputs.table import find_table
+from labgme.inputs.text import (
+    COMMENT,
+    PathLike,
+    folded,
+    is_json,
+    located,
+    number_in,
+    parse_json,
+    quoted,
+    read_text,
+    trimmed,
+)
 
 MAX_MEGABYTES = 4
 
@@ -37,7 +50,7 @@ def read_edges(path: PathLike) -> list[Edge]:
         text = read_text(path, megabytes=MAX_MEGABYTES)
         edges = _from_json(text, notes) if is_json(text) else _from_text(text, notes)
         if not edges:
-            raise InputError("holds no edge: write two vertex numbers on each line, such as 0 1")
+            raise InputError("holds no edge: write two vertex numbers (not names) on each line, such as 0 1")
     if min(map(min, edges)) == 1:
         notes.append("the vertices count from 1, so vertex 1 is taken as vertex 0, and so on")
         edges = [(a - 1, b - 1) for a, b in edges]
@@ -60,7 +73,7 @@ def _edge(line: _Line, notes: list[str]) -> Edge:
             f"{line.place}: {quoted(line.text)} is not an edge: write two whole numbers from 0 on each line, such as "
             "0 1 (not names, an adjacency list or a matrix), and start a comment with #"
         )
-    weight = number_in(line.cells[2]) if line.cells[2:] else 1
+    weight = number_in(line.cells[2] or "1") if line.cells[2:] else 1
     if weight == 0:
         raise InputError(f"{line.place}: {quoted(line.text)} has weight 0: list only the edges that the graph has")
     if weight != 1:
@@ -78,55 +91,48 @@ def _cells(line: str) -> list[str]:
 
 
 def _from_text(text: str, notes: list[str]) -> list[Edge]:
+    text = re.sub(rf"(?m){COMMENT}.*|^[ \t]*%.*", "", text)
+    if table := find_table(text, lambda names: bool(_columns(names))):
+        columns = _columns(table.header)
+        titles = [_Line(place, title, _cells(title)) for place, [title] in table.titles]
+        lines = [_Line(place, ", ".join(cells), [cells[at] for at in columns]) for place, cells in table.rows]
+        if stray := next((title for title in titles if len(title.cells) > 1 and _is_edge_like(title, 2)), None):
+            raise InputError(f"{stray.place} holds an edge above the header: move it down, or start it with #")
+        return [_edge(line, notes) for line in lines]
     lines = [
         _Line(f"line {number}", line.strip(), cells)
         for number, line in enumerate(text.split("\n"), 1)
-        if (cells := _cells(re.split(r"#|^\s*%", line, maxsplit=1)[0]))
+        if (cells := _cells(line))
     ]
-    first = next((at for at, line in enumerate(lines) if _starts_edges(line)), len(lines))
-    above, lines = lines[:first], lines[first:]
-    if not lines:
-        return []
-    columns = _columns(above[-1]) if above else None
-    for title in above[:-1] if columns else above:
-        notes.append(f"{title.place} is taken as a title: {quoted(title.text)}")
-    if columns:
-        return [_edge(_picked(line, *columns), notes) for line in lines if line.cells != above[-1].cells]
+    titles = list(takewhile(_is_title, lines))
+    notes += [f"{title.place} is taken as a title: {quoted(title.text)}" for title in titles[:3]]
+    lines = lines[len(titles) :]
+    if titles and lines and len(re.split(r"[,;\t]", titles[-1].text)) == len(lines[0].cells) > 2:
+        raise InputError(f"{titles[-1].place} does not say which columns are vertices: name them source and target")
     edges = [_edge(line, notes) for line in lines]
-    _refuse_other_readings(lines, edges)
+    if edges:
+        _refuse_other_readings(lines, edges)
     return edges
 
 
-def _starts_edges(line: _Line) -> bool:
-    """A title holds a word. Anything else is an edge, or a slip in one, such as `O 1`."""
-    if len(line.cells) > 1 and all(_vertex(cell) is not None for cell in line.cells[:2]):
-        return True
-    return not (re.search(r"[^\W\d]{3}|\ufffd", line.text) or _columns(line))
+def _is_edge_like(line: _Line, vertices: int) -> bool:
+    """Whether the line is as short as an edge, and has `vertices` whole numbers."""
+    return len(line.cells) <= 3 and sum(_vertex(cell) is not None for cell in line.cells) >= vertices
 
 
-def _columns(header: _Line) -> tuple[list[int], int] | None:
-    """Where a header puts the two vertices and the weight, and how many columns it has."""
-    # A pandas index has no name, and a name such as `Node 1` holds a space.
-    names = [folded(name) for name in re.split(r"[,;|\t]", header.text.rstrip(",;|\t"))]
-    names = names if len(names) > 1 else [folded(name) for name in header.cells]
-    while names[:2] == ["", ""]:
-        del names[0]
+def _is_title(line: _Line) -> bool:
+    """A title holds a word. `NaN 1` and `O 1` are slips in an edge, and skipping one would change the graph."""
+    starts_as_edge = all(_vertex(cell) is not None for cell in line.cells[:2])
+    return bool(re.search(r"[^\W\d]{2}|\ufffd", line.text)) and not (starts_as_edge or _is_edge_like(line, 1))
+
+
+def _columns(header: list[str]) -> list[int]:
+    """Where a header puts the two vertices and the weight; nowhere if it is no header."""
+    names = [folded(name) for name in header]
     for ends in _ENDS:
-        if set(ends) <= set(names):
-            return [names.index(name) for name in (*ends, "weight") if name in names], len(names)
-    return None
-
-
-def _picked(line: _Line, columns: list[int], width: int) -> _Line:
-    """The line with only the given columns. An unnamed first column is there in every line or in none."""
-    spare = len(line.cells) - width
-    if spare == -1 and min(columns) > 0 and not re.match(r"[^,;|\t]", line.text):
-        return line._replace(cells=[line.cells[column - 1] for column in columns])
-    if spare == 1 and "\t" in line.text and width == len(columns):
-        return line._replace(cells=[line.cells[column + 1] for column in columns])
-    if spare:
-        raise InputError(f"{line.place}: {quoted(line.text)} does not have the header's {width} cells: correct it")
-    return line._replace(cells=[line.cells[column] for column in columns])
+        if set(ends) <= set(names) and abs(names.index(ends[0]) - names.index(ends[1])) == 1:
+            return [names.index(name) for name in (*ends, "weight") if name in names]
+    return []
 
 
 def _refuse_other_readings(lines: list[_Line], edges: list[Edge]) -> None:
@@ -140,10 +146,9 @@ def _refuse_other_readings(lines: list[_Line], edges: list[Edge]) -> None:
     if odd := next((line for line in lines if len(line.cells) != len(first.cells) and "{" not in line.text), None):
         raise InputError(f"{odd.place} and {first.place} differ in their number of cells: write one edge on each line")
     if len(first.cells) == 3 and [a - edges[0][0] for a, _ in edges] == list(range(len(edges))):
-        others = [(_vertex(line.cells[1]), _vertex(line.cells[-1])) for line in lines]
-        graph: nx.Graph[int | None] = nx.Graph(others)
-        is_simple = len(graph.edges) == len(edges) > 1 and None not in graph and not nx.number_of_selfloops(graph)
-        if is_simple and nx.is_connected(graph) and "{" not in first.text and len({b for _, b in others}) > 1:
+        others = [(_vertex(line.cells[1]), _vertex(line.cells[-1])) for line in lines if "{" not in line.text]
+        graph: nx.Graph[int] = nx.Graph([(a, b) for a, b in others if a is not None and b is not None and a != b])
+        if len(graph.edges) == len(edges) and nx.is_connected(graph) and len({b for _, b in others}) > 1:
             raise InputError(
                 "the three columns may be row,source,target or source,target,weight: add a header that names them"
             )

@@ -4,11 +4,10 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 from labgme.errors import InputError
-from labgme.inputs.text import folded, quoted, trimmed
+from labgme.inputs.text import COMMENT, folded, quoted, trimmed
 
 MAX_TITLE_LINES = 200
 
@@ -25,6 +24,8 @@ NAMES = {
     "count": {"count", "counts"},
 }
 _SEPARATORS = "\t;,| "
+_COMMENT = re.compile(rf"^\s*{COMMENT}")
+_MAX_HEADER = 2**20
 
 
 class Row(NamedTuple):
@@ -63,44 +64,53 @@ def find_table(text: str, is_header: Callable[[list[str]], bool], *, implied: li
     With `implied`, that is the header, and the accepted row is the first of the data.
     """
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    for at, line in enumerate(lines[:MAX_TITLE_LINES]):
-        for separator in _SEPARATORS:
-            try:
-                first = next(_rows([line], separator, comments=True), None)
-            except InputError:
-                continue
-            if first and is_header(first.cells):
-                header = implied or first.cells
-                rows = _rows(lines[at if implied else at + 1 :], separator)
-                fitted = [_fitted(row, header, separator) for row in rows if row.cells != header]
-                return Table(header, fitted, [Row(f"line {number}", [title]) for number, title in islice(lines, at)])
-    return None
+    found = [
+        (at, separator, first.cells)
+        for at, line in enumerate(lines[:MAX_TITLE_LINES])
+        for separator in _SEPARATORS
+        if (first := _alone(line, separator)) and is_header(first.cells)
+    ]
+    if not found:
+        return None
+    # A title or a comment may hold the same words as the header, so those are the last resort.
+    at, separator, cells = found[0] if implied else min(found, key=lambda f: (_is_comment(lines[f[0]][1]), f[1] == " "))
+    header = implied or cells
+    rows = _rows([line for line in lines[at if implied else at + 1 :] if not _is_comment(line[1])], separator)
+    titles = [Row(f"line {number}", [title.strip()]) for number, title in lines[:at] if not _is_comment(title)]
+    return Table(header, [_fitted(row, header, separator) for row in rows if row.cells != header], titles)
 
 
-def _rows(lines: list[tuple[int, str]], separator: str, *, comments: bool = False) -> Iterator[Row]:
-    """The rows that hold anything, without their empty last cells. NumPy writes a header as a comment."""
-    texts = (re.sub(r"^\s*#", "", line) if comments else line for _, line in lines)
-    texts = ("" if line.lstrip().startswith("#") else line.strip() if separator == " " else line for line in texts)
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def _alone(line: tuple[int, str], separator: str) -> Row | None:
+    """The line as a row, if it can be a header. NumPy writes a header as a comment."""
+    number, text = line
+    try:
+        return next(_rows([(number, _COMMENT.sub("", text[:_MAX_HEADER]))], separator), None)
+    except InputError:
+        return None
+
+
+def _rows(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
+    """The rows that hold anything, without their empty last cells."""
+    texts = (" ".join(line.split()) if separator == " " else line for _, line in lines)
     reader = csv.reader((line + "\n" for line in texts), delimiter=separator, skipinitialspace=True)
     start = 0
     try:
         for written in reader:
+            if reader.line_num > start + 1 and sum(line.count('"') for _, line in lines[start : reader.line_num]) % 2:
+                raise InputError(f"line {lines[start][0]} opens a quote that swallows the rows after it: close it")
             cells = [trimmed(cell) for cell in written]
             while cells and not cells[-1]:
                 cells.pop()
-            if any(line.count(separator) for cell in cells for line in cell.split("\n")[1:] if '"' not in line):
-                _refuse_open_quote(lines[start : reader.line_num])
             is_rule = separator == "|" and not "".join(cells).strip("-:")
             if cells and not is_rule:
                 yield Row(f"line {lines[start][0]}", cells)
             start = reader.line_num
     except csv.Error as error:
         raise InputError(f"line {lines[start][0]} cannot be split into cells ({error}): check its quotes") from None
-
-
-def _refuse_open_quote(lines: list[tuple[int, str]]) -> None:
-    if sum(line.count('"') for _, line in lines) % 2:
-        raise InputError(f"line {lines[0][0]} opens a quote that swallows the rows after it: close the quote")
 
 
 def _fitted(row: Row, header: list[str], separator: str) -> Row:

@@ -35,7 +35,16 @@ _NOT_TEXT = {
     b"\x89HDF": "an HDF5 file",
 }
 _NUMBER = re.compile(r"[+-]?([0-9]{1,40}[.,]?[0-9]{0,80}|[.,][0-9]{1,80})(e[+-]?[0-9]{1,3})?", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans(dict.fromkeys("\u2212\u2013\u2011", "-") | dict.fromkeys("\u200b\u200e\u200f\ufeff"))
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2011", "-")
+    | dict.fromkeys("\u200b\u200e\u200f")
+    | dict.fromkeys("\xa0\u2009\u202f", " ")
+    | dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+)
+#: The start of a comment. A spreadsheet's errors, such as #DIV/0! and #N/A, are broken data and not comments.
+COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"
+_JSON_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
 
 
 @contextmanager
@@ -69,6 +78,8 @@ def read_text(path: PathLike, *, megabytes: int) -> str:
         raise InputError("holds binary data: save it as plain text in UTF-8")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"has more than the limit of {MAX_LINES:,} lines: check that it is the right file")
+    if text.lstrip().startswith("```"):
+        text = re.sub(r"(?m)^```.*", "", text)
     if not text.strip():
         raise InputError("is empty: check that it was saved")
     return text
@@ -90,17 +101,21 @@ def _decoded(data: bytes) -> str:
 
 def is_json(text: str) -> bool:
     """Whether `text` opens like a JSON object or a list of lists or objects."""
-    return bool(re.match(r'\s*(\{\s*["\'}]|\[\s*[\[\]({])', text))
+    return bool(re.match(r'\s*(\{\s*["\'}]|\[\s*[\[\]({])', _JSON_COMMENT.sub("", text[:100_000])))
 
 
 def parse_json(text: str) -> Any:
     """JSON whose fractions are `Decimal`, so that their digits are known. A repeated key is refused."""
+    text = _JSON_COMMENT.sub("", text)
     try:
         return json.loads(text, parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=_without_repeats)
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno} is not JSON ({error.msg}): correct it") from None
+        raise InputError(
+            f"line {error.lineno}, column {error.colno} is not JSON ({error.msg}): "
+            "look for a spare comma, single quotes or a cut-off end, and save it as UTF-8"
+        ) from None
     except (RecursionError, ValueError, ArithmeticError):
         raise InputError("is nested too deeply or holds an overlong number: check that it is the right file") from None
 
@@ -113,7 +128,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def trimmed(text: str) -> str:
-    """`text` with a plain minus sign, and without padding, invisible marks or a spreadsheet's text guards."""
+    """`text` with plain digits and signs, and without padding, invisible marks or a spreadsheet's text guards."""
     text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]

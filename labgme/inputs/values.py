@@ -10,7 +10,7 @@ from labgme.inputs.counts import pooled_counts
 from labgme.inputs.json_tables import is_header, table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
 from labgme.inputs.table import Row, Table, find_table, has_columns
-from labgme.inputs.text import PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
+from labgme.inputs.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
 from labgme.theory.pauli import label_of, letters_of
 from labgme.theory.target import Target
 
@@ -47,7 +47,7 @@ def read_values(path: PathLike, target: Target, *, qiskit_order: bool = False, s
         if not table.rows:
             raise InputError("has a header but no rows: check that it was saved completely")
         for place, [title] in table.titles:
-            if _is_data(re.split(r"[\s,;|]+", title.strip())):
+            if _is_data(re.split(r"[\s,;|]+", title)):
                 raise InputError(f"{place} holds data above the header: move it down, or start it with #")
         read = _from_counts if has_columns(table.header, "setting", "bitstring", "count") else _from_values
         return read(table, target, qiskit_order)
@@ -67,7 +67,7 @@ def _table(text: str, select: str | None) -> Table:
     # pandas leaves the index's column unnamed, and labels are often the index.
     if table := find_table(text, lambda names: not names[0] and has_columns(names, "value")):
         return Table(["pauli", *table.header[1:]], table.rows, table.titles)
-    table = find_table(re.sub(r"(?m)^[ \t]*#.*", "", text), _is_data, implied=["pauli", "value"])
+    table = find_table(re.sub(rf"(?m)^[ \t]*{COMMENT}.*", "", text), _is_data, implied=["pauli", "value"])
     if table and not table.titles:
         return table
     raise InputError(
@@ -110,6 +110,8 @@ def _from_values(table: Table, target: Target, qiskit_order: bool) -> ValueTable
     stderrs = {label: float(error) for label, error in errors.items() if error is not None}
     if stderrs and (lacking := next((label for label in values if label not in stderrs), None)):
         raise InputError(f"{places[lacking]}: {lacking} has no stderr, though others do: give one for all or for none")
+    if stderr is not None and not stderrs:
+        notes.append("no value has a stderr")
     notes += _unused_columns(table, {pauli, value, stderr}, has_errors=bool(stderrs))
     if not any(re.search(r"\d", text) for _, text in written):
         _check_order(set(values), target, qiskit_order)
@@ -143,7 +145,8 @@ def _measurement(row: Row, value: int, stderr: int | None) -> tuple[Decimal, Dec
 
 def _number(text: str, role: str) -> Decimal:
     """A number, a percentage, or what Python prints for a NumPy float or a complex number that is real."""
-    plain = re.sub(r"^(?:np\.\w+)?\((.*)\)$", r"\1", text.strip())
+    # Other brackets stay and are refused, since accountants write a negative number so.
+    plain = re.sub(r"^np\.\w+\((.*)\)$|^\((.*j)\)$", r"\1\2", text.strip())
     plain = re.sub(r"[+-](?:0\.?0*(?:e\+00)?|[\d.]{1,30}e-(?:1\d|[2-9]\d))j$", "", plain)
     number = number_in(plain.removesuffix("%").rstrip())
     if number is None:

@@ -186,9 +186,16 @@ def test_bad_options_are_refused(cli, options, words):
 
 
 VERSION_1 = {
-    **{"format": "labgme-calibration", "version": 1, "preparation_error": 0.03, "alpha": 0.001},
-    **{"gain": [2.5e-9], "gain_uncertainty": [0.05], "gain_stderr": [0.005]},
-    **{"phases": [0.7], "phase_stderr": [0.01], "efficiency": [0.3]},
+    "format": "labgme-calibration",
+    "version": 1,
+    "preparation_error": 0.03,
+    "alpha": 0.001,
+    "gain": [2.5e-9],
+    "gain_uncertainty": [0.05],
+    "gain_stderr": [0.005],
+    "phases": [0.7],
+    "phase_stderr": [0.01],
+    "efficiency": [0.3],
 }
 
 
