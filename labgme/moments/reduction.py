@@ -1,0 +1,132 @@
+"""Check a block of shots and reduce it to moment sums."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from hashlib import blake2b
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labgme._types import Complexes, Floats
+from labgme.errors import InputError
+from labgme.moments.kernel import sum_moments
+from labgme.moments.layout import Layout
+from labgme.moments.program import compile_layout
+from labgme.moments.sums import GROUPS, MomentSums, Units
+from labgme.shots import Block
+
+_LEAST_PIECE, _LARGEST_PIECE = 2**13, 2**20
+_UNIT_SAMPLE = 4096
+_FINGERPRINT_SHOTS = 64
+_WORK_PER_THREAD = 2**22  # products; less is done sooner than a thread wakes
+
+
+class Reduced(NamedTuple):
+    """One block: the sums of its consecutive pieces, and fingerprints by which a copy of it is known."""
+
+    pieces: tuple[MomentSums, ...]
+    fingerprints: tuple[bytes, ...]
+
+
+def checked_block(signal: ArrayLike | None, reference: ArrayLike | None, modes: int) -> Block:
+    """The block as contiguous complex arrays of the right shape. Values are checked as they are summed."""
+    return Block(_checked(signal, "signal", modes), _checked(reference, "reference", modes))
+
+
+def _checked(given: ArrayLike | None, name: str, modes: int) -> Complexes:
+    if given is None:
+        raise InputError(f"the {name} shots are missing: every block needs signal shots and vacuum reference shots")
+    if np.ma.is_masked(given):
+        raise InputError(f"the {name} shots are masked: drop the masked shots first")
+    try:
+        shots = np.asarray(given)
+    except ValueError as error:
+        raise InputError(f"the {name} shots are ragged: pass one array shaped (shots, {modes})") from error
+    if shots.dtype.kind != "c":
+        kind = "real-valued" if shots.dtype.kind in "biuf" else f"of type {shots.dtype}"
+        raise InputError(f"the {name} shots are {kind}: pass complex values, I + 1j * Q")
+    if shots.ndim != 2 or shots.shape[1] != modes:
+        hint = "transpose them" if shots.ndim == 2 and len(shots) == modes else "pass one column per vertex"
+        raise InputError(f"the {name} shots have shape {shots.shape}, not (shots, {modes}) for {modes} modes: {hint}")
+    if not len(shots):
+        raise InputError(f"the {name} shots are empty: every block needs signal shots and vacuum reference shots")
+    return np.ascontiguousarray(shots, np.complex64 if shots.itemsize == 8 else np.complex128)
+
+
+def units_of(block: Block) -> Units:
+    """The units for a run that starts with this block."""
+    sample = Block(block.signal[:_UNIT_SAMPLE], block.reference[:_UNIT_SAMPLE])
+    _require_finite(sample)
+    return Units.fitted(np.concatenate(sample))
+
+
+def _require_finite(block: Block) -> None:
+    for name, shots in zip(block._fields, block, strict=True):
+        if not np.isfinite(shots).all():
+            shot, mode = np.argwhere(~np.isfinite(shots))[0]
+            raise InputError(f"{name} shot {shot}, mode {mode}, is not finite: drop failed acquisitions first")
+
+
+def reduce_block(
+    block: Block, layout: Layout, units: Units, before: tuple[int, int], threads: int | None = None
+) -> Reduced:
+    """Sum a checked block that follows `before` signal and reference shots. The result depends on nothing else.
+
+    A block that is long for the run so far is cut into pieces, so that its start can guide the test of its end.
+    """
+    signal, reference = block
+    cuts = [0]
+    shortest = max(_LEAST_PIECE, GROUPS * len(signal) // len(reference))
+    while cuts[-1] < len(signal):
+        size = max(shortest, min((before[0] + cuts[-1]) // 8, _LARGEST_PIECE))
+        cuts.append(cuts[-1] + size if len(signal) - cuts[-1] >= 1.5 * size else len(signal))
+    pieces = []
+    for start, end in pairwise(cuts):
+        first, last = (cut * len(reference) // len(signal) for cut in (start, end))
+        parts = (signal[start:end], before[0] + start), (reference[first:last], before[1] + first)
+        sums = _sum_groups(parts, layout, units, threads or _cores())
+        if not np.isfinite(sums).all():
+            _require_finite(block)
+            raise InputError("the shots are vastly larger than the run's first ones: check the range and the units")
+        pieces.append(MomentSums(units, sums[0], sums[1]))
+    heads = (shots[:_FINGERPRINT_SHOTS].astype(np.complex64) for shots in block if len(shots) >= 16)
+    return Reduced(tuple(pieces), tuple(blake2b(head.tobytes(), digest_size=16).digest() for head in heads))
+
+
+def _sum_groups(parts: tuple[tuple[Complexes, int], ...], layout: Layout, units: Units, threads: int) -> Floats:
+    """Deal each part's shots to the groups in consecutive runs, keeping the groups' counts within one."""
+    program = compile_layout(layout)
+    out = np.zeros((len(parts), GROUPS, len(layout.monomials)))
+    table = np.stack([np.real(units.offset), np.imag(units.offset), 1 / np.array(units.scale)], axis=1)
+    ahead = GROUPS - 1 - np.arange(GROUPS)
+
+    def work(first: int, last: int) -> None:
+        for (shots, before), totals in zip(parts, out, strict=True):
+            sizes = (before + len(shots) + ahead) // GROUPS - (before + ahead) // GROUPS
+            edges = np.concatenate([[0], sizes.cumsum()])
+            raw = shots.view(shots.real.dtype).reshape(-1)
+            raw.flags.writeable = False  # one compiled variant serves writable and read-only input
+            sum_moments(raw, edges[first : last + 1], table.astype(raw.dtype), *program, totals[first:last])
+
+    products = sum(len(shots) for shots, _ in parts) * out.shape[2]
+    threads = max(1, min(threads, GROUPS, products // _WORK_PER_THREAD))
+    mine, *others = pairwise(GROUPS * thread // threads for thread in range(threads + 1))
+    running = [_pool().submit(work, *share) for share in others]
+    work(*mine)
+    for share in running:
+        share.result()
+    return out
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(GROUPS, thread_name_prefix="labgme-moments")
