@@ -1,0 +1,150 @@
+"""Search all mixtures of the paper's, fidelity and local witnesses, by generating cuts as they are needed.
+
+The program maximises `bound - weights @ deficits - slack @ |weights| - weights @ covariance @ weights / 2`. With a
+covariance, the optimum has the most margin per standard deviation (the second-order cone problem, as a quadratic
+program). Without one it is a linear program over |weights| <= 1. Clarabel is called directly: the programs are
+small and change in every round, so modelling them anew would take longer than solving them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from labgme._types import Floats
+from labgme.witnesses.local import lowest_points, network_of
+from labgme.witnesses.proposals import Proposals
+from labgme.witnesses.witness import Claim, Part, Witness, inequality, verified
+
+_ROUNDS = 60
+_CUT_BUDGET = 2e9  # arcs times components times rounds; work is counted, not timed, so that results repeat
+_SOLVER_BUDGET = 1e7  # the same for the non-zero entries of the cuts
+_CLOSE_ENOUGH = 1e-3
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a witness is chosen for. `slack` is by how much each deficit may be off, either way."""
+
+    deficits: Floats
+    slack: Floats
+    covariance: Floats | None = None
+    #: Allow no negative weight, for data that no state fits, which negative weights could turn into a certificate.
+    monotone: bool = False
+
+    def margin(self, witness: Witness) -> float:
+        """The violation that is left after the slack."""
+        return float(witness.bound - witness.weights @ self.deficits - abs(witness.weights) @ self.slack)
+
+    def score(self, witness: Witness) -> float:
+        """The margin per standard deviation, or per bound if it is negative or there is no covariance."""
+        margin = self.margin(witness)
+        if self.covariance is None or margin <= 0:
+            return margin / witness.bound
+        return margin / max(float(witness.weights @ self.covariance @ witness.weights), 1e-300) ** 0.5
+
+
+def best_witness(proposals: Proposals, claim: Claim, goal: Goal, *, enough: float = np.inf) -> Witness | None:
+    """The best verified witness that the search meets. It ends early at a score above `enough`."""
+    target = proposals.target
+    components = claim if isinstance(claim, int) else 0
+    network = network_of(target, None if isinstance(claim, int) else claim)
+    network = network if network is not None and components <= network.capacity else None
+    program = _Program(proposals, claim, goal)
+    program.add_parts([*proposals.paper(claim), proposals.fidelity(proposals.deficits), *proposals.implied])
+    rounds = _ROUNDS
+    if network is not None:
+        rounds = min(rounds, int(_CUT_BUDGET / (len(network.term) * (components + 1))))
+        program.add_points(lowest_points(network, np.ones(len(target.terms)), components))
+    best, spent = None, 0
+    for _ in range(rounds):
+        solution = program.solve()
+        if solution is None:
+            break
+        witness = verified(target, claim, solution.parts, proposals.measured)
+        if witness is not None and (best is None or goal.score(witness) > goal.score(best)):
+            best = witness
+        spent += np.count_nonzero(program.points)
+        if solution.value < 1e-7 or spent > _SOLVER_BUDGET or (best is not None and goal.score(best) > enough):
+            break
+        fresh = program.add_parts([proposals.fidelity(solution.nearest)])
+        if network is not None:
+            points = lowest_points(network, solution.local, components)
+            fresh += program.add_points(
+                points[points @ solution.local < solution.limit - _CLOSE_ENOUGH * solution.value]
+            )
+        if not fresh:
+            break
+    return best
+
+
+@dataclass(frozen=True)
+class _Solution:
+    parts: list[Part]
+    value: float
+    #: The local weights, and the bound that the cuts so far allow them.
+    local: Floats
+    limit: float
+    #: The point nearest to the deficits that satisfies all inequalities so far.
+    nearest: Floats
+
+
+class _Program:
+    """Its variables are the weights, their sizes, the local weights, the local bound and the parts' shares."""
+
+    def __init__(self, proposals: Proposals, claim: Claim, goal: Goal) -> None:
+        self._proposals, self._claim, self._goal = proposals, claim, goal
+        self._parts: dict[Part, tuple[Floats, float]] = {}
+        self.points: Floats = np.zeros((0, len(goal.deficits)))
+
+    def add_parts(self, parts: list[Part]) -> int:
+        fresh = [part for part in parts if part not in self._parts]
+        self._parts |= {part: inequality(self._proposals.target, self._claim, part) for part in fresh}
+        return len(fresh)
+
+    def add_points(self, points: Floats) -> int:
+        known = len(self.points)
+        self.points = np.unique(np.concatenate([self.points, points]), axis=0)
+        return len(self.points) - known
+
+    def solve(self) -> _Solution | None:
+        goal, measured = self._goal, self._proposals.measured
+        terms, parts = len(measured), len(self._parts)
+        columns, bounds = (np.array(column) for column in zip(*self._parts.values(), strict=True))
+        one, unit = sparse.eye_array(terms), sparse.eye_array(1)
+        equalities = [[one, None, -one, None, sparse.coo_array(-columns.T)]]
+        if not len(self.points):
+            equalities += [[None, None, one, None, None], [None, None, None, unit, None]]
+        limits = [
+            [None, one, None, None, None],
+            [one, -one, None, None, None],
+            [-one, None if goal.monotone else -one, None, None, None],
+            [None, None, None, None, -sparse.eye_array(parts)],
+            [None, None, sparse.coo_array(-self.points), sparse.coo_array(np.ones((len(self.points), 1))), None],
+        ]
+        matrix = sparse.block_array(equalities + limits, format="csc")
+        fixed = terms if len(self.points) else 2 * terms + 1
+        right = np.zeros(matrix.shape[0])
+        right[fixed : fixed + terms] = measured * (1 if goal.covariance is None else 1e3)
+        linear = np.concatenate([goal.deficits * measured, goal.slack * measured, np.zeros(terms), [-1], -bounds])
+        quadratic = sparse.csc_array((terms, terms))
+        if goal.covariance is not None:
+            typical = np.median(goal.covariance.diagonal()[measured > 0])
+            quadratic = sparse.triu(goal.covariance / (typical if typical > 0 else 1), format="csc")
+        quadratic.resize((len(linear), len(linear)))
+        cones = [clarabel.ZeroConeT(fixed), clarabel.NonnegativeConeT(len(right) - fixed)]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        result = clarabel.DefaultSolver(quadratic, linear, matrix, right, cones, settings).solve()
+        x = np.array(result.x)
+        if not np.isfinite([*x, result.obj_val]).all():
+            return None
+        local, shares = x[2 * terms : 3 * terms], x[3 * terms + 1 :]
+        tiny = 1e-6 * abs(x[:terms]).max()
+        chosen = [replace(part, share=s) for part, s in zip(self._parts, shares.tolist(), strict=True) if s > tiny]
+        if len(self.points) and abs(local).max() > tiny:
+            chosen.append(Part("local", numbers=tuple(local.tolist())))
+        return _Solution(chosen, -result.obj_val, local, float(x[3 * terms]), -np.array(result.z[:terms]))
