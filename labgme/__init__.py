@@ -1,6 +1,37 @@
 """Certify multipartite entanglement of microwave graph states while the run is going."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from labgme.errors import InputError, RunFault
 
+if TYPE_CHECKING:
+    from labgme.certifier import Certifier
+    from labgme.estimation.status import Status
+    from labgme.evaluation.verdict import evaluate
+    from labgme.planning import plan
+    from labgme.runner import run
+    from labgme.theory.target import Target
+
 __version__ = "0.1.0"
-__all__ = ["InputError", "RunFault", "__version__"]
+__all__ = ["Certifier", "InputError", "RunFault", "Status", "Target", "__version__", "evaluate", "plan", "run"]
+
+# Imported on first use, so that the command starts without numba and the solvers.
+_HOMES = {
+    "Certifier": "certifier",
+    "Status": "estimation.status",
+    "Target": "theory.target",
+    "evaluate": "evaluation.verdict",
+    "plan": "planning",
+    "run": "runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'labgme' has no attribute {name!r}")
+    return getattr(import_module(f"labgme.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

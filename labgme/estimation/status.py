@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Literal, TypeAlias
 
-from labgme._types import Json, Partition
+from labgme._types import Floats, Json, Partition
 
 StopReason: TypeAlias = Literal["certified", "budget", "exhausted", "assumption_failed", "interrupted", "fault"]
 
@@ -75,12 +75,17 @@ class Status:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
     #: The covariance of `terms`, in their order. It is not part of `to_json`.
-    covariance: tuple[tuple[float, ...], ...] = field(default=(), repr=False, compare=False)
+    covariance: Floats | None = field(default=None, repr=False, compare=False)
 
     @property
     def should_stop(self) -> bool:
         """Whether more shots are of no use: the goal is met, or an assumption has failed."""
         return self.stop_reason is not None
+
+    def _repr_html_(self) -> str:
+        from labgme.report.notebook import status_html
+
+        return status_html(self)
 
     def to_json(self) -> Json:
         """Strict JSON data, with null for NaN."""

@@ -1,0 +1,88 @@
+"""The certifier that lives in a lab's own acquisition loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from labgme._types import Json
+from labgme.estimation.analysis import Analysis
+from labgme.estimation.settings import AnalysisSettings
+from labgme.estimation.status import Progress, Status
+from labgme.estimation.summary import status_of
+from labgme.moments.tally import Tally
+from labgme.theory.graphs import GraphLike
+from labgme.theory.target import Target
+
+
+class Certifier:
+    """Takes blocks of heterodyne shots and says, after each, how entangled the state is proven to be.
+
+    However often the status is looked at, a k-separable state is ever certified k-inseparable with probability at
+    most `alpha`, under the assumptions that the status lists.
+
+    Args:
+        graph: A name such as `path:4`, an edge-list file, a networkx graph or a `Target`.
+        gain: The power gain, |raw value|² per photon: one number, or one per mode.
+        gain_uncertainty: The verdict holds for every gain within this share of `gain`, in each mode separately.
+        phases: The phase of the raw values in radians: one number, or one per mode.
+        alpha: The greatest chance of a false certificate.
+        target_k: The k-inseparability at which `should_stop` turns true; 2 is GME.
+        witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
+        noise: `joint` allows any noise; `independent` needs fewer shots, and is checked against the reference.
+        max_weight: Measure only terms on at most this many modes, and bound the others by them.
+        partition: Stop once separability across this partition, such as `0,1/2,3`, is ruled out.
+        learn_phases: Also test at phases learned from earlier shots.
+        multiphoton_tolerance: Ignore <a†²a²> up to this value. The certificate then says so.
+        threads: How many threads sum the moments; by default, one per core.
+    """
+
+    def __init__(
+        self,
+        graph: GraphLike | Target,
+        *,
+        gain: ArrayLike = 1.0,
+        gain_uncertainty: ArrayLike = 0.0,
+        phases: ArrayLike = 0.0,
+        alpha: float = 1e-3,
+        target_k: int = 2,
+        witness: Literal["best", "paper"] = "best",
+        noise: Literal["joint", "independent"] = "joint",
+        max_weight: int | None = None,
+        partition: str | Sequence[Sequence[int]] | None = None,
+        learn_phases: bool = True,
+        multiphoton_tolerance: float = 0.0,
+        threads: int | None = None,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name in AnalysisSettings.model_fields}
+        self.target, self.settings = Target.of(graph), AnalysisSettings.parse(given)
+        self._analysis = Analysis(self.target, self.settings)
+        self._tally = Tally(self._analysis.layout, threads=threads)
+        self._status = status_of(self._analysis)
+
+    def update(self, signal: ArrayLike, reference: ArrayLike | None = None) -> Status:
+        """Count one block: complex signal and vacuum reference shots, each shaped (shots, modes).
+
+        Both must be fresh and from the same stretch of time; their lengths may differ. A block that is refused
+        raises `InputError` and changes nothing.
+        """
+        for total in self._tally.add(self._tally.reduce(signal, reference)):
+            self._analysis.advance(total)
+        self._status = status_of(self._analysis)
+        return self._status
+
+    @property
+    def status(self) -> Status:
+        """The status after the last block."""
+        return self._status
+
+    @property
+    def trace(self) -> tuple[Progress, ...]:
+        """The run's course, at a point for every 2 % more shots."""
+        return self._analysis.trace
+
+    def state(self) -> Json:
+        """The moment sums, witnesses and evidence behind the status, as the versioned JSON data that a record holds."""
+        return self._analysis.state()

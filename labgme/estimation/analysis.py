@@ -1,0 +1,221 @@
+"""The sequential analysis: it takes a run's cumulative moment sums and keeps the verdict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+
+import numpy as np
+
+from labgme._types import Floats, Json
+from labgme.errors import InputError
+from labgme.estimation.checks import Diagnostics, fresh_shots
+from labgme.estimation.codec import pack_sums, unpack_sums
+from labgme.estimation.knowledge import Knowledge
+from labgme.estimation.ledger import Epoch, Ledger
+from labgme.estimation.question import Question
+from labgme.estimation.readout import Batch, Readout
+from labgme.estimation.settings import AnalysisSettings
+from labgme.estimation.status import Check, Estimate, Progress
+from labgme.estimation.strategy import Belief, next_witnesses
+from labgme.moments.layout import Layout
+from labgme.moments.sums import MomentSums
+from labgme.theory.target import Target
+
+STATE_VERSION = 1
+
+_LEAST_BATCH, _LEAST_REFERENCE, _USUAL_BATCH = 4096, 1024, 2**18
+_HEAD_GROUPS = 4
+_EPOCH_GROWTH, _TRACE_GROWTH = 2.0, 1.02
+
+
+class Analysis:
+    """Shots are tested in batches, each deconvolved with its own reference and judged by what came before it."""
+
+    def __init__(self, target: Target, settings: AnalysisSettings) -> None:
+        self.question = Question(target, settings)
+        self.layout = Layout.of(target.modes, self.question.terms)
+        self.readout = Readout(self.question.terms, self.layout, settings)
+        self.ledger = Ledger(self.question)
+        #: All sums so far, and those that have been tested; the rest waits to fill a batch.
+        self.total: MomentSums | None = None
+        self.tested: MomentSums | None = None
+        self.knowledge: Knowledge | None = None
+        self.diagnostics: Diagnostics | None = None
+        self.failures: dict[str, Check] = {}
+        self.checks: list[Check] = []
+        #: The numbers of the claims that have been granted, failures aside.
+        self.granted: set[int] = set()
+        self._points: list[Progress] = []
+        #: <h h†> per mode in the first shots, which fixes the fidelity bound's form for the whole run.
+        self.first_noise: Floats | None = None
+        self._next_epoch = 0.0
+
+    def advance(self, total: MomentSums) -> None:
+        """Take the run's sums up to some later shot. Any number of earlier totals may have been skipped."""
+        batch = total if self.tested is None else total - self.tested
+        self.total = total
+        wanted = min(max(_LEAST_BATCH, (total.shots - batch.shots) // 64), _USUAL_BATCH)
+        if batch.shots >= wanted and batch.reference_shots >= _LEAST_REFERENCE:
+            if self.knowledge is None:
+                # Nothing came before, so a few groups stand in for the past and the others are tested.
+                self._learn(self.readout.batch(batch.groups(slice(_HEAD_GROUPS))), total)
+                batch = batch.groups(slice(_HEAD_GROUPS, None))
+            values = self.readout.batch(batch)
+            self._bet(values)
+            self._learn(values, total)
+            self.tested = total
+        elif not total.repeats:
+            return
+        self._check()
+        self._grant()
+        last = self._points[-1] if self._points else None
+        if last is None or total.shots >= _TRACE_GROWTH * last.shots or last.certified_k != self.certified_k:
+            self._points.append(self._point(total))
+
+    def _point(self, total: MomentSums) -> Progress:
+        return Progress(total.shots, self.certified_k, self.evidence, self.margin(self.question.goal))
+
+    @property
+    def trace(self) -> tuple[Progress, ...]:
+        """The run's course: a point for every 2 % more shots and for every new k, and the present one."""
+        if self.total is None or (self._points and self._points[-1].shots == self.total.shots):
+            return tuple(self._points)
+        return (*self._points, self._point(self.total))
+
+    @property
+    def certified_k(self) -> int | None:
+        """The least k that is granted, unless an assumption has failed."""
+        claims = (self.question.claims[at] for at in self.granted)
+        return None if self.failures else min((claim for claim in claims if isinstance(claim, int)), default=None)
+
+    @property
+    def goal_met(self) -> bool:
+        """Whether the run's goal is certified."""
+        return self.question.goal in self.granted and not self.failures
+
+    @property
+    def evidence(self) -> float:
+        """The goal's log e-value, over the value that passes the test."""
+        return float(self.ledger.log_evidence[self.question.goal]) / -math.log(self.question.settings.alpha)
+
+    def margin(self, claim: int, shrink: Floats | float = 1.0) -> Estimate:
+        """The violation of a claim's current witness as a share of the ideal state's, with terms times `shrink`."""
+        if self.knowledge is None or not self.ledger.epochs or self.ledger.epochs[-1].sums.bounds[claim] <= 0:
+            return Estimate(math.nan, math.nan)
+        epoch, terms = self.ledger.epochs[-1], self.knowledge.terms
+        weights = epoch.weights[claim] / epoch.sums.bounds[claim]
+        variance = (weights * shrink) @ terms.covariance @ (weights * shrink)
+        return Estimate(float(1 - weights @ (1 - shrink * terms.mean)), max(float(variance), 0) ** 0.5)
+
+    def holding_back(self, claim: int) -> str | None:
+        """Why a claim whose test is passed cannot be granted yet, or None."""
+        if self.diagnostics is None:
+            return "there are too few shots"
+        if doubts := [check for check in self.checks if check.state != "passed"]:
+            return doubts[0].detail
+        if not self.diagnostics.resolves(self.margin(claim).value):
+            return (
+                f"<a†²a²> is only known to be below {self.diagnostics.multiphoton_limit:.2g}, too loose for this margin"
+            )
+        # Half a photon per mode is all that the target has. More is what too low a gain looks like.
+        degrees = self.question.transverse + 2 * self.question.along_z
+        shrink = np.exp(-degrees @ np.log(self.diagnostics.excess) / 2)
+        if (shrink < 1).any() and not (left := self.margin(claim, shrink)).value > 3 * left.stderr:
+            return "the modes hold more than half a photon, and a gain that is too low by that much explains the margin"
+        return None
+
+    def _bet(self, batch: Batch) -> None:
+        question, known = self.question, self.knowledge
+        if known is None:
+            return
+        if known.stated.weight >= self._next_epoch:
+            self._next_epoch = _EPOCH_GROWTH * known.stated.weight
+            covariance = known.covariance(question)
+            belief = Belief.prior(question).given(1 - known.terms.mean, covariance.diagonal() / known.terms.shots)
+            current = self.ledger.epochs[-1].witnesses if self.ledger.epochs else ()
+            witnesses = next_witnesses(question, belief, covariance.diagonal(), current, self.ledger.passed.tolist())
+            self.ledger.begin(Epoch.open(question, witnesses, covariance))
+        frames = [self.readout.terms(batch.components, turn * known.phases.angles) for turn in (0, 1)]
+        self.ledger.bet(batch.shots, batch.shots - np.array(frames), self._trust(known))
+
+    def _trust(self, known: Knowledge) -> float:
+        """The share of a typical margin that the learned phases' errors are expected to leave."""
+        epoch = self.ledger.epochs[-1]
+        usable = np.flatnonzero(epoch.sums.stakes > 0)
+        if not self.question.settings.learn_phases or not len(usable):
+            return 0.0
+        claim = self.question.goal if self.question.goal in usable else usable[-1]
+        kept = (1 - self.question.transverse**2 * (1 - known.phases.certainty)).prod(axis=1)
+        weights = epoch.weights[claim] / epoch.sums.bounds[claim]
+        expected = 1 - Belief.prior(self.question).mean
+        return float(np.clip(1 - abs(weights) @ (expected * (1 - kept)) / max(1 - weights @ (1 - expected), 0.2), 0, 1))
+
+    def _learn(self, batch: Batch, total: MomentSums) -> None:
+        ratio = total.reference_shots / total.shots
+        self.knowledge = Knowledge.after(self.knowledge, self.question, self.readout, batch, ratio)
+        if self.first_noise is None:
+            self.first_noise = self.knowledge.noise(self.layout.modes).clip(1, 1e6)
+
+    def _check(self) -> None:
+        repeats = self.total.repeats if self.total else 0
+        checks = [fresh_shots(repeats)]
+        if known := self.knowledge:
+            self.diagnostics = Diagnostics(self.question, self.readout, known.stated, known.diagnostics)
+            checks = self.diagnostics.checks(repeats)
+        self.failures |= {check.name: check for check in checks if check.state == "failed"}
+        self.checks = [self.failures.get(check.name, check) for check in checks]
+
+    def supported(self) -> list[int]:
+        """The claims whose tests are passed. The k's are nested, so a k counts only with every larger one."""
+        passed, levels = self.ledger.passed, self.layout.modes - 1
+        least = max(np.flatnonzero(~passed[:levels]).tolist(), default=-1) + 1
+        return [at for at in range(least, len(passed)) if passed[at]]
+
+    def _grant(self) -> None:
+        levels = self.layout.modes - 1
+        for claim in self.supported():
+            if claim not in self.granted and self.holding_back(claim) is None:
+                self.granted.update(range(claim, levels) if claim < levels else [claim])
+
+    def state(self) -> Json:
+        """All that is needed to go on, or to recheck the verdict, as strict JSON data."""
+        current = self.ledger.epochs[-1].witnesses if self.ledger.epochs else ()
+        shown = {self.question.goal, *sorted(self.granted)[:1]}
+        return {
+            "version": STATE_VERSION,
+            "target": self.question.target.to_json(),
+            "settings": self.question.settings.model_dump(mode="json"),
+            "sums": self.total and pack_sums(self.total),
+            "tested": "all" if self.tested is self.total else self.tested and pack_sums(self.tested),
+            "knowledge": self.knowledge and self.knowledge.to_json(),
+            "ledger": self.ledger.to_json(),
+            "witnesses": [w.to_json(self.question.target) for at, w in enumerate(current) if w and at in shown],
+            "failures": [asdict(check) for check in self.failures.values()],
+            "granted": sorted(self.granted),
+            "first_noise": None if self.first_noise is None else self.first_noise.tolist(),
+            "next_epoch": self._next_epoch,
+        }
+
+    @classmethod
+    def restore(cls, state: Json, trace: Iterable[Progress] = ()) -> Analysis:
+        """The analysis of `state`, with every witness proven again and the evidence recomputed."""
+        if state.get("version") != STATE_VERSION:
+            raise InputError(f"the stored analysis has version {state.get('version')!r:.20}: upgrade labgme to read it")
+        analysis = cls(Target.from_json(state["target"]), AnalysisSettings.parse(state["settings"]))
+        analysis.total = state["sums"] and unpack_sums(state["sums"])
+        analysis.tested = (
+            analysis.total if state["tested"] == "all" else state["tested"] and unpack_sums(state["tested"])
+        )
+        analysis.knowledge = state["knowledge"] and Knowledge.from_json(state["knowledge"])
+        analysis.ledger = Ledger.from_json(analysis.question, state["ledger"])
+        analysis.failures = {check["name"]: Check(**check) for check in state["failures"]}
+        analysis.granted = set(state["granted"])
+        analysis.first_noise = state["first_noise"] and np.array(state["first_noise"])
+        analysis._next_epoch, analysis._points = state["next_epoch"], list(trace)
+        if analysis.knowledge or (analysis.total and analysis.total.repeats):
+            analysis._check()
+        if not analysis.granted <= set(analysis.supported()):
+            raise InputError("the stored verdict claims more than the stored evidence supports")
+        return analysis

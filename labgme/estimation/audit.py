@@ -1,0 +1,61 @@
+"""Recompute a stored verdict from what it was computed from."""
+
+import numpy as np
+
+from labgme._types import Json
+from labgme.errors import InputError
+from labgme.estimation.analysis import Analysis
+from labgme.estimation.summary import status_of
+
+_EXACT = ("certified_k", "stop_reason", "shots", "reference_shots", "alpha", "target_k", "partition_certified")
+
+
+def audit(state: Json, status: Json) -> list[str]:
+    """Where a stored status or state disagrees with the stored moments, proofs and bets; empty if nowhere.
+
+    The terms are deconvolved again, every witness is proven again, and the evidence is summed again from the
+    epochs. The epochs must add up to the batches' terms, and those must agree with the moments.
+    """
+    try:
+        analysis = Analysis.restore(state)
+        again = status_of(analysis).to_json()
+        faults = [
+            f"{key} is {status[key]!r}, but recomputes as {again[key]!r}" for key in _EXACT if status[key] != again[key]
+        ]
+        faults += [
+            f"{key} does not recompute" for key in ("evidence", "fidelity_bound") if _differ(status[key], again[key])
+        ]
+        if set(status["terms"]) != set(again["terms"]):
+            return [*faults, "the terms are not those of the target"]
+        for label, term in again["terms"].items():
+            if any(_differ(status["terms"][label][key], number) for key, number in term.items()):
+                faults.append(f"{label} does not follow from the stored moments")
+        return faults + _bookkeeping(analysis)
+    except InputError as error:
+        return [str(error)]
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        return [f"the stored analysis is damaged ({type(error).__name__}: {error})"]
+
+
+def _differ(stored: float | None, again: float | None) -> bool:
+    if stored is None or again is None:
+        return stored is not again
+    return not np.isclose(stored, again, rtol=1e-6, atol=1e-8)
+
+
+def _bookkeeping(analysis: Analysis) -> list[str]:
+    if analysis.knowledge is None or analysis.tested is None:
+        return ["there are bets without shots"] if analysis.ledger.epochs else []
+    terms, faults = analysis.knowledge.stated, []
+    spread = np.sqrt(terms.per_shot.diagonal())
+    # Batches are deconvolved one by one, so under drift they differ a little from all moments at once.
+    apart = abs(terms.mean - analysis.readout.pooled(analysis.tested)) > 3 * spread / terms.weight**0.5 + 0.05
+    if terms.weight != analysis.tested.shots or apart.any():
+        faults.append("the tested batches do not match the stored moments")
+    # Only the first few groups of a run were not bet on.
+    unbet = terms.weight - sum(epoch.sums.shots[0] for epoch in analysis.ledger.epochs)
+    rest = terms.weight - terms.total - sum(epoch.sums.deficits[0] for epoch in analysis.ledger.epochs)
+    allowed = unbet * (1 + abs(terms.mean)) + 20 * spread * max(unbet, 0) ** 0.5
+    if not 0 < unbet < terms.weight / 4 or (abs(rest - unbet * (1 - terms.mean)) > allowed).any():
+        faults.append("the bets do not add up to the tested batches")
+    return faults

@@ -1,0 +1,82 @@
+"""What the batches so far say about the state and the noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labgme._types import Floats, Json
+from labgme.estimation.codec import pack, unpack
+from labgme.estimation.phases import Phases
+from labgme.estimation.question import Question
+from labgme.estimation.readout import SINGLES, Batch, Readout
+from labgme.estimation.running import Running
+
+_MODEL_FREEDOM = 100  # the model's variances count for as much as a scatter with this many degrees of freedom
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """Everything that the next witnesses, stakes and phases may depend on."""
+
+    #: The terms at the stated phases, and at the phases learned before each batch; there, later batches count more.
+    stated: Running
+    learned: Running
+    diagnostics: Running
+    phases: Phases
+    reference_ratio: float
+
+    @classmethod
+    def after(
+        cls, before: Knowledge | None, question: Question, readout: Readout, batch: Batch, ratio: float
+    ) -> Knowledge:
+        """`before` and one more batch, in a run with `ratio` reference shots per signal shot."""
+        phases = before.phases if before else Phases.unknown(readout)
+        stated, learned = (readout.terms(batch.components, turn * phases.angles) for turn in (0, 1))
+        so_far = batch.shots.sum() / 2 + (before.stated.weight if before else 0)
+        sums = [
+            Running.of(batch.shots, stated, matrix=True),
+            Running.of(batch.shots, learned, matrix=True, weight=so_far),
+            Running.of(batch.shots, batch.diagnostics, matrix=False),
+        ]
+        if before:
+            sums = [a + b for a, b in zip(sums, (before.stated, before.learned, before.diagnostics), strict=True)]
+        known = cls(sums[0], sums[1], sums[2], phases, ratio)
+        if not question.settings.learn_phases:
+            return known
+        variances = known.covariance(question).diagonal()
+        length = batch.shots.sum() / shots_per_unit_error(question, variances)
+        moved = phases.updated(readout, batch.components.sum(axis=1), variances, length)
+        return cls(sums[0], sums[1], sums[2], moved, ratio)
+
+    @property
+    def terms(self) -> Running:
+        """The terms at whichever phases fit better."""
+        return self.learned if self.phases.misaligned else self.stated
+
+    def noise(self, modes: int) -> Floats:
+        """<h h†> per mode, the inverse of the efficiency."""
+        return self.diagnostics.mean[SINGLES.index("noise") * modes :][:modes]
+
+    def covariance(self, question: Question) -> Floats:
+        """The terms' covariance per shot: the model's at first, and the measured one as it becomes reliable."""
+        model = question.variances(self.noise(question.target.modes).clip(1, 1e6), self.reference_ratio)
+        share = self.stated.freedom / (self.stated.freedom + _MODEL_FREEDOM)
+        return share * self.stated.per_shot + (1 - share) * np.diag(model)
+
+    def to_json(self) -> Json:
+        """Plain data that `from_json` reads back."""
+        return {name: value if isinstance(value, float) else pack(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_json(cls, data: Json) -> Knowledge:
+        """The knowledge of `to_json`."""
+        stated, learned, diagnostics = (unpack(Running, data[name]) for name in ("stated", "learned", "diagnostics"))
+        return cls(stated, learned, diagnostics, unpack(Phases, data["phases"]), float(data["reference_ratio"]))
+
+
+def shots_per_unit_error(question: Question, variances: Floats) -> float:
+    """The shots after which the noisiest generator has an error of 1, which is about when its phase starts to show."""
+    generators = [len(term.vertices) == 1 for term in question.terms]
+    return float((variances[generators] if any(generators) else variances).max())

@@ -1,0 +1,64 @@
+"""What a user asks to have certified, and what they state about the measurement."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from labgme._model import Model
+from labgme._types import Floats, Partition
+from labgme.errors import InputError
+from labgme.theory.partitions import parse_partition
+from labgme.theory.target import Target
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _within(low: float, high: float, words: str) -> AfterValidator:
+    def check(value: float | tuple[float, ...]) -> float | tuple[float, ...]:
+        if not all(low <= number < high for number in (value if isinstance(value, tuple) else (value,))):
+            raise ValueError(f"{value!r:.80} is out of range: give {words}")
+        return value
+
+    return AfterValidator(check)
+
+
+_PerMode = Annotated[float | tuple[float, ...], BeforeValidator(_plain)]
+
+
+class ClaimSettings(Model):
+    """The claim to test, live or on a table."""
+
+    alpha: float = Field(1e-3, ge=1e-15, le=0.5)
+    target_k: int = Field(2, ge=2)
+    witness: Literal["best", "paper"] = "best"
+    max_weight: int | None = Field(None, ge=1)
+    partition: str | tuple[tuple[int, ...], ...] | None = None
+
+    def goal(self, target: Target) -> int | Partition:
+        """The claim at which a run stops: the partition if there is one, else `target_k`."""
+        if self.target_k > target.modes:
+            raise InputError(f"target_k = {self.target_k} exceeds the {target.modes} modes: lower it")
+        return self.target_k if self.partition is None else parse_partition(self.partition, target.modes)
+
+
+class AnalysisSettings(ClaimSettings):
+    """The claim, and how raw shots relate to the state: raw = sqrt(gain) exp(i phase) (a + h†) + offset."""
+
+    gain: Annotated[_PerMode, _within(1e-60, 1e60, "a positive power gain, |raw value|² per photon")] = 1.0
+    gain_uncertainty: Annotated[_PerMode, _within(0, 0.5, "a share of the gain from 0 to 0.5")] = 0.0
+    phases: _PerMode = 0.0
+    noise: Literal["joint", "independent"] = "joint"
+    learn_phases: bool = True
+    multiphoton_tolerance: float = Field(0.0, ge=0, le=0.1)
+
+    def per_mode(self, name: Literal["gain", "gain_uncertainty", "phases"], modes: int) -> Floats:
+        """A setting that is one number or one per mode, as one per mode."""
+        values = np.array(getattr(self, name), float).reshape(-1)
+        if len(values) not in (1, modes):
+            raise InputError(f"{name} has {len(values)} numbers for {modes} modes: give one, or one per mode")
+        return np.broadcast_to(values, modes)

@@ -1,0 +1,163 @@
+"""Describe an analysis as a `Status`."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from labgme._types import Floats
+from labgme.estimation.analysis import Analysis
+from labgme.estimation.evidence import information_needed, running_sigmas
+from labgme.estimation.knowledge import Knowledge, shots_per_unit_error
+from labgme.estimation.question import Question
+from labgme.estimation.running import Running
+from labgme.estimation.status import Estimate, Status
+from labgme.estimation.strategy import Belief
+from labgme.moments.sums import GROUPS
+from labgme.theory.bounds import separability_bounds
+from labgme.witnesses.obstacles import obstacles
+from labgme.witnesses.proposals import Proposals, best_forest
+
+_TYPICAL_FIDELITY_MARGIN = 0.3  # where the fidelity's confidence sequence is tightest
+
+
+def status_of(analysis: Analysis) -> Status:
+    """The status after all sums so far."""
+    question, total, known = analysis.question, analysis.total, analysis.knowledge
+    values, covariance = _terms(analysis)
+    signs = np.array([term.sign for term in question.terms])
+    covariance = covariance * np.outer(signs, signs)
+    covariance.flags.writeable = False
+    estimates = map(Estimate, (signs * values).tolist(), np.sqrt(covariance.diagonal()).tolist())
+    goal = question.claims[question.goal]
+    hopeless = known is not None and _out_of_reach(analysis, known)
+    return Status(
+        certified_k=analysis.certified_k,
+        stop_reason="assumption_failed" if analysis.failures else "certified" if analysis.goal_met else None,
+        shots=total.shots if total else 0,
+        reference_shots=total.reference_shots if total else 0,
+        terms={term.label: estimate for term, estimate in zip(question.terms, estimates, strict=True)},
+        fidelity_bound=_fidelity_bound(analysis),
+        evidence=analysis.evidence,
+        margin=analysis.margin(question.goal),
+        shots_left=0 if analysis.goal_met else None if hopeless or analysis.failures else _shots_left(analysis),
+        target_k=question.settings.target_k,
+        alpha=question.settings.alpha,
+        partition=None if isinstance(goal, int) else goal,
+        partition_certified=analysis.goal_met and not isinstance(goal, int),
+        bound_method=separability_bounds(question.target).method,
+        efficiency=tuple((1 / known.noise(question.target.modes).clip(1e-300)).tolist()) if known else (),
+        phases=tuple(known.phases.angles.tolist()) if known else (),
+        checks=tuple(analysis.checks),
+        assumptions=_assumptions(question),
+        warnings=tuple(_warnings(analysis, hopeless)),
+        covariance=covariance,
+    )
+
+
+def _terms(analysis: Analysis) -> tuple[Floats, Floats]:
+    """The stabilizers of all shots together, and their covariance."""
+    total, readout, size = analysis.total, analysis.readout, len(analysis.question.terms)
+    if total is None or min(total.shots, total.reference_shots) < GROUPS:
+        return np.full(size, np.nan), np.full((size, size), np.nan)
+    if analysis.knowledge is not None:
+        return readout.pooled(total), analysis.knowledge.stated.per_shot / total.shots
+    batch = readout.batch(total)
+    terms = Running.of(batch.shots, readout.terms(batch.components, np.zeros(readout.layout.modes)), matrix=True)
+    return terms.mean, terms.covariance
+
+
+@lru_cache(maxsize=8)
+def _fidelity_forms(question: Question, noise: tuple[float, ...]) -> list[tuple[Floats, float]]:
+    """Hunter's weights, each with its scale in shots: on the quietest spanning forest, and on its edges that lower
+    the variance. The second is the weaker bound, but is the better one until the end of most runs.
+    """
+    target, variances = question.target, question.variances(np.array(noise), 1.0)
+    proposals = Proposals(target, question.measured, np.full(len(target.terms), 0.1))
+    spread = question.over_all_terms(variances, np.inf)
+    quiet = 1 / spread[target.modes :]
+    calming = spread[target.modes :] < 2 * spread[np.array(target.edges)].sum(axis=1)
+    forests = {best_forest(target, gains) for gains in (quiet, quiet * calming)}
+    forms = (proposals.infidelity_weights(forest) for forest in sorted(forests, key=lambda part: part.terms))
+    usable = [weights[question.measured > 0] for weights in forms if weights is not None]
+    return [(weights, float(weights**2 @ variances) / _TYPICAL_FIDELITY_MARGIN**2) for weights in usable]
+
+
+def _fidelity_bound(analysis: Analysis) -> float | None:
+    question, known = analysis.question, analysis.knowledge
+    if known is None or analysis.first_noise is None or analysis.failures:
+        return None
+    terms, limits = known.stated, []
+    forms = _fidelity_forms(question, tuple(analysis.first_noise.tolist()))
+    for weights, scale in forms:
+        sigmas = running_sigmas(terms.shots / scale, question.settings.alpha / len(forms))
+        error = sigmas * max(float(weights @ terms.covariance @ weights), 0) ** 0.5
+        limits.append(1 - weights @ (1 - terms.mean) - abs(weights) @ question.slack - error)
+    return float(np.clip(max(limits), 0, 1)) if limits else None
+
+
+def _out_of_reach(analysis: Analysis, known: Knowledge) -> bool:
+    question = analysis.question
+    if analysis.goal_met or analysis.failures:
+        return False
+    margin = analysis.margin(question.goal)
+    if math.isnan(margin.value):
+        return True
+    # Until the phases have had time to show, a poor margin may be theirs.
+    patience = 8 * shots_per_unit_error(question, known.stated.per_shot.diagonal()) * question.settings.learn_phases
+    return margin.value + 3 * margin.stderr < 0 and known.stated.shots > patience
+
+
+def _shots_left(analysis: Analysis) -> int | None:
+    question, known, ledger = analysis.question, analysis.knowledge, analysis.ledger
+    margin = analysis.margin(question.goal)
+    if known is None or not margin.stderr > 0:
+        return None
+    epoch, prior = ledger.epochs[-1], Belief.prior(question)
+    weights = epoch.weights[question.goal] / epoch.sums.bounds[question.goal]
+    expected, doubt = 1 - weights @ prior.mean, weights @ prior.covariance @ weights
+    share = expected + (margin.value - expected) * doubt / (doubt + margin.stderr**2)
+    so_far = ledger.gains[:, question.goal], ledger.squares[:, question.goal]
+    needed = information_needed(min(share, 1), question.settings.alpha, *so_far, int(known.phases.misaligned))
+    shots = needed * margin.stderr**2 * known.terms.shots
+    return round(shots) if 0 < shots < math.inf else None
+
+
+def _warnings(analysis: Analysis, hopeless: bool) -> list[str]:
+    question, known = analysis.question, analysis.knowledge
+    warnings = [f"Certificate withheld ({check.name}): {check.detail}." for check in analysis.failures.values()]
+    if known is None or analysis.diagnostics is None or analysis.failures:
+        return warnings
+    if not analysis.goal_met and question.goal in analysis.supported():
+        warnings.append(f"The test is passed, but the certificate waits: {analysis.holding_back(question.goal)}.")
+    if hopeless and math.isnan(analysis.margin(question.goal).value):
+        warnings.append("The target is out of reach for any state: raise max_weight or narrow gain_uncertainty.")
+    elif hopeless:
+        expected = Proposals(question.target, question.measured, question.over_all_terms(1 - known.terms.mean, 1))
+        warnings.append(f"The target looks out of reach. {obstacles(question.target, expected.deficits.clip(0, 2))}")
+    if known.phases.misaligned:
+        phases = question.settings.per_mode("phases", question.target.modes) + known.phases.angles
+        warnings.append(
+            "The phases are off. The test corrects for that, but terms and fidelity are shown at the stated phases; "
+            f"phases = {np.angle(np.exp(1j * phases)).round(2).tolist()} would save shots."
+        )
+    if (excess := analysis.diagnostics.excess).max() > 1.05:
+        photons = analysis.diagnostics.mean["n"][mode := int(excess.argmax())]
+        warnings.append(f"Mode {mode} holds {photons:.2f} photons where the target has 0.5: is the gain too low?")
+    if not separability_bounds(question.target).exact:
+        warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
+    return warnings
+
+
+def _assumptions(question: Question) -> tuple[str, ...]:
+    settings, spread = question.settings, question.gain_uncertainty.max()
+    tolerated = f" (<a†²a²> up to {settings.multiphoton_tolerance:g} is ignored)" * bool(settings.multiphoton_tolerance)
+    return (
+        f"Each mode holds at most one photon{tolerated}.",
+        f"The gain is within {100 * spread:.3g} % of the stated one." if spread else "The gain is exactly as stated.",
+        "The amplifier is linear, and its noise is independent of the state and the same in the interleaved reference.",
+        *(["The noise of different modes is independent."] if settings.noise == "independent" else []),
+        "Groups of consecutive shots are independent, and their means are near normal.",
+    )

@@ -1,0 +1,1 @@
+"""The verdict on a finished table of Pauli values, from any platform."""
