@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 #: Seconds: how often the device looks for overrange, and how long it remembers one.
 LOOK = 0.01
 MEMORY = 0.2
+#: A block in which labgme looks away for longer may have clipped unseen.
+LONGEST_GAP = MEMORY
 
 
 class BadBlock(Exception):
@@ -138,7 +140,7 @@ class Analyser(ABC):
     def _watch(self, counts: dict[str, int]) -> None:
         self._look()
         gap, self._looked = time.monotonic() - self._looked, time.monotonic()
-        if gap > MEMORY:
+        if gap > LONGEST_GAP:
             raise BadBlock("unwatched", f"clipping could not be seen for {gap:.2f} s; free this computer or its link")
         for path, cause in self._counters().items():
             if (count := self.nodes.get(path)) > counts[path]:

@@ -12,6 +12,8 @@ from labgme.errors import InputError, RunFault
 
 #: What the toolkit and the data server's client raise.
 VENDOR_ERRORS = (RuntimeError, OSError, EOFError, LookupError)
+#: Restoring gives up after so many errors, since each may cost the timeout of a connection that is gone.
+_MAX_ERRORS = 3
 
 
 @contextmanager
@@ -100,12 +102,13 @@ class Nodes:
     def restore(self) -> list[str]:
         """Write back all that `change` has changed, and return the paths that did not take their old value."""
         saved, self._saved = self._saved, {}
-        failed = []
+        restored, errors = set(), 0
         for path, value in saved.items():
             try:
                 self.set(path, value)
-                if not same(value, self.get(path, deep=True)):
-                    failed.append(path)
+                if same(value, self.get(path, deep=True)):
+                    restored.add(path)
             except VENDOR_ERRORS:
-                failed.append(path)
-        return failed
+                if (errors := errors + 1) == _MAX_ERRORS:
+                    break
+        return [path for path in saved if path not in restored]

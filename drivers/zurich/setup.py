@@ -135,6 +135,8 @@ class Setup:
 
     def _load(self, channel: Channel, binary: bytes) -> None:
         path = self._analyser.sequencer_path(channel)
+        if f"{path}/reset" in self._nodes:  # Otherwise `ready` could still speak of the program before.
+            self._nodes[f"{path}/reset"](1, deep=True)
         self._nodes.set(f"{path}/elf/data", binary)
         self._nodes[f"{path}/ready"].wait_for_state_change(1, timeout=self._analyser.settings.timeout)
 

@@ -26,6 +26,10 @@ class _Record(NamedTuple):
     header: dict[str, Any]
 
 
+def _stamps(records: list[_Record]) -> list[int]:
+    return [int(record.header.get("firstsampletimestamp", -1)) for record in records]
+
+
 class Shf(Analyser):
     """The QA channels of an SHFQA or SHFQC."""
 
@@ -93,13 +97,15 @@ class Shf(Analyser):
         super().halt()
 
     def begin(self) -> None:
-        # The vectors of an earlier experiment are still there, and must not pass for the first block.
-        self._newest = {
-            channel.index: max(record.header.get("firstsampletimestamp", -1) for record in self._records(channel))
-            for channel in self.layout.channels
-        }
+        #: By channel, the timestamp of the vectors on the device; absent where they have not been looked at.
+        self._newest: dict[int, int] = {}
+        self._before: dict[int, int] = {}
 
     def _start_logger(self, channel: Channel) -> None:
+        # The vectors of an earlier experiment or of an abandoned block are still there, and must not pass as new.
+        if channel.index not in self._newest:
+            self._newest[channel.index] = max(_stamps(self._records(channel)))
+        self._before[channel.index] = max(self._before.get(channel.index, -1), self._newest.pop(channel.index))
         self.device.qachannels[channel.index].readout.run()
 
     def _counters(self) -> dict[str, str]:
@@ -119,28 +125,28 @@ class Shf(Analyser):
         vectors, triggers = [], []
         for channel in self.layout.channels:
             records = self._records(channel)
-            triggers.append(
-                self._fresh_start(channel, records) * _TICK * self.layout.limits.rate - channel.calls[0].start
-            )
-            for vector, header in records:
-                self._check_length(
-                    channel, len(vector), *(header[key] for key in ("numsamples", "numacquired") if key in header)
-                )
-                if header.get("holdofferrorsreslog") or header.get("holdofferrorsreadout"):
-                    raise BadBlock("holdoff", f"channel {channel.index} reports hold-off errors; raise dead_time")
-                if header.get("numaverages", 1) > 1 or not np.iscomplexobj(vector):
-                    raise BadBlock("invalid", "the results are averaged or thresholded; stop other users of the device")
-            vectors.append([record.vector for record in records])
+            first_result = self._fresh_start(channel, records) * _TICK * self.layout.limits.rate
+            triggers.append(first_result - channel.calls[0].start)
+            vectors.append([self._checked(channel, *record) for record in records])
         if (skew := max(triggers) - min(triggers)) > self.layout.length / 2:
             nanoseconds = 1e9 * skew / self.layout.limits.rate
             raise BadBlock("slipped", f"the channels began {nanoseconds:.0f} ns apart; give them one trigger")
         return vectors
 
+    def _checked(self, channel: Channel, vector: Complexes, header: dict[str, Any]) -> Complexes:
+        counts = [header[key] for key in ("numsamples", "numacquired") if key in header]
+        self._check_length(channel, len(vector), *counts)
+        if header.get("holdofferrorsreslog") or header.get("holdofferrorsreadout"):
+            raise BadBlock("holdoff", f"channel {channel.index} reports hold-off errors; raise dead_time")
+        if header.get("numaverages", 1) > 1 or not np.iscomplexobj(vector):
+            raise BadBlock("invalid", "the results are averaged or thresholded; stop other users of the device")
+        return vector
+
     def _fresh_start(self, channel: Channel, records: list[_Record]) -> int:
         """The timestamp of the first result, which must be later than any that was seen before."""
-        stamps = [int(record.header.get("firstsampletimestamp", -1)) for record in records]
-        before, self._newest[channel.index] = self._newest[channel.index], max(self._newest[channel.index], *stamps)
-        if min(stamps) <= before:
+        stamps = _stamps(records)
+        self._newest[channel.index] = max(stamps)
+        if min(stamps) <= self._before[channel.index]:
             what = "no timestamp" if min(stamps) < 0 else "an old timestamp"
             raise BadBlock("stale", f"the results of channel {channel.index} have {what}; check LabOne's version")
         return min(stamps)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from labgme._types import Json
+from labgme._types import Complexes, Json
 from labgme.drivers.zurich import analyser
 from labgme.drivers.zurich.analyser import Analyser, BadBlock
 from labgme.drivers.zurich.layout import lay_out
@@ -132,13 +132,8 @@ class ZurichSource(Source):
         return None if vectors is None else self._checked(self._analyser.layout.block(vectors))
 
     def _checked(self, block: Block) -> Block:
-        for shots in block:
-            # Noise never repeats, so equal values come from a unit that is dead or from memory that was not written.
-            runs = np.stack([shots[:32], shots[-32:]])
-            if not np.isfinite(shots).all() or any(
-                (part == part[:, :1]).all(axis=1).any() for part in (runs.real, runs.imag)
-            ):
-                raise BadBlock("invalid", "results are constant or not finite; check the input and the weights")
+        if not all(np.isfinite(shots).all() and not _has_flat_run(shots) for shots in block):
+            raise BadBlock("invalid", "results are constant or not finite; check the input and the weights")
         before, self._seen = self._seen, {column.tobytes() for column in block.signal[-64:].T}
         if before & self._seen:
             raise BadBlock("stale", "results repeat those of the block before; check LabOne's version")
@@ -163,3 +158,10 @@ class ZurichSource(Source):
             )
         if bad.cause == "clipped":
             self._interrupted.wait(analyser.MEMORY + analyser.LOOK)  # Until the device has forgotten it.
+
+
+def _has_flat_run(shots: Complexes, run: int = 32) -> bool:
+    """Noise never stands still, so a run of equal values comes from a dead unit or from memory that was not written."""
+    parts = shots.view(shots.real.dtype)
+    runs = parts[len(parts) % run :].reshape(-1, run, parts.shape[1])
+    return bool((runs == runs[:, :1]).all(axis=1).any())

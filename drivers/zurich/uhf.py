@@ -15,6 +15,7 @@ from labgme._types import Complexes, Floats
 from labgme.drivers.zurich.analyser import Analyser, BadBlock
 from labgme.drivers.zurich.layout import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits
+from labgme.errors import InputError
 
 _RESULT_AFTER_ROTATION = 2
 _SEQUENCER_TRIGGER = 7
@@ -24,12 +25,15 @@ _OVERFLOW = 0b11
 _SAMPLE_LOSS = 1 << 11
 #: The poll flags DETECT and THROW. FILL would pad a gap with made-up values.
 _THROW_ON_LOSS = 12
+_MAX_DRAINS = 100
 
 
 class Uhf(Analyser):
     """The one signal path of a UHFQA."""
 
     def limits(self) -> Limits:
+        if "AWG" not in self.device.device_options:
+            raise InputError(f"{self.settings.device} lacks the option AWG, which runs the sequencer: install it")
         return LARGEST["uhfqa"]
 
     def sequencer(self, channel: Channel) -> Any:
@@ -77,7 +81,6 @@ class Uhf(Analyser):
         }
 
     def begin(self) -> None:
-        self._newest = -1
         for path in self._waves():
             self.nodes[path].subscribe()
 
@@ -89,12 +92,13 @@ class Uhf(Analyser):
         return [f"qas/0/result/data/{unit}/wave" for unit in range(2 * len(self.layout.channels[0].weights))]
 
     def _start_logger(self, channel: Channel) -> None:
-        # The sequencer is at rest, so the device's answer comes after all that earlier blocks have sent.
         self.nodes["qas/0/result/enable"](0, deep=True)
         self.nodes["qas/0/result/reset"](1, deep=True)
-        for records in self._poll(flags=0).values():
-            self._newest = max([self._newest, *(int(record["timestamp"]) for record in records)])
-        self._armed_after = self._newest
+        for _ in range(_MAX_DRAINS):
+            if not self._poll(flags=0):
+                break
+        # A piece of an abandoned block may still be on its way, and the device's clock tells it from the new ones.
+        self._armed_at = int(self.nodes["qas/0/result/enable"](deep=True)[0])
         self._pieces: dict[str, list[Floats]] = {self.nodes.absolute(path): [] for path in self._waves()}
         if not self.nodes["qas/0/result/enable"](1, deep=True):
             raise RuntimeError("the result logger did not start; stop other users of the device")
@@ -124,9 +128,8 @@ class Uhf(Analyser):
     def _progress(self) -> tuple[int, bool]:
         for path, records in self._poll(_THROW_ON_LOSS).items():
             for record in records:
-                if record["timestamp"] <= self._armed_after:
+                if record["timestamp"] <= self._armed_at:
                     raise BadBlock("stale", "results came with an old timestamp; stop other users of the device")
-                self._newest = max(self._newest, int(record["timestamp"]))
                 self._pieces[path].append(record["vector"])
         received = min(sum(map(len, pieces)) for pieces in self._pieces.values())
         complete = received >= self.layout.results(self.layout.channels[0])

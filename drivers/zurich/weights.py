@@ -41,7 +41,7 @@ def weights_for(pulse: Pulse, frequencies: Sequence[float], rate: float) -> Comp
 def _sampled(pulse: Pulse, rate: float) -> Complexes:
     duration = pulse.duration or 0.0
     width = pulse.width or duration / 10
-    times = (np.arange(round(duration * rate)) + 0.5) / rate
+    times: Floats = np.arange(0.5, round(duration * rate), dtype=np.float64) / rate
     return _SHAPES[str(pulse.shape)](times / width, (times - duration / 2) / width)[None].astype(complex)
 
 

@@ -1,0 +1,50 @@
+import shutil
+from pathlib import Path
+
+import pytest
+import pyvisa
+import zhinst.core
+
+from labgme.drivers.zurich import analyser
+
+
+@pytest.fixture(autouse=True)
+def _no_real_instruments(monkeypatch):
+    """No test here can reach a data server, or a VISA backend other than the simulator."""
+    manager = pyvisa.ResourceManager
+
+    def simulated_only(backend=""):
+        if not backend.endswith("@sim"):
+            pytest.fail(f"the VISA backend {backend!r} is not the simulator")
+        return manager(backend)
+
+    monkeypatch.setattr(pyvisa, "ResourceManager", simulated_only)
+    monkeypatch.setattr(zhinst.core, "ziDAQServer", lambda *_, **__: pytest.fail("a real data server was asked for"))
+
+
+@pytest.fixture(autouse=True)
+def _any_machine_is_fast_enough(monkeypatch):
+    monkeypatch.setattr(analyser, "LOOK", 0.001)
+    monkeypatch.setattr(analyser, "LONGEST_GAP", 60.0)
+
+
+class Generators:
+    """The simulated generators, all switched on, as another program in the lab sees them."""
+
+    def __init__(self, folder):
+        self.backend = f"{shutil.copy(Path(__file__).with_name('generators.yaml'), folder)}@sim"
+        self.manager = pyvisa.ResourceManager(self.backend)
+
+    def port(self, name):
+        address = f"TCPIP0::{name}.invalid::inst0::INSTR"
+        return pyvisa.ResourceManager(self.backend).open_resource(
+            address, read_termination="\n", write_termination="\n"
+        )
+
+    def output(self, name):
+        return self.port(name).query("OUTP?")
+
+
+@pytest.fixture
+def generators(tmp_path):
+    return Generators(tmp_path)
