@@ -36,7 +36,7 @@ def save(
         tags=tags or {},
     )
     recorder = Recorder.start(db, header)
-    ending = {"detail": "saved from a Certifier", "seconds": None, "dropped": {}, "switched_off": [], "warnings": []}
+    ending = {"detail": "saved from a Certifier"}
     for warning in recorder.finish(status, trace, state, status.stop_reason or "exhausted", ending):
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return recorder.run_id

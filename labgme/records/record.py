@@ -168,7 +168,8 @@ def claims_of(status: Status | None, stop_reason: str | None) -> Json:
     return {
         "certified_k": status.certified_k,
         "certified_partition": partition_text(status.partition or ()) if status.partition_certified else None,
-        "fidelity_bound": status.fidelity_bound,
+        # A database column returns neither an integer nor a negative zero, and the digest would notice.
+        "fidelity_bound": None if status.fidelity_bound is None else status.fidelity_bound + 0.0,
     }
 
 

@@ -50,7 +50,11 @@ runs = Table(
 SUMMARY_COLUMNS = [runs.c[item.name] for item in fields(Summary)]
 
 # JSON is kept as text, since PostgreSQL's own type would reorder keys and respell numbers.
-_JSON = {"tags", "legs", "ending", "target", "settings", "source", "instruments", "calibration", "status"}
+_JSON: Mapping[str, Any] = {
+    **dict.fromkeys(("tags", "target", "settings", "source"), dict),
+    **dict.fromkeys(("legs", "instruments"), list),
+    **dict.fromkeys(("ending", "calibration", "status"), dict | None),
+}
 _COMPRESSED = {"trace", "state"}
 
 
@@ -84,6 +88,8 @@ def _encoded(name: str, value: object) -> object:
 def _decoded(name: str, value: Any) -> object:
     if name in _COMPRESSED:
         return json.loads(zlib.decompress(value))
-    if value is not None and not isinstance(value, runs.c[name].type.python_type):
+    kind = _JSON.get(name, runs.c[name].type.python_type | None)
+    content = json.loads(value) if name in _JSON else value
+    if not isinstance(content, kind):
         raise TypeError("SQLite lets any column hold any type")
-    return json.loads(value) if name in _JSON else value
+    return content

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 DEFAULT_FILE = "labgme.sqlite"
 
 _FORMS = "give a file, or postgresql://USER:PASSWORD@HOST:PORT/DATABASE with any @ in the password written as %40"
-_WHOLE_URL = re.compile(r"\A(\s*[\w+]+://[^:/]*:).*@", re.DOTALL)
+_WHOLE_URL = re.compile(r"\A(\s*postgres[\w+]*://[^:/]*:).*@", re.DOTALL | re.IGNORECASE)
 _URL_IN_TEXT = re.compile(r"(://[^\s:/]*:)\S*@")
 _PARAMETER = re.compile(r"""(password=)('[^']*'|"[^"]*"|[^\s&]*)""", re.IGNORECASE)
 _MISTYPED_URL = re.compile(r"\A(postgres(ql)?|sqlite)(\+\w+)?:|\A.{2,}:.*@|password=", re.IGNORECASE)

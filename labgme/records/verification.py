@@ -1,6 +1,7 @@
 """Rechecking a record: its digest, and its verdict against its moment sums."""
 
 from labgme.records.record import Record, claims_of, plain
+from labgme.records.store import storable
 
 
 def verify(record: Record) -> list[str]:
@@ -24,6 +25,10 @@ def _contradictions(record: Record) -> list[str]:
     ]
     if record.stop_reason == "certified" and not (status and status.stop_reason == "certified"):
         problems.append("the run is said to have ended certified, but its status has not met the goal")
+    if document["graph"] != storable(document["target"]["name"]):
+        problems.append("the graph's name is not the target's")
+    if record.state and record.state["target"] != document["target"]:
+        problems.append("the target is not the one that the moment sums were analysed for")
     return problems
 
 

@@ -64,7 +64,11 @@ class Plots:
         return values, errors
 
     def history(self) -> list[Progress]:
-        return [point for point in self.trace if point.shots > 0]
+        """The trace, carried on to the status."""
+        points, now = [point for point in self.trace if point.shots > 0], self.view.status
+        if points and now and now.shots > points[-1].shots:
+            points.append(Progress(now.shots, now.certified_k, now.evidence, now.margin))
+        return points
 
 
 def _graph(axes: Axes, plots: Plots) -> None:
@@ -74,7 +78,7 @@ def _graph(axes: Axes, plots: Plots) -> None:
     values, errors = plots.stabilizers()
     scale = ScalarMappable(Normalize(0, 1), colormaps["viridis"].with_extremes(bad=_FAINT))
     colours = scale.to_rgba(np.ma.masked_array(values, ~(errors < _RESOLVED)))
-    gap = max(float(np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.1)), 1e-3)
+    gap = max(float(np.quantile(KDTree(points).query(points, k=[2])[0], 0.1)), 1e-3)
     low, high = points.min(axis=0) - 0.45 * gap, points.max(axis=0) + 0.45 * gap
     diameter = float(np.clip(0.62 * gap * min((330, 230) / (high - low)), 2.5, 38))  # in printer's points
     width = max(diameter / 5 * min(1, math.sqrt(2 * target.modes / len(target.edges))), 0.4)

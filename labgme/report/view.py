@@ -90,7 +90,7 @@ class View:
             ahead = f"about {scientific(status.shots_left)} more shots" if status.shots_left else f"towards {self.goal}"
             tiles.append(("Evidence", f"{share} %", ahead))
             if status.fidelity_bound:
-                tiles.append(("Fidelity", f"≥ {at_least(status.fidelity_bound)}", "a lower confidence limit"))
+                tiles.append(("Fidelity", f"≥ {at_least(status.fidelity_bound)}", "if the assumptions hold"))
         if known := [value for value in status.efficiency if value is not None and math.isfinite(value)]:
             spread = f"modes from {min(known):.3f} to {max(known):.3f}"
             tiles.append(("Efficiency", f"{sum(known) / len(known):.3f}", spread))

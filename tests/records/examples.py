@@ -1,7 +1,9 @@
-"""Made-up statuses and headers, for tests of storing and showing that need no analysis."""
+"""Made-up statuses for tests that need no analysis, and one real certificate for those that do."""
 
 import math
+import time
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -67,3 +69,27 @@ def store_run(db=None, final=None, stop_reason="certified", state=None, **header
     recorder = Recorder.start(db, header(**header_changes))
     assert recorder.finish(final, trace(final), state or {"sums": "AAAA"}, stop_reason, ENDING) == []
     return recorder.run_id
+
+
+@cache
+def real_certifier():
+    """A `Certifier` that has certified a simulated path of three modes."""
+    from labgme.certifier import Certifier
+    from labgme.drivers.simulator import SimulatorSettings
+
+    certifier = Certifier("path:3")
+    source = SimulatorSettings(seed=1, efficiency=0.8, block=20_000).build(certifier.target)
+    for index in range(100):
+        if certifier.update(*source.read(index)).should_stop:
+            break
+    assert certifier.status.certified_k == 2
+    return certifier
+
+
+def eventually(condition, seconds=60):
+    """Wait until `condition()` gives something true, and return that."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return result
