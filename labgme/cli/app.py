@@ -1,10 +1,36 @@
 """The table of commands."""
 
+from typing import Annotated
+
 import typer
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+from labgme import __version__
+from labgme.cli import calibrate, certify, evaluate, live, plan, runs, simulate, tables
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for _command in (
+    certify.demo,
+    live.run,
+    live.acquire,
+    live.monitor,
+    certify.certify,
+    evaluate.evaluate,
+    plan.plan,
+    calibrate.calibrate,
+    simulate.simulate,
+    tables.tables,
+    live.keys,
+):
+    app.command()(_command)
+app.add_typer(runs.app, name="runs")
 
 
-@app.callback()
-def _labgme() -> None:
+@app.callback(invoke_without_command=True)
+def _labgme(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
     """Certify multipartite entanglement of microwave graph states while the run is going."""
+    if version or context.invoked_subcommand is None:
+        print(f"labgme {__version__}" if version else context.get_help())
+        raise typer.Exit

@@ -1,7 +1,8 @@
 """Options that several commands share."""
 
+from collections.abc import Mapping
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -35,3 +36,23 @@ Database = Annotated[
     str | None, Option("--db", help="Database URL or file; else LABGME_DB, else labgme.sqlite in this folder.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
+Simplify = Annotated[
+    str | None, Option("--simplify", help="weight or count: use an equivalent graph with lighter or fewer terms.")
+]
+QiskitOrder = Annotated[bool, Option("--qiskit-order", help="In dense labels and bitstrings, qubit 0 comes last.")]
+GainUncertainty = Annotated[
+    float | None, Option("--gain-uncertainty", help="The verdict must hold for any gain within this share of it.")
+]
+Sample = Annotated[str | None, Option("--sample", help="The sample's name, for the record.")]
+Operator = Annotated[str | None, Option("--operator", help="Who runs it, for the record.")]
+Tags = Annotated[list[str] | None, Option("--tag", help="NAME=VALUE for the record; may be repeated.")]
+Web = Annotated[bool, Option("--web", help="Serve a live, read-only page on loopback.")]
+Resume = Annotated[str | None, Option("--resume", help="Continue this run, or `last`, from its last checkpoint.")]
+
+_ANALYSIS = ("alpha", "target_k", "witness", "noise", "max_weight", "partition", "gain_uncertainty")
+
+
+def analysis_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The analysis settings among a command's arguments, where they are given."""
+    given = {name: arguments[name] for name in _ANALYSIS if arguments.get(name) is not None}
+    return {name: value.value if isinstance(value, StrEnum) else value for name, value in given.items()}

@@ -1,0 +1,114 @@
+"""The commands that run without a settings file: on the simulator, and on recorded shots."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from labgme.cli import options
+from labgme.cli.output import console
+from labgme.errors import InputError
+
+_FILES = ".npy, .npz or HDF5 (FILE:DATASET). Repeat it, or quote a glob, for many files."
+_DEMO_GAIN = 2.5e-9
+
+
+def demo(
+    graph: options.Graph = "path:4",
+    efficiency: Annotated[float, Option("--efficiency", help="The simulated detection efficiency.")] = 0.25,
+    seed: Annotated[int | None, Option("--seed", help="Repeat a run exactly.")] = None,
+    alpha: options.Alpha = 1e-3,
+    target_k: options.TargetK = 2,
+    witness: options.Witness = options.WitnessKind.best,
+    noise: options.Noise = options.NoiseKind.joint,
+    max_weight: options.MaxWeight = None,
+    partition: options.FixedPartition = None,
+    db: options.Database = None,
+    web: options.Web = False,
+    as_json: options.AsJson = False,
+) -> int:
+    """The whole live loop on a simulated emitter, with no set-up."""
+    analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN}
+    from labgme.cli.conduct import conduct
+    from labgme.drivers.simulator import SimulatorSettings
+    from labgme.estimation.settings import AnalysisSettings
+    from labgme.runner.roles import run_here
+    from labgme.runner.settings import RecordSettings, RunSettings
+    from labgme.streaming.acquisition import Budget
+    from labgme.theory.frames import target_from
+
+    # Someone who watches gets the pace of a real source.
+    paced = {"rate": 2e5 if witness == "best" else 1e6} if web or console(stderr=as_json).is_terminal else {}
+    chain = {"efficiency": efficiency, "gain": _DEMO_GAIN, "offset": 2e-4, "correlation": 0.0, "block": 2**15}
+    settings = RunSettings(
+        target_from(graph),
+        AnalysisSettings.parse(analysis),
+        SimulatorSettings.parse(chain | paced | {"seed": seed}),
+        budget=Budget(seconds=300),
+        record=RecordSettings(db=db, sample="simulated demo"),
+    )
+    return conduct(settings, lambda views: run_here(settings, views), web=web, as_json=as_json)
+
+
+def certify(
+    signal: Annotated[list[str], Option("--signal", help=f"Signal shots: {_FILES}", show_default=False)],
+    reference: Annotated[
+        list[str], Option("--reference", help="Vacuum reference shots, likewise.", show_default=False)
+    ],
+    graph: options.Graph = None,
+    stabilizers: options.Stabilizers = None,
+    frame: options.Frame = None,
+    simplify: options.Simplify = None,
+    gain: Annotated[str | None, Option("--gain", help="|raw value|² per photon, or one per mode; else 1.")] = None,
+    gain_uncertainty: options.GainUncertainty = None,
+    phases: Annotated[str | None, Option("--phases", help="Radians: one number, or one per mode.")] = None,
+    calibration: Annotated[Path | None, Option("--calibration", help="Gain and phases from labgme calibrate.")] = None,
+    no_stop: Annotated[bool, Option("--no-stop", help="Read to the end, whatever the verdict.")] = False,
+    scheduler: Annotated[str | None, Option("--scheduler", help="Reduce on the Dask cluster at this address.")] = None,
+    alpha: options.Alpha = 1e-3,
+    target_k: options.TargetK = 2,
+    witness: options.Witness = options.WitnessKind.best,
+    noise: options.Noise = options.NoiseKind.joint,
+    max_weight: options.MaxWeight = None,
+    partition: options.FixedPartition = None,
+    resume: options.Resume = None,
+    db: options.Database = None,
+    sample: options.Sample = None,
+    operator: options.Operator = None,
+    tag: options.Tags = None,
+    web: options.Web = False,
+    as_json: options.AsJson = False,
+) -> int:
+    """Certify recorded shots, in the order in which they were taken."""
+    stated = options.analysis_of(locals())
+    from labgme.calibration.file import Calibration
+    from labgme.cli.conduct import conduct, record_options
+    from labgme.drivers.files import FileSettings
+    from labgme.runner.roles import run_here
+    from labgme.runner.settings import RecordSettings, RunSettings, analysis_settings, given
+    from labgme.theory.frames import target_from
+
+    target = target_from(graph, stabilizers=stabilizers, frame=frame, simplify=simplify)
+    stated |= given({"gain": _numbers(gain, "--gain"), "phases": _numbers(phases, "--phases")})
+    calibrated = None if calibration is None else Calibration.load(calibration)
+    # Dask's workers have another working folder.
+    files = FileSettings.parse({"signal": signal, "reference": reference}, folder=Path.cwd() if scheduler else Path())
+    record = RecordSettings.parse(record_options(db, sample, operator, tag))
+    settings = RunSettings(target, analysis_settings(stated, calibrated, target), files, calibrated, record=record)
+    return conduct(
+        settings,
+        lambda views: run_here(settings, views, resume=resume, stop=not no_stop, scheduler=scheduler),
+        web=web,
+        as_json=as_json,
+        total=files.build(target).check()["signal_shots"],
+    )
+
+
+def _numbers(text: str | None, option: str) -> float | list[float] | None:
+    if text is None:
+        return None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} {text!r} is no number: give one, or one per mode with commas between") from None
+    return numbers[0] if len(numbers) == 1 else numbers

@@ -1,0 +1,87 @@
+"""`labgme evaluate`: Pauli values from any platform."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from labgme.cli import options
+from labgme.cli.output import console, print_json, verdict_words
+
+
+def evaluate(
+    values: Annotated[Path, Argument(help="CSV, TSV or JSON: pauli,value[,stderr], or counts.", show_default=False)],
+    graph: options.Graph = None,
+    stabilizers: options.Stabilizers = None,
+    frame: options.Frame = None,
+    simplify: options.Simplify = None,
+    qiskit_order: options.QiskitOrder = False,
+    select: Annotated[str | None, Option("--select", help="A branch of nested JSON, such as drop/1.0.")] = None,
+    independent: Annotated[bool, Option("--independent", help="Assume that the errors are independent.")] = False,
+    covariance: Annotated[Path | None, Option("--covariance", help="A file with the values' covariance.")] = None,
+    allow_unphysical: Annotated[
+        bool, Option("--allow-unphysical", help="Give a marked result for values that no state has.")
+    ] = False,
+    alpha: options.Alpha = 1e-3,
+    target_k: options.TargetK = 2,
+    witness: options.Witness = options.WitnessKind.best,
+    max_weight: options.MaxWeight = None,
+    partition: options.FixedPartition = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Certify a table of Pauli values from any platform."""
+    claim = options.analysis_of(locals())
+    from dataclasses import replace
+
+    from labgme.cli.view import term_table, with_error
+    from labgme.estimation.status import Estimate
+    from labgme.evaluation import verdict
+    from labgme.inputs.covariance import read_covariance
+    from labgme.inputs.values import read_values
+    from labgme.theory.frames import target_from
+    from labgme.theory.partitions import format_partition
+
+    target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
+    table = read_values(values, target, qiskit_order=qiskit_order, select=select)
+    matrix = None
+    if covariance is not None:
+        matrix = read_covariance(
+            covariance, list(table.values), target, qiskit_order=qiskit_order, stderrs=table.stderrs
+        )
+    result = verdict.evaluate(
+        target,
+        table.values,
+        stderrs=table.stderrs,
+        covariance=matrix,
+        independent=independent,
+        shots=table.shots,
+        decimals=table.decimals,
+        allow_unphysical=allow_unphysical,
+        **claim,
+    )
+    result = replace(result, warnings=(*result.warnings, *table.notes))
+    if as_json:
+        print_json(result.to_json())
+        return
+    screen = console()
+    rows = [
+        (label, with_error(Estimate(term.value, term.stderr)) if term.stderr else f"{term.value:g}")
+        for label, term in result.terms.items()
+    ]
+    rows += [(f"|{label}|", f"at least {floor:.4f} (SDP)") for label, floor in result.sdp_bounds.items()]
+    screen.print(term_table(rows, screen.width if screen.is_terminal else 0))
+    screen.print(
+        f"Result: {verdict_words(result.certified_k)}{', from UNPHYSICAL DATA' * result.unphysical}.", style="bold"
+    )
+    if result.witness:
+        gamma = f" at gamma = {result.witness['gamma']:.4g}" if "gamma" in result.witness else ""
+        share = result.witness["margin"] / result.witness["bound"]
+        screen.print(f"Witness: {result.witness['kind']}{gamma}, with {share:.1%} of an ideal state's margin.")
+    if result.partition:
+        found = "inseparable" if result.partition_certified else "undecided"
+        screen.print(f"Across {format_partition(result.partition)}: {found}.")
+    if result.fidelity_bound:
+        screen.print(f"The fidelity is at least {int(1e4 * result.fidelity_bound + 1e-6) / 1e4:.4f}.")
+    screen.print(f"Confidence: {result.confidence}.\nBounds: {result.bound_method}.")
+    for warning in result.warnings:
+        screen.print(f"warning: {warning}", style="yellow")

@@ -1,0 +1,128 @@
+"""The commands that run from a settings file, and the keys for running on two hosts."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from labgme.cli import options
+from labgme.cli.output import console, print_json
+from labgme.errors import InputError, RunFault
+
+_IN_FILE = "Replaces the file's setting."
+_Config = Annotated[Path, Argument(help="The run's TOML file.", show_default=False)]
+_Alpha = Annotated[float | None, Option("--alpha", help=_IN_FILE)]
+_TargetK = Annotated[int | None, Option("--target-k", help=_IN_FILE)]
+_Witness = Annotated[options.WitnessKind | None, Option("--witness", help=_IN_FILE)]
+_Noise = Annotated[options.NoiseKind | None, Option("--noise", help=_IN_FILE)]
+
+
+def run(
+    config: _Config,
+    check: Annotated[bool, Option("--check", help="Validate everything and arm nothing.")] = False,
+    resume: options.Resume = None,
+    alpha: _Alpha = None,
+    target_k: _TargetK = None,
+    witness: _Witness = None,
+    noise: _Noise = None,
+    max_weight: options.MaxWeight = None,
+    partition: options.FixedPartition = None,
+    db: options.Database = None,
+    sample: options.Sample = None,
+    operator: options.Operator = None,
+    tag: options.Tags = None,
+    web: options.Web = False,
+    as_json: options.AsJson = False,
+) -> int:
+    """Acquire, certify, stop and record, in one process."""
+    analysis = options.analysis_of(locals())
+    from labgme.cli.conduct import conduct, record_options
+    from labgme.runner import roles
+    from labgme.runner.settings import RunSettings
+
+    settings = RunSettings.load(config, analysis=analysis, record=record_options(db, sample, operator, tag))
+    if not check:
+        return conduct(settings, lambda views: roles.run_here(settings, views, resume=resume), web=web, as_json=as_json)
+    found = {"target": settings.target.name, "analysis": settings.to_json()["analysis"], **roles.check(settings)}
+    if as_json:
+        print_json(found)
+    else:
+        console().print(
+            *(f"{name}: {value}" for name, value in found.items()), "All is valid. Nothing was armed.", sep="\n"
+        )
+    return 0
+
+
+def monitor(
+    config: _Config,
+    watch: Annotated[bool, Option("--watch", help="Only look on: never stop the run, and keep no record.")] = False,
+    resume: options.Resume = None,
+    alpha: _Alpha = None,
+    target_k: _TargetK = None,
+    witness: _Witness = None,
+    noise: _Noise = None,
+    max_weight: options.MaxWeight = None,
+    partition: options.FixedPartition = None,
+    db: options.Database = None,
+    sample: options.Sample = None,
+    operator: options.Operator = None,
+    tag: options.Tags = None,
+    web: options.Web = False,
+    as_json: options.AsJson = False,
+) -> int:
+    """Certify, stop and record the stream of `labgme acquire`."""
+    analysis = options.analysis_of(locals())
+    from labgme.cli.conduct import conduct, record_options
+    from labgme.runner.roles import monitor_stream
+    from labgme.runner.settings import RunSettings
+
+    if watch and resume:
+        raise InputError("a watcher keeps no record, so it has nothing to resume: drop --watch or --resume")
+    settings = RunSettings.load(config, analysis=analysis, record=record_options(db, sample, operator, tag))
+    return conduct(
+        settings, lambda views: monitor_stream(settings, views, resume=resume, watcher=watch), web=web, as_json=as_json
+    )
+
+
+def acquire(
+    config: _Config, max_weight: options.MaxWeight = None, db: options.Database = None, as_json: options.AsJson = False
+) -> int:
+    """Take shots and stream their moments, until `labgme monitor` stops it."""
+    from labgme.cli.conduct import report
+    from labgme.runner.roles import acquire_stream
+    from labgme.runner.settings import RunSettings
+
+    settings = RunSettings.load(config, analysis={"max_weight": max_weight}, record={"db": db})
+    screen, printed = console(stderr=as_json), ("", 0.0)
+
+    def progress(state: str, shots: int) -> None:
+        nonlocal printed
+        if state != printed[0] or (state == "running" and time.monotonic() - printed[1] > 5):
+            printed = state, time.monotonic()
+            screen.print(
+                f"waiting for a monitor at {settings.stream.control}"
+                if state == "waiting"
+                else f"{state}: {shots:,} shots"
+            )
+
+    ending, shots, outcome = acquire_stream(settings, progress)
+    if outcome is not None:
+        return report(outcome, as_json=as_json)
+    if ending.bad_input:
+        raise InputError(ending.detail)
+    if as_json:
+        print_json({"stop_reason": ending.reason, "shots": shots, "detail": ending.detail})
+    else:
+        screen.print(f"ended ({ending.reason}) after {shots:,} shots")
+    if faults := [*([ending.detail] if ending.reason == "fault" else []), *ending.faults]:
+        raise RunFault("; ".join(faults))
+    return 0 if ending.reason == "certified" else 3
+
+
+def keys(file: Annotated[Path, Argument(help="The file to write.")] = Path("labgme.keys")) -> None:
+    """Make the CURVE keys that a stream between two hosts needs."""
+    from labgme.streaming.keys import Keys
+
+    Keys.create(file)
+    console().print(f"Wrote {file}. Copy it privately to each host, and name it as `keys` under [stream].")

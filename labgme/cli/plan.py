@@ -1,0 +1,67 @@
+"""`labgme plan`: what a run can certify, and how long it will take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from labgme.cli import options
+from labgme.cli.output import console, print_json, verdict_words
+from labgme.errors import InputError
+
+
+def plan(
+    efficiency: Annotated[float, Option("--efficiency", help="The detection efficiency, 1 / <h h†>.")],
+    graph: options.Graph = None,
+    stabilizers: options.Stabilizers = None,
+    frame: options.Frame = None,
+    simplify: options.Simplify = None,
+    rate: Annotated[float, Option("--rate", help="Shots per second, signal and reference together.")] = 1e6,
+    reference_ratio: Annotated[float, Option("--reference-ratio", help="Reference shots per signal shot.")] = 1.0,
+    white_noise: Annotated[float | None, Option("--white-noise", help="Expect white noise, not the emitter.")] = None,
+    values: Annotated[Path | None, Option("--values", help="Expect the Pauli values of this table.")] = None,
+    qiskit_order: options.QiskitOrder = False,
+    gain_uncertainty: options.GainUncertainty = None,
+    alpha: options.Alpha = 1e-3,
+    target_k: options.TargetK = 2,
+    witness: options.Witness = options.WitnessKind.best,
+    noise: options.Noise = options.NoiseKind.joint,
+    max_weight: options.MaxWeight = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Say what can be certified, in how many shots and how long."""
+    analysis = options.analysis_of(locals())
+    from labgme import planning
+    from labgme.cli.view import duration
+    from labgme.inputs.values import read_values
+    from labgme.simulation.states import state_for
+    from labgme.theory.frames import target_from
+
+    target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
+    if values is not None and white_noise is not None:
+        raise InputError("both --values and --white-noise say what to expect: keep one")
+    if values is not None:
+        expected, origin = read_values(values, target, qiskit_order=qiskit_order).values, str(values)
+    else:
+        state = state_for(target, white_noise=white_noise)
+        expected, origin = state.terms(), f"the {state.model} model, fidelity {state.fidelity():.3f}"
+    del analysis["witness"]
+    result = planning.plan(target, efficiency, expected, rate=rate, reference_ratio=reference_ratio, **analysis)
+    if as_json:
+        data = result.to_json()
+        print_json(data[witness] | {"state": origin} | data)
+        return
+    screen = console()
+    screen.print(f"{target.name} at efficiency {efficiency:g} and {rate:g} shots/s; expected state: {origin}.")
+    for kind, forecast in (("best", result.best), ("paper", result.paper)):
+        goals = {target_k: (forecast.shots, forecast.hours)}
+        goals.setdefault(forecast.certified_k or target_k, (forecast.reachable_shots, forecast.reachable_hours))
+        parts = (
+            f"{verdict_words(k)} "
+            + (f"in {shots:.2g} signal shots, {duration(3600 * hours)}" if shots and hours else "is out of reach")
+            for k, (shots, hours) in goals.items()
+        )
+        screen.print(f"--witness {kind:5}  {'; '.join(parts)}", style="bold" if kind == witness else "")
+    screen.print("These are medians; single runs often take half or twice as long.")
+    for warning in result.warnings:
+        screen.print(f"warning: {warning}", style="yellow")

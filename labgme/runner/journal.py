@@ -1,0 +1,136 @@
+"""Keep a running analysis's record, and tell those who watch."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from labgme._types import Json
+from labgme.errors import InputError
+from labgme.estimation.analysis import Analysis
+from labgme.estimation.status import Progress, Status, StopReason
+from labgme.estimation.summary import status_of
+from labgme.records.recorder import Record, Recorder, RunHeader
+from labgme.runner.settings import RunSettings
+from labgme.streaming.wire import Ending, Hello
+
+#: Called with the status and the trace as a run goes, and at its end with the reason too.
+Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], None]
+
+_SHOW_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. `run_id` is None if this process kept no record."""
+
+    run_id: str | None
+    status: Status
+    stop_reason: StopReason
+    detail: str
+    #: What needs attention at once, such as an instrument that is not confirmed off.
+    faults: tuple[str, ...] = ()
+    bad_input: bool = False
+
+    def to_json(self) -> Json:
+        """The status's keys, with the run's own."""
+        own = {"run_id": self.run_id, "stop_reason": self.stop_reason, "detail": self.detail, "faults": [*self.faults]}
+        return own | self.status.to_json() | own
+
+
+class Journal:
+    """Without a recorder it only tells the observers."""
+
+    def __init__(self, settings: RunSettings, observers: Sequence[Observer]) -> None:
+        self._settings, self._observers = settings, observers
+        self.analysis = Analysis(settings.target, settings.analysis)
+        self.recorder: Recorder | None = None
+        #: Where the analysis stands in its stream: `stream`, and the number of whole `blocks`.
+        self.position: Json = {"stream": None, "blocks": 0}
+        self._began = self._saved = time.monotonic()
+        self._shown = 0.0
+
+    def start(self, hello: Hello) -> None:
+        """Open a new record."""
+        settings, record = self._settings, self._settings.record
+        header = RunHeader(
+            target=settings.target.to_json(),
+            settings=settings.to_json(),
+            source=hello.source,
+            instruments=list(hello.instruments),
+            calibration=settings.calibration and settings.calibration.to_json(),
+            sample=record.sample,
+            operator=record.operator,
+            tags={name: str(value) for name, value in record.tags.items()},
+        )
+        self.recorder = Recorder.start(record.db, header)
+
+    def resume(self, run_id: str, accept: Callable[[Record], None]) -> Record:
+        """Take over a run at its last checkpoint, with the evidence that it had. `accept` may refuse it by raising."""
+
+        def restore(record: Record) -> None:
+            then, now = record.header.settings, self._settings.to_json()
+            changed = [key for key, value in now["analysis"].items() if then["analysis"].get(key, value) != value]
+            if {**record.header.target, "name": ""} != {**self._settings.target.to_json(), "name": ""}:
+                changed.append("target")
+            if changed:
+                raise InputError(f"run {record.run_id} had another {changed[0]}: put it back, or start a new run")
+            accept(record)
+            if record.state is not None:
+                self.analysis, self.position = Analysis.restore(record.state, record.trace), record.state["position"]
+
+        self.recorder, record = Recorder.resume(self._settings.record.db, run_id, accept=restore)
+        return record
+
+    def progress(self, position: Json | None) -> None:
+        """Show and save the analysis when that is due. Only whole blocks, which have a `position`, are saved."""
+        now = time.monotonic()
+        moved = position is not None and position != self.position
+        save = moved and now - self._saved >= self._settings.record.checkpoint_seconds
+        self.position = position or self.position
+        if not (save or (self._observers and now >= self._shown)):
+            return
+        status = status_of(self.analysis)
+        if self.recorder and save:
+            self.recorder.checkpoint(status, self.analysis.trace, self._state())
+            self._saved = now
+        self._tell(_with_warnings(status, self.recorder.warnings if self.recorder else []), None)
+        self._shown = now + _SHOW_SECONDS
+
+    def finish(self, ending: Ending, warnings: list[str], *, stop: bool = True) -> Outcome:
+        """Record the end. With `stop`, a verdict is the reason for it, even if it came with the last block."""
+        status = status_of(self.analysis)
+        reason, faults = ending.reason, [*ending.faults, *([ending.detail] if ending.reason == "fault" else [])]
+        if reason != "fault" and status.stop_reason and (stop or status.stop_reason == "assumption_failed"):
+            reason = status.stop_reason
+        elif reason in ("certified", "assumption_failed"):  # another monitor's verdict, which this one does not share
+            reason = "interrupted"
+        warnings = [*warnings, *(f"{count} blocks were dropped: {cause}." for cause, count in ending.dropped.items())]
+        status = _with_warnings(status, [*warnings, *faults])
+        if self.recorder:
+            told = ending.model_dump(include={"detail", "dropped", "switched_off"})
+            told |= {"seconds": time.monotonic() - self._began, "warnings": [*warnings, *ending.faults]}
+            status = _with_warnings(
+                status, self.recorder.finish(status, self.analysis.trace, self._state(), reason, told)
+            )
+        self._tell(status, reason)
+        run_id = self.recorder and self.recorder.run_id
+        return Outcome(run_id, status, reason, ending.detail, tuple(faults), ending.bad_input)
+
+    def close(self) -> None:
+        """Let go of the record, finished or not."""
+        if self.recorder:
+            self.recorder.close()
+
+    def _state(self) -> Json:
+        return self.analysis.state() | {"position": self.position}
+
+    def _tell(self, status: Status, reason: StopReason | None) -> None:
+        for observer in self._observers:
+            observer(status, self.analysis.trace, reason)
+
+
+def _with_warnings(status: Status, warnings: Sequence[str]) -> Status:
+    return replace(status, warnings=(*status.warnings, *warnings))

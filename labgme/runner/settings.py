@@ -1,0 +1,150 @@
+"""A run's TOML file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import Field, JsonValue, model_validator
+
+from labgme._model import Model
+from labgme._types import Json
+from labgme.calibration.file import Calibration
+from labgme.drivers.files import FileSettings
+from labgme.drivers.simulator import SimulatorSettings
+from labgme.drivers.visa import VisaSettings
+from labgme.drivers.zurich.settings import ZurichSettings
+from labgme.errors import InputError
+from labgme.estimation.settings import AnalysisSettings
+from labgme.inputs.text import located
+from labgme.inputs.toml import read_toml
+from labgme.streaming.acquisition import Budget
+from labgme.streaming.link import StreamSettings
+from labgme.theory.frames import target_from
+from labgme.theory.graphs import family_of
+from labgme.theory.target import Target
+
+SourceSettings: TypeAlias = SimulatorSettings | FileSettings | ZurichSettings
+
+_SOURCES: dict[str, type[SourceSettings]] = {
+    "simulator": SimulatorSettings,
+    "files": FileSettings,
+    **dict.fromkeys(("shfqa", "shfqc", "uhfqa"), ZurichSettings),
+}
+_CALIBRATED = ("gain", "gain_uncertainty", "phases")
+
+
+class _TargetTable(Model):
+    graph: str | None = None
+    stabilizers: tuple[str, ...] | None = None
+    frame: tuple[str | tuple[float, float, float], ...] | None = None
+    simplify: Literal["weight", "count"] | None = None
+
+    @model_validator(mode="after")
+    def _one_state(self) -> Self:
+        if (self.graph is None) == (self.stabilizers is None):
+            raise ValueError("give either graph or stabilizers")
+        return self
+
+    def build(self, folder: Path) -> Target:
+        graph = self.graph if self.graph is None or family_of(self.graph) else folder / Path(self.graph).expanduser()
+        return target_from(graph, stabilizers=self.stabilizers, frame=self.frame, simplify=self.simplify)
+
+
+class RecordSettings(Model):
+    """The `[record]` table."""
+
+    db: str | None = None
+    sample: str | None = None
+    operator: str | None = None
+    tags: dict[str, JsonValue] = Field(default_factory=dict)
+    checkpoint_seconds: float = Field(10.0, ge=0)
+
+
+class _Tables(Model):
+    version: Literal[1] = 1
+    target: Json
+    source: Json | None = None
+    analysis: Json = Field(default_factory=dict)
+    budget: Json = Field(default_factory=dict)
+    stream: Json = Field(default_factory=dict)
+    record: Json = Field(default_factory=dict)
+    instruments: tuple[Json, ...] = ()
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """Everything about a run. A monitor needs no source."""
+
+    target: Target
+    analysis: AnalysisSettings
+    source: SourceSettings | None
+    calibration: Calibration | None = None
+    budget: Budget = field(default_factory=Budget)
+    stream: StreamSettings = field(default_factory=StreamSettings)
+    record: RecordSettings = field(default_factory=RecordSettings)
+    instruments: tuple[VisaSettings, ...] = ()
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, analysis: Mapping[str, Any] = {}, record: Mapping[str, Any] = {}
+    ) -> RunSettings:
+        """Read and check a file. Entries of `analysis` and `record` that are not None replace the file's."""
+        data, folder = read_toml(path), Path(path).parent
+        with located(path):
+            tables = _Tables.parse(data)
+            target = _TargetTable.parse(tables.target, section="target").build(folder)
+            stated = tables.analysis | given(analysis)
+            if not isinstance(name := stated.pop("calibration", ""), str):
+                raise InputError("analysis.calibration is no file name: put one in quotes")
+            calibration = Calibration.load(folder / Path(name).expanduser()) if name else None
+            source = None if tables.source is None else _source(tables.source, folder)
+            if isinstance(source, ZurichSettings) and calibration is None and "gain" not in stated:
+                raise InputError("an instrument's raw values need a gain: set analysis.gain or analysis.calibration")
+            kept = RecordSettings.parse(tables.record, section="record")
+            if kept.db is not None and "://" not in kept.db:
+                kept = kept.model_copy(update={"db": str(folder / Path(kept.db).expanduser())})
+            changed = given(record)
+            return cls(
+                target,
+                analysis_settings(stated, calibration, target),
+                source,
+                calibration,
+                Budget.parse(tables.budget, section="budget"),
+                StreamSettings.parse(tables.stream, section="stream", folder=folder),
+                kept.model_copy(update=changed | {"tags": kept.tags | changed.get("tags", {})}),
+                tuple(VisaSettings.parse(one, section="instruments", folder=folder) for one in tables.instruments),
+            )
+
+    def to_json(self) -> Json:
+        """The settings that a record keeps."""
+        tables = {"analysis": self.analysis, "source": self.source, "budget": self.budget}
+        instruments = [instrument.model_dump(mode="json") for instrument in self.instruments]
+        plain = {name: table and table.model_dump(mode="json") for name, table in tables.items()}
+        return plain | {"instruments": instruments}
+
+
+def given(options: Mapping[str, Any]) -> Json:
+    """The options that are not None."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def analysis_settings(stated: Json, calibration: Calibration | None, target: Target) -> AnalysisSettings:
+    """The stated settings, with the gain, its interval and the phases of a calibration if there is one."""
+    if calibration is not None:
+        if clash := [name for name in _CALIBRATED if name in stated]:
+            raise InputError(f"both {clash[0]} and a calibration are given: keep one")
+        if len(calibration.gain) != target.modes:
+            raise InputError(f"the calibration has {len(calibration.gain)} modes, not {target.modes}: calibrate again")
+        stated = stated | {name: getattr(calibration, name) for name in _CALIBRATED}
+    return AnalysisSettings.parse(stated, section="analysis")
+
+
+def _source(table: Json, folder: Path) -> SourceSettings:
+    kind = str(table.get("kind", "")).lower()
+    if kind not in _SOURCES:
+        raise InputError(f"source.kind = {table.get('kind')!r:.40} is unknown: choose from {', '.join(_SOURCES)}")
+    return _SOURCES[kind].parse(table | {"kind": kind}, section="source", folder=folder)

@@ -1,0 +1,171 @@
+"""The acquiring loop: take a block, reduce it while the next is taken, publish, and stop when told."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from typing import Protocol
+
+from pydantic import Field
+
+from labgme._model import Model
+from labgme._types import Json
+from labgme.errors import InputError, RunFault
+from labgme.moments.reduction import Reduced
+from labgme.moments.tally import Tally
+from labgme.shots import Block
+from labgme.streaming.publisher import Publisher
+from labgme.streaming.wire import Ending
+
+_TICK = 0.05
+_PATIENCE = 20.0  # seconds for an interrupted source to give up its block
+
+
+class Budget(Model):
+    """The `[budget]` table: the run ends after the block that reaches `shots`, or after `seconds`."""
+
+    shots: float | None = Field(None, ge=1)
+    seconds: float | None = Field(None, gt=0)
+
+
+class Supply(Protocol):
+    """A `Source`, or something like one whose blocks have already been reduced elsewhere."""
+
+    dropped: Counter[str]
+
+    def blocks(self, start: int = 0) -> Iterator[Block | Reduced]: ...
+    def check(self) -> Json: ...
+    def interrupt(self) -> None: ...
+    def __enter__(self) -> object: ...
+    def __exit__(self, *error: object) -> None: ...
+
+
+class Acquisition:
+    """One run of a source. `blocks` is the number of its blocks that `tally` already holds."""
+
+    def __init__(
+        self, source: Supply, tally: Tally, publisher: Publisher, budget: Budget, halt: threading.Event, blocks: int = 0
+    ) -> None:
+        self._source, self._tally, self._publisher, self._budget, self._halt = source, tally, publisher, budget, halt
+        self.blocks = blocks
+        self._deadline = math.inf
+        self._pending: Future[Block | Reduced | None] | None = None
+
+    def run(self, switch_off: Callable[[], list[Json]]) -> Ending:
+        """Acquire until something ends the run. However it ends, the source is left and `switch_off` is called."""
+        publisher, ending, faults = self._publisher, None, []
+        try:
+            if publisher.link.settings.on_monitor_loss == "stop":
+                publisher.await_monitor(self._reason_to_end)
+            if (ending := self._reason_to_end()) is None:
+                with self._source:
+                    publisher.move("running")
+                    try:
+                        ending = self._loop()
+                    except Exception as error:
+                        ending = _fault(error)
+                    finally:
+                        self._release(faults, keep=ending is not None and ending.reason in ("interrupted", "budget"))
+        except Exception as error:
+            if ending is None:
+                ending = _fault(error)
+            else:
+                faults.append(_fault(error).detail)
+        finally:
+            if publisher.state != "stopping":
+                publisher.move("stopping")
+            switched = switch_off()
+            faults += [
+                f"{one['name']} is NOT confirmed off: {one['detail']}"[:2000] for one in switched if not one["off"]
+            ]
+            more = {"dropped": dict(self._source.dropped), "switched_off": switched, "faults": faults}
+            ending = (ending or Ending(reason="interrupted")).model_copy(update=more)
+            publisher.move("ended", ending)
+        return ending
+
+    def _loop(self) -> Ending:
+        self._deadline = time.monotonic() + (self._budget.seconds or math.inf)
+        supply = self._source.blocks(self.blocks)
+        self._pending = _fetch(supply)
+        while self._pending is not None:
+            while not wait([self._pending], _TICK).done:
+                if ending := self._reason_to_end():
+                    return ending
+            block, self._pending = self._pending.result(), None
+            if block is None:
+                return self._reason_to_end() or Ending(reason="exhausted", detail="the source has no more shots")
+            shots = len(block.signal) if isinstance(block, Block) else sum(piece.shots for piece in block.pieces)
+            if self._shots + shots < (self._budget.shots or math.inf):
+                self._pending = _fetch(supply)
+            self._count(block)
+            if self._publisher.link.lockstep:
+                self._publisher.await_monitor(self._halt.is_set)
+            if ending := self._reason_to_end():
+                return ending
+        return Ending(reason="budget")
+
+    @property
+    def _shots(self) -> int:
+        return self._tally.total.shots if self._tally.total else 0
+
+    def _count(self, block: Block | Reduced) -> None:
+        try:
+            totals = self._tally.add(self._tally.reduce(*block) if isinstance(block, Block) else block)
+        except InputError as error:
+            raise InputError(f"in the block after {self._shots:,} shots, {error}") from error
+        for total in totals:
+            whole = total is totals[-1]
+            self._publisher.publish(total, blocks=self.blocks + whole, whole=whole, dropped=self._source.dropped)
+        self.blocks += 1
+
+    def _reason_to_end(self) -> Ending | None:
+        publisher, budget = self._publisher, self._budget
+        if publisher.stop_request:
+            return Ending(reason=publisher.stop_request)
+        if self._halt.is_set():
+            return Ending(reason="interrupted")
+        if self._shots >= (budget.shots or math.inf):
+            return Ending(reason="budget", detail=f"the budget of {budget.shots:g} shots is spent")
+        if time.monotonic() >= self._deadline:
+            return Ending(reason="budget", detail=f"the budget of {budget.seconds:g} s is spent")
+        if publisher.monitor_lost and publisher.link.settings.on_monitor_loss == "stop":
+            silence = f"no monitor was heard for {publisher.link.settings.timeout:g} s"
+            return Ending(reason="fault", detail=f"{silence}: start labgme monitor with the same [stream] settings")
+        return None
+
+    def _release(self, faults: list[str], *, keep: bool) -> None:
+        """End the block in flight. With `keep`, one that was already complete still counts."""
+        self._publisher.move("stopping")
+        self._source.interrupt()
+        if self._pending is None:
+            return
+        if not wait([self._pending], _PATIENCE).done:
+            faults.append(f"the source did not give up its block within {_PATIENCE:g} s")
+        elif keep and not self._pending.exception() and (block := self._pending.result()):
+            self._count(block)
+
+
+def _fetch(supply: Iterator[Block | Reduced]) -> Future[Block | Reduced | None]:
+    """The next block, taken on a daemon thread so that a hung source cannot keep the process alive."""
+    future: Future[Block | Reduced | None] = Future()
+
+    def take() -> None:
+        try:
+            future.set_result(next(supply, None))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=take, name="labgme-source", daemon=True).start()
+    return future
+
+
+def _fault(error: Exception) -> Ending:
+    if isinstance(error, InputError | RunFault):
+        return Ending(reason="fault", detail=str(error)[:2000], bad_input=isinstance(error, InputError))
+    logging.getLogger("labgme").debug("the acquisition failed", exc_info=error)
+    return Ending(reason="fault", detail=f"{type(error).__name__}: {error}"[:2000])

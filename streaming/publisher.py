@@ -1,0 +1,122 @@
+"""The acquiring end: it publishes cumulative sums, and answers monitors on a thread of its own."""
+
+from __future__ import annotations
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self
+
+import zmq
+
+from labgme._types import Json
+from labgme.estimation.status import StopReason
+from labgme.moments.layout import Layout
+from labgme.moments.sums import MomentSums
+from labgme.streaming.link import Link
+from labgme.streaming.states import RunState, moved
+from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError
+
+_TICK = 0.05  # seconds between looks at what no message announces, such as Ctrl-C
+
+
+class Publisher:
+    """Frames may be lost without harm. Stops and the final frame go by request and reply, so they cannot be."""
+
+    def __init__(self, link: Link, layout: Layout, source: Json, instruments: Sequence[Json] = ()) -> None:
+        self.link = link
+        self.hello = Hello(
+            type="hello",
+            stream=secrets.token_hex(16),
+            modes=layout.modes,
+            moments=list(layout.names),
+            source=source,
+            instruments=list(instruments),
+        )
+        self.state: RunState = "waiting"
+        #: Why a monitor has asked for the stop, and whether one has the final frame.
+        self.stop_request: StopReason | None = None
+        self.collected = False
+        self._seq, self._frame, self._ending = 0, b"", Ending(reason="fault")
+        self._acknowledged: int | None = None
+        self._heard = time.monotonic()
+        self._changed, self._closing = threading.Condition(), threading.Event()
+
+    def __enter__(self) -> Self:
+        self._data = self.link.bound(zmq.XPUB if self.link.lockstep else zmq.PUB, self.link.settings.data)
+        self._control = self.link.bound(zmq.REP, self.link.settings.control)
+        self._server = threading.Thread(target=self._serve, name="labgme-control", daemon=True)
+        self._server.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closing.set()
+        self._server.join()
+
+    @property
+    def monitor_lost(self) -> bool:
+        """Whether no monitor has asked anything for the whole time-out. Watchers do not count."""
+        return not self.link.lockstep and time.monotonic() - self._heard > self.link.settings.timeout
+
+    def move(self, state: RunState, ending: Ending | None = None) -> None:
+        """Go to the next state. Only `ended` tells a monitor that its stop has been carried out."""
+        with self._changed:
+            self.state, self._ending = moved(self.state, state), ending or self._ending
+
+    def publish(self, sums: MomentSums, *, blocks: int, whole: bool, dropped: Mapping[str, int]) -> None:
+        """Send the sums so far."""
+        header = {"stream": self.hello.stream, "seq": self._seq + 1, "blocks": blocks, "whole": whole}
+        frame = Frame.of(sums, **header, dropped=dict(dropped)).encode()
+        self._data.send(frame, copy=False)
+        with self._changed:
+            self._seq, self._frame = self._seq + 1, frame
+
+    def await_monitor(self, give_up: Callable[[], object]) -> None:
+        """Wait until a monitor has dealt with every frame so far, or has asked for the stop."""
+        self._wait(lambda: self._acknowledged == self._seq or self.stop_request or give_up())
+        while self.link.lockstep and self.state == "waiting" and not (self.stop_request or give_up()):
+            if self._data.poll(int(1000 * _TICK)):  # the subscription has arrived, so no frame will be missed
+                return
+
+    def await_collection(self, give_up: Callable[[], object]) -> bool:
+        """After the end: wait for a monitor to fetch the final frame, and say whether one did."""
+        if self._acknowledged is None and self._ending.reason == "interrupted":
+            return False  # none has ever come, and the user wants to leave
+        self._wait(lambda: self.collected or self.monitor_lost or give_up())
+        return self.collected
+
+    def _wait(self, done: Callable[[], object]) -> None:
+        with self._changed:
+            while not done():
+                self._changed.wait(_TICK)
+
+    def _serve(self) -> None:
+        while not self._closing.is_set():
+            if self._control.poll(int(1000 * _TICK)):
+                self._control.send(self._answer(self._control.recv_multipart()))
+
+    def _answer(self, parts: list[bytes]) -> bytes:
+        try:
+            request = Request.decode(b"".join(parts))
+        except WireError:
+            return self.hello.encode()  # which tells a peer of another version what this one speaks
+        if request.type == "hello":
+            return self.hello.encode()
+        with self._changed:
+            if request.stream == self.hello.stream and not request.watcher:
+                self._heard, self._acknowledged = time.monotonic(), request.seq
+                if request.type == "stop":
+                    self.stop_request = self.stop_request or request.reason
+                self.collected |= request.type == "bye" and self.state == "ended"
+                self._changed.notify_all()
+            # In lockstep no frame is lost, so a copy is of use only at the end.
+            wanted = request.seq < self._seq and (self.state == "ended" or not self.link.lockstep)
+            reply = Reply(
+                type="state",
+                stream=self.hello.stream,
+                state=self.state,
+                frame=self._frame if wanted else None,
+                ending=self._ending if self.state == "ended" else None,
+            )
+        return reply.encode()
