@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -112,11 +113,12 @@ class Setup:
     def undo(self) -> list[str]:
         """Stop the device and put back settings and programs. Returns what could not be done."""
         problems = []
-        for step in (self._analyser.halt, self._analyser.end):
-            try:
-                step()
-            except VENDOR_ERRORS as error:
-                problems.append(f"it may still be running ({one_line(error)})")
+        try:
+            self._analyser.halt()
+        except VENDOR_ERRORS as error:
+            problems.append(f"it may still be running ({one_line(error)})")
+        with suppress(*VENDOR_ERRORS):
+            self._analyser.end()
         if failed := self._nodes.restore():
             problems.append(f"{len(failed)} settings were not restored, such as {failed[0]}")
         earlier, self._earlier = self._earlier, []
