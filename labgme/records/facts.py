@@ -22,7 +22,7 @@ def particulars(record: Record) -> list[tuple[str, str]]:
         ("Last written", f"{summary.updated_at[:19].replace('T', ' ')} UTC"),
         ("Resumed", ", ".join(f"{leg['started_at'][:19].replace('T', ' ')} UTC" for leg in record.legs[1:])),
         ("Ending", ": ".join(filter(None, [ending_of(summary.stop_reason), ending.get("detail")]))),
-        ("Duration", None if seconds is None else f"{seconds:,.1f} s"),
+        ("Since resuming" if record.legs[1:] else "Duration", None if seconds is None else f"{seconds:,.1f} s"),
         ("Dropped blocks", ", ".join(f"{count} ({cause})" for cause, count in dropped.items())),
         *(
             ("Output", f"{output['name']}: {'off' if output['off'] else 'NOT CONFIRMED OFF'} ({output.get('detail')})")

@@ -44,7 +44,8 @@ def latest_record(spool: Spool, run: str | None) -> Record:
 
 def check_resumable(record: Record, scope: str | None) -> None:
     """Refuse a run that has its answer, or that may be alive where the lock of `scope` does not reach."""
-    if record.stop_reason == "certified":
+    goal_met = record.status is not None and record.status.stop_reason == "certified"
+    if record.stop_reason == "certified" or (goal_met and record.stop_reason is not None):
         raise InputError(f"run {record.run_id} has ended with its certificate: start a new run")
     if record.stop_reason == "assumption_failed" or (record.status and withheld(record.status, None)):
         raise InputError(f"run {record.run_id} failed a test of its assumptions: remove the cause and start a new run")

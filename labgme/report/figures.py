@@ -136,7 +136,7 @@ def _margin(axes: Axes, plots: Plots) -> None:
     shots, margin, error = np.array([(point.shots, point.margin.value, point.margin.stderr) for point in points]).T
     axes.fill_between(shots, margin - error, margin + error, color=_BLUE, alpha=0.16, linewidth=0)
     _curve(axes, shots, margin, _MUTED if plots.view.failed else _BLUE)
-    _level(axes, 0, "separable bound")
+    _level(axes, 0, "separable bound", across=0.6)
     axes.set(ylim=(min(margin[-1] - 2 * error[-1], 0) - 0.2, max(margin[-1] + 2 * error[-1], 1) + 0.05))
     _against_shots(axes, plots, "margin")
 
@@ -172,10 +172,10 @@ def _curve(axes: Axes, x: Floats, y: Floats, colour: str, drawstyle: str = "defa
     axes.plot(x, y, "o-", color=colour, linewidth=1.8, markersize=5, markevery=[len(x) - 1], drawstyle=drawstyle)
 
 
-def _level(axes: Axes, y: float, name: str) -> None:
+def _level(axes: Axes, y: float, name: str, across: float = 0) -> None:
     axes.axhline(y, color=_MUTED, linewidth=0.8, linestyle="--")
     place = ("axes fraction", "data")
-    axes.annotate(name, (0, y), (4, 3), xycoords=place, textcoords="offset points", color=_MUTED, fontsize=8)
+    axes.annotate(name, (across, y), (4, 3), xycoords=place, textcoords="offset points", color=_MUTED, fontsize=8)
 
 
 def _against_shots(axes: Axes, plots: Plots, name: str) -> None:

@@ -87,7 +87,8 @@ class View:
         tiles = [("Signal shots", scientific(status.shots), f"and {scientific(status.reference_shots)} of reference")]
         if not self.failed:
             share = math.floor(100 * min(max(status.evidence, 0), 1)) if math.isfinite(status.evidence) else 0
-            ahead = f"about {scientific(status.shots_left)} more shots" if status.shots_left else f"towards {self.goal}"
+            left = float(f"{status.shots_left or 0:.2g}")
+            ahead = f"about {scientific(left)} more shots" if left else f"towards {self.goal}"
             tiles.append(("Evidence", f"{share} %", ahead))
             if status.fidelity_bound:
                 tiles.append(("Fidelity", f"≥ {at_least(status.fidelity_bound)}", "if the assumptions hold"))
@@ -126,4 +127,4 @@ def scientific(count: float) -> str:
     if count < 1e6:
         return f"{count:,.0f}"
     mantissa, _, exponent = f"{count:.2e}".partition("e")
-    return f"{mantissa} × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return f"{float(mantissa):g} × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}"

@@ -49,6 +49,7 @@ def test_a_resumed_run_keeps_its_id_and_one_row(db):
     ("final", "stop_reason", "words"),
     [
         (status(), "certified", "its certificate"),
+        (status(), "exhausted", "its certificate"),
         (MIDWAY, "assumption_failed", "its assumptions"),
         (status(certified_k=None, checks=FAILED), "fault", "its assumptions"),
     ],
