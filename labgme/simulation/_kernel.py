@@ -71,7 +71,7 @@ def seeded_streams(rng: np.random.Generator) -> Bits:
 
 
 @compiled(**INNER)
-def refill(streams: Bits, out: Bits, rows: int) -> None:
+def refill(streams: Bits, out: Bits, rows: int | np.int64) -> None:
     """Write `rows` times 64 random bits per lane."""
     for row in range(rows):
         for i in range(STREAMS):

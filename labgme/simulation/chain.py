@@ -92,8 +92,21 @@ def graph_steps(target: Target, order: Sequence[int]) -> list[Step]:
     return steps
 
 
+def graph_expectation(steps: Sequence[Step], observables: Mapping[int, Complexes]) -> float:
+    """`Chain.expectation` for `graph_steps`, whose memory can be large but is evenly mixed at every step."""
+    places = [place for place, step in enumerate(steps) if step.mode in observables]
+    size = steps[places[0]].kraus.shape[1]
+    memory = np.eye(size, dtype=complex) / size
+    for step in steps[places[0] : places[-1] + 1]:
+        half = step.rows // 2
+        both = (step.kraus @ (step.kraus @ memory).T).T.reshape(2, half, 2, half)
+        observable = observables[step.mode] if step.mode in observables else np.eye(2)
+        memory = np.einsum("zy,yazb->ab", observable, both)
+    return float(np.trace(memory).real)
+
+
 class Chain:
-    """Exact values of the photons that `steps` emit."""
+    """Exact values of the photons that `steps` emit, from dense matrices on the memory."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
         self.steps = steps
@@ -121,7 +134,7 @@ class Chain:
 
     def expectation(self, observables: Mapping[int, Complexes]) -> float:
         """The value of a product of 2x2 observables, given as {mode: matrix}."""
-        places = [self._place[mode] for mode in observables] or [0]
+        places = [self._place[mode] for mode in observables]
         memory = self._memories[min(places)]
         for step in self.steps[min(places) : max(places) + 1]:
             memory = self._advance(step, memory, None if step.mode is None else observables.get(step.mode))

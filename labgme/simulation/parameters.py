@@ -6,9 +6,12 @@ from pydantic import Field, model_validator
 
 from labgme._model import Model
 
+#: The leaked amplitude is sqrt(4 leakage).
+MAX_LEAKAGE = 0.25
+
 Lifetime = Annotated[float, Field(ge=1e-6)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
-Leakage = Annotated[float, Field(ge=0, le=0.25)]
+Leakage = Annotated[float, Field(ge=0, le=MAX_LEAKAGE)]
 
 
 class Transmon(Model):
@@ -56,6 +59,11 @@ class EmitterParameters(Model):
     source3: Transmon = Transmon()
     #: Follow the departures from this model in the paper's simulation of odd rings and trees.
     published: bool = False
+
+    @property
+    def emission_time(self) -> float:
+        """A whole emission: the e-f pulse, the transfer and the wait."""
+        return self.gate_time + self.emit_time + self.emit_wait
 
     @property
     def sources(self) -> tuple[Transmon, ...]:

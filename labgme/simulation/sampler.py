@@ -60,8 +60,8 @@ class Receiver:
     def per_mode(self, modes: int) -> Floats:
         """Checked rows of amplitude, phase, drift, and the real and imaginary offset."""
         gain, phases, drift, offset = (self._spread(name, modes) for name in ("gain", "phases", "drift", "offset"))
-        if not ((gain.real >= 1e-40) & (gain.real <= 1e40)).all():
-            raise InputError(f"gain {self.gain} is out of range: give a positive power gain, from 1e-40 to 1e40")
+        if not (gain.real >= 1e-30).all():
+            raise InputError(f"gain {self.gain} is out of range: give a positive power gain, from 1e-30 to 1e30")
         amplitude = np.sqrt(gain.real / self.own_efficiency)
         return np.column_stack([amplitude, phases.real, drift.real, offset.real, offset.imag])
 
@@ -69,8 +69,8 @@ class Receiver:
         values = np.asarray(getattr(self, name), complex)
         if values.shape not in ((), (1,), (modes,)):
             raise InputError(f"{name} has {values.size} values for {modes} modes: give one, or one per mode")
-        if not (abs(values) < 1e41).all() or (name != "offset" and values.imag.any()):
-            raise InputError(f"{name} must be finite and real, not {getattr(self, name)}")
+        if not (abs(values) <= 1e30).all() or (name != "offset" and values.imag.any()):
+            raise InputError(f"{name} = {getattr(self, name)} is out of range: give real numbers below 1e30")
         return np.broadcast_to(values, modes)
 
 

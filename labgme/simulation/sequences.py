@@ -37,12 +37,11 @@ def _grid(circuit: _Circuit, photons: int) -> None:
 
 
 def _ring(circuit: _Circuit, photons: int) -> None:
+    parameters = circuit.parameters
     circuit.hadamard(0, 1)
     circuit.cz(0, around=(0, 1))
     if photons % 2:
-        circuit.idle(
-            1, circuit.emission_time + circuit.parameters.gate_time, like=0 if circuit.parameters.published else 1
-        )
+        circuit.idle(1, parameters.emission_time + parameters.gate_time, like=0 if parameters.published else 1)
     for photon in range(photons - 1, 1, -1):
         circuit.emit(photon % 2, photon)
         circuit.hadamard(photon % 2)
@@ -60,13 +59,13 @@ def _tree(circuit: _Circuit, photons: int) -> None:
         circuit.hadamard(1, like=like)
         circuit.emit(1, leaf, like=like)
         circuit.hadamard(1, like=like)
-        circuit.idle(0, circuit.emission_time + 2 * parameters.gate_time)
+        circuit.idle(0, parameters.emission_time + 2 * parameters.gate_time)
         circuit.cz(0, around=(1,) if published else (0, 1))
         if published:
             circuit.idle(0, parameters.cz_time)
         circuit.emit(1, leaf - 1, like=like, pause=parameters.emit_wait if published else 0.0)
         circuit.hadamard(1, like=like)
-        circuit.idle(0, circuit.emission_time + parameters.gate_time)
+        circuit.idle(0, parameters.emission_time + parameters.gate_time)
         circuit.swap(1, leaf - 2, last=leaf == 3)
     circuit.swap(0, 0)
 
@@ -80,7 +79,6 @@ class _Circuit:
     def __init__(self, shape: Shape, parameters: EmitterParameters) -> None:
         self.parameters = parameters
         self.sources = shape.sources
-        self.emission_time = parameters.gate_time + parameters.emit_time + parameters.emit_wait
         self.steps: list[Step] = []
         self._vertices = shape.vertices
         # A source joins the memory with its first step, and leaves it with its last.

@@ -16,19 +16,20 @@ import numpy as np
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
-from labgme.simulation.chain import Chain, Step, cut_ranks, graph_steps
+from labgme.simulation.chain import Chain, Step, cut_ranks, graph_expectation, graph_steps
 from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.sampler import Receiver, Sampler, Shots
 from labgme.simulation.sequences import emitter_steps
 from labgme.simulation.shapes import SHAPES, Shape, shape_of
+from labgme.theory.frames import PAULIS, unitaries_of
 from labgme.theory.graphs import GraphLike
+from labgme.theory.ordering import narrow_order
 from labgme.theory.pauli import letters_of, parse_label
 from labgme.theory.target import Target
 
 ModelName: TypeAlias = Literal["auto", "emitter", "white"]
 
 DEFAULT_WHITE_NOISE = 0.05
-_PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def state_for(
@@ -74,11 +75,12 @@ class State(ABC):
     def _projector(self, vertices: set[int]) -> float: ...
 
     @abstractmethod
-    def _steps(self) -> list[Step]: ...
+    def _product(self, observables: Mapping[int, Complexes]) -> float:
+        """The value of a product of traceless 2x2 observables in the graph's own frame."""
 
     @cached_property
-    def _chain(self) -> Chain:
-        return Chain(self._steps())
+    @abstractmethod
+    def _steps(self) -> list[Step]: ...
 
     def terms(self) -> dict[str, float]:
         """{label: value} of the lab's operators, as `labgme.evaluate` takes them."""
@@ -88,14 +90,13 @@ class State(ABC):
         """The value of any Pauli string on the lab's axes, such as "X0Z3" or "XIIZ"."""
         letters = letters_of(parse_label(label, self.target.modes))
         axes = {mode: np.eye(3)["XYZ".index(letter)] for mode, letter in letters.items()}
-        return (1 - self.white_noise) * self._along(axes) if axes else 1.0
+        return self._along(axes) if axes else 1.0
 
     def _along(self, axes: Mapping[int, Floats]) -> float:
-        """The value without white noise of a product of Bloch vectors, given on the lab's axes."""
+        """The value of a product of Bloch vectors, given on the lab's axes."""
         frame = self.target.frame
         own = axes if frame is None else {mode: np.array(frame[mode]) @ axis for mode, axis in axes.items()}
-        observables: dict[int, Complexes] = {mode: np.tensordot(axis, _PAULIS, 1) for mode, axis in own.items()}
-        return self._chain.expectation(observables)
+        return self._product({mode: np.tensordot(axis, PAULIS, 1) for mode, axis in own.items()})
 
     def projector(self, vertices: Iterable[int]) -> float:
         """<prod (1 + S_i)/2> over the generators of `vertices`."""
@@ -111,11 +112,8 @@ class State(ABC):
     @cached_property
     def sampler(self) -> Sampler:
         """Draws signal and reference shots through any `Receiver`. An `InputError` if the graph is too wide."""
-        if self.target.frame is None:
-            return Sampler(self._chain.steps, None, self.white_noise)
-        from labgme.theory.frames import unitaries_of
-
-        return Sampler(self._chain.steps, unitaries_of(self.target), self.white_noise)
+        unitaries = None if self.target.frame is None else unitaries_of(self.target)
+        return Sampler(self._steps, unitaries, self.white_noise)
 
     def shots(self, count: int, efficiency: float, rng: np.random.Generator) -> Shots:
         """Heterodyne shots a + h† in units of sqrt(photons), shaped (count, modes)."""
@@ -143,11 +141,13 @@ class _WhiteNoiseState(State):
     def _projector(self, vertices: set[int]) -> float:
         return 1 - self.white_noise + self.white_noise * 0.5 ** len(vertices)
 
+    def _product(self, observables: Mapping[int, Complexes]) -> float:
+        return (1 - self.white_noise) * graph_expectation(self._steps, observables)
+
+    @cached_property
     def _steps(self) -> list[Step]:
         order = list(range(self.target.modes))
         if max(cut_ranks(self.target, order)) > 1:
-            from labgme.theory.ordering import narrow_order
-
             order = min(order, narrow_order(self.target.graph), key=self._cost)
         return graph_steps(self.target, order)
 
@@ -171,8 +171,16 @@ class _EmitterState(State):
     def _projector(self, vertices: set[int]) -> float:
         return self._chain.projector(self._ideal, vertices)
 
+    def _product(self, observables: Mapping[int, Complexes]) -> float:
+        return self._chain.expectation(observables)
+
+    @cached_property
     def _steps(self) -> list[Step]:
         return emitter_steps(self._shape, self._parameters)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain(self._steps)
 
     @cached_property
     def _ideal(self) -> dict[int, Floats]:

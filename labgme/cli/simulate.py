@@ -1,0 +1,177 @@
+"""`labgme simulate`."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from labgme.cli.options import AsJson, Frame, Graph, Stabilizers, Witness, WitnessKind
+from labgme.cli.output import console, print_json
+from labgme.errors import InputError
+
+if TYPE_CHECKING:
+    from labgme._types import Json
+    from labgme.drivers.simulator import SimulatorSource
+    from labgme.simulation.parameters import EmitterParameters
+    from labgme.simulation.states import State
+
+_PICTURES = (".png", ".pdf", ".svg")
+#: Shots are written in pieces of about this many values.
+_PIECE = 2**21
+
+
+class ModelKind(StrEnum):
+    auto = "auto"
+    emitter = "emitter"
+    white = "white"
+
+
+def simulate(
+    graph: Graph = None,
+    stabilizers: Stabilizers = None,
+    frame: Frame = None,
+    model: Annotated[ModelKind, Option(help="auto is the emitter where it can make the graph.")] = ModelKind.auto,
+    white_noise: Annotated[float | None, Option(help="Mix the ideal state with this share of white noise.")] = None,
+    emit_leakage: Annotated[float | None, Option(help="The leakage of an emission; 0.01 in the paper.")] = None,
+    cz_leakage: Annotated[float | None, Option(help="The leakage of a CZ gate; 0.02 in the paper.")] = None,
+    coherence_scale: Annotated[float | None, Option(help="A factor on every T1 and T2.")] = None,
+    emitter: Annotated[
+        list[str] | None, Option(help="Any emitter parameter, such as source2.t1_ge=30; may be repeated.")
+    ] = None,
+    published: Annotated[bool, Option("--published", help="The paper's variant of odd rings and trees.")] = False,
+    output: Annotated[Path | None, Option(help="Write the values as a CSV file for `evaluate`.")] = None,
+    shots: Annotated[float | None, Option(metavar="N", help="Write this many heterodyne shots, such as 1e6.")] = None,
+    signal: Annotated[Path | None, Option(help="The file of signal shots; signal.npy by default.")] = None,
+    reference: Annotated[Path | None, Option(help="The file of vacuum shots; reference.npy by default.")] = None,
+    reference_ratio: Annotated[float, Option(help="Vacuum shots per signal shot.")] = 1.0,
+    efficiency: Annotated[float, Option(help="The detection efficiency of the shots.")] = 0.3,
+    gain: Annotated[str, Option(help="The shots' power gain: one number, or one per mode with commas.")] = "1",
+    seed: Annotated[int | None, Option(help="The seed of the shots; a fresh one by default.")] = None,
+    sweep: Annotated[Path | None, Option(help="Draw k and infidelity over the noise, as .png, .pdf or .svg.")] = None,
+    points: Annotated[int, Option(help="The sweep's points per axis.")] = 11,
+    witness: Witness = WitnessKind.best,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Compute a simulated state's values, and write its heterodyne shots or a map over the emitter's noise."""
+    from labgme.drivers.simulator import SimulatorSettings
+    from labgme.simulation.export import check_writable, write_values
+    from labgme.theory.frames import target_from
+
+    target = target_from(graph, stabilizers=stabilizers, frame=frame)
+    named = {"emit_leakage": emit_leakage, "cz_leakage": cz_leakage, "coherence_scale": coherence_scale}
+    options: Json = {"model": model.value, "white_noise": white_noise, "efficiency": efficiency, "seed": seed}
+    options |= {"gain": _gains(gain), "reference_ratio": reference_ratio}
+    settings = SimulatorSettings.parse(options | {"emitter": _emitter(named, emitter or [], published)})
+    count = _count(shots, named_files=bool(signal or reference))
+    block = min(count, int(_PIECE / target.modes / (1 + reference_ratio)))
+    source = settings.model_copy(update={"block": max(block, 1)}).build(target)
+    state = source.state
+    pair = (signal or Path("signal.npy"), reference or Path("reference.npy"))
+    _check_kinds(state, pair, sweep)
+    paths = [path for path in (output, *(pair if count else ()), sweep) if path]
+    check_writable(paths, overwrite=overwrite)
+    if count:
+        source.check()
+
+    terms = state.terms()
+    result: Json = {"model": state.model, "fidelity": state.fidelity()}
+    result["terms"] = {label: {"value": value, "stderr": 0.0} for label, value in terms.items()}
+    if sweep:
+        result["sweep"] = _sweep(state, settings.emitter, sweep, points, witness)
+    if count:
+        result |= _shots(source, pair, count)
+    if output:
+        write_values(output, terms)
+    result["files"] = [str(path) for path in paths]
+    if as_json:
+        print_json(result)
+    else:
+        _show(state, result)
+
+
+def _gains(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--gain {text!r} is not a number: give one, or one per mode with commas") from None
+
+
+def _emitter(named: dict[str, float | None], assignments: list[str], published: bool) -> EmitterParameters:
+    """The parameters of the named options and of every `--emitter KEY=VALUE`."""
+    from labgme.simulation.parameters import EmitterParameters
+
+    table: Json = {key: value for key, value in named.items() if value is not None}
+    if published:
+        table["published"] = True
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        source, _, name = key.lower().replace("-", "_").rpartition(".")
+        if not (equals and name):
+            raise InputError(f"--emitter {assignment!r} is not KEY=VALUE: write it like source2.t1_ge=30")
+        place = table.setdefault(source, {}) if source else table
+        if not isinstance(place, dict) or name in place:
+            raise InputError(f"the emitter parameter {key!r} is given twice: keep one")
+        place[name] = value
+    return EmitterParameters.parse(table)
+
+
+def _count(shots: float | None, *, named_files: bool) -> int:
+    if shots is None and named_files:
+        raise InputError("--signal and --reference name the files of shots: add --shots N")
+    if shots is not None and not (shots >= 1 and shots.is_integer()):
+        raise InputError(f"--shots {shots:g} is not a count: give a whole number from 1, such as 1e6")
+    return int(shots or 0)
+
+
+def _check_kinds(state: State, pair: tuple[Path, Path], sweep: Path | None) -> None:
+    from labgme.simulation.shapes import SHAPES
+
+    for path in pair:
+        if path.suffix.lower() != ".npy":
+            raise InputError(f"shots are written as NumPy arrays: end the name {path} with .npy")
+    if sweep and sweep.suffix.lower() not in _PICTURES:
+        raise InputError(f"cannot draw {sweep}: end the name with one of {', '.join(_PICTURES)}")
+    if sweep and state.model != "emitter":
+        raise InputError(f"--sweep varies the emitter model: use it without white noise, on {SHAPES}")
+
+
+def _sweep(state: State, parameters: EmitterParameters, path: Path, points: int, witness: WitnessKind) -> Json:
+    from labgme.simulation.export import completed
+    from labgme.simulation.sweep import noise_map
+
+    with console(stderr=True).status("Sweeping"):
+        found = noise_map(state.target, parameters, points=points, witness=witness.value)
+    with completed(path) as file:
+        found.figure().savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    return found.to_json()
+
+
+def _shots(source: SimulatorSource, pair: tuple[Path, Path], count: int) -> Json:
+    from labgme.simulation.export import write_shots
+
+    references = max(1, round(count * source.settings.reference_ratio))
+    with console(stderr=True).status("Drawing shots"):
+        write_shots(pair, source.blocks(), (count, references), source.state.target.modes)
+    return {"shots": count, "reference_shots": references, "seed": source.seed}
+
+
+def _show(state: State, result: Json) -> None:
+    from rich.table import Table
+
+    table = Table("term", "value", box=None, pad_edge=False)
+    for label, term in result["terms"].items():
+        table.add_row(label, f"{term['value']:+.6f}")
+    model = "the emitter model" if state.model == "emitter" else f"white noise of {state.white_noise:g}"
+    screen = console()
+    screen.print(table)
+    screen.print(f"{state.target.name} with {model}: fidelity {result['fidelity']:.4g}")
+    if not state.target.is_clifford:
+        screen.print("The letters stand for the rotated axes of the frame.")
+    if "shots" in result:
+        screen.print("Drew {shots:,} signal and {reference_shots:,} vacuum shots with seed {seed}.".format_map(result))
+    if result["files"]:
+        screen.print(f"Wrote {', '.join(result['files'])}.")

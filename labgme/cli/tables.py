@@ -1,0 +1,27 @@
+"""`labgme tables`."""
+
+from dataclasses import asdict
+
+from labgme.cli.options import AsJson
+from labgme.cli.output import console, print_json, verdict_words
+
+
+def tables(as_json: AsJson = False) -> None:
+    """Recompute the four tables of arXiv:2504.21076 from the emitter model."""
+    from rich.table import Table
+
+    from labgme.simulation.tables import paper_tables
+
+    computed = paper_tables()
+    if as_json:
+        print_json({"tables": {title: [asdict(row) for row in rows] for title, rows in computed.items()}})
+        return
+    screen = console()
+    for title, rows in computed.items():
+        table = Table("graph", "n", "Tóth-Gühne", "colouring", "all terms", "generators", "F", box=None, pad_edge=False)
+        for row in rows:
+            verdicts = (row.toth_guehne_k, row.colouring_k, row.certified_k, row.generators_only_k)
+            words = [verdict_words(k).removesuffix("arable") for k in verdicts]
+            table.add_row(row.graph, str(row.qubits), *words, f"{row.fidelity:.3f}")
+        screen.print(title, table, "", sep="\n")
+    screen.print('The paper\'s criterion gives "all terms"; "generators" bounds the edge terms by its SDP instead.')

@@ -1,0 +1,50 @@
+"""The four tables of simulated states in arXiv:2504.21076, computed from the emitter model."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from labgme.evaluation.verdict import evaluate
+from labgme.simulation.parameters import EmitterParameters
+from labgme.simulation.states import state_for
+from labgme.theory.comparison import colouring_k, toth_guehne_k
+
+_GRAPHS = {
+    "Ring-graph states": [f"ring:{n}" for n in range(4, 13)],
+    "Path-graph states (1D clusters)": [f"path:{n}" for n in range(4, 13)],
+    "2D cluster states": [*(f"grid:{columns}x2" for columns in range(2, 7)), "grid:3x3"],
+    "Tree-graph states": [f"tree:{branches}" for branches in range(1, 4)],
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """The least k that each method certifies, or None."""
+
+    graph: str
+    qubits: int
+    toth_guehne_k: int | None
+    colouring_k: int | None
+    certified_k: int | None
+    generators_only_k: int | None
+    fidelity: float
+
+
+def paper_tables() -> dict[str, list[Row]]:
+    """The rows of each table, by its title."""
+    return {title: [_row(graph) for graph in graphs] for title, graphs in _GRAPHS.items()}
+
+
+def _row(graph: str) -> Row:
+    state = state_for(graph, emitter=EmitterParameters(published=True))
+    target, terms = state.target, state.terms()
+    generators = dict(list(terms.items())[: target.modes])
+    projector = cache(state.projector)
+    return Row(
+        graph=graph,
+        qubits=target.modes,
+        toth_guehne_k=toth_guehne_k(target, list(generators.values())),
+        colouring_k=colouring_k(target, lambda vertices: projector(frozenset(vertices))),
+        certified_k=evaluate(target, terms, witness="paper").certified_k,
+        generators_only_k=evaluate(target, generators, witness="paper").certified_k,
+        fidelity=state.fidelity(),
+    )
