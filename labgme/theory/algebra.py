@@ -6,9 +6,11 @@ qubits, and t strings that commute with all others, whose 2^t joint eigenvalues 
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import xor
 from typing import NamedTuple
 
 import numpy as np
@@ -130,17 +132,27 @@ def without_bystanders(labels: Sequence[str]) -> list[str]:
     span = Span()
     generators: list[int] = []
     related: set[int] = set()
+    factors = 0
     for index, pauli in enumerate(paulis):
         coordinates = span.add(pauli.vector)
         if len(span) > len(generators):
             generators.append(index)
         else:
-            related.update((index, *(generators[member] for member in bits(coordinates))))
-    return [
-        label
-        for index, (label, pauli) in enumerate(zip(labels, paulis, strict=True))
-        if index in related or any(pauli.anticommutes(paulis[other]) for other in generators)
-    ]
+            related.add(index)
+            factors |= coordinates
+    related.update(generators[member] for member in bits(factors))
+    # Entry q marks the generators with an X part, or a Z part, on qubit q.
+    with_x: dict[int, int] = defaultdict(int)
+    with_z: dict[int, int] = defaultdict(int)
+    for index in generators:
+        for marks, part in ((with_x, paulis[index].x), (with_z, paulis[index].z)):
+            for qubit in bits(part):
+                marks[qubit] |= 1 << index
+    for index in set(generators) - related:
+        clashes = [*map(with_z.__getitem__, bits(paulis[index].x)), *map(with_x.__getitem__, bits(paulis[index].z))]
+        if reduce(xor, clashes, 0):
+            related.add(index)
+    return [labels[index] for index in sorted(related)]
 
 
 def _commuting_with(pauli: Pauli, other: Pauli, partner: Pauli) -> Pauli:

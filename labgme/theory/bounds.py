@@ -13,15 +13,18 @@ from functools import lru_cache
 
 from labgme._types import Edge
 from labgme.errors import InputError
+from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.graphs import GraphLike
-from labgme.theory.ordering import narrow_order
+from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.pareto import Frontier, Pair, Pairs, breakpoints
 from labgme.theory.partitions import check_k
 from labgme.theory.relaxations import relaxed_frontier
-from labgme.theory.sweep import Budget, OverBudget, sweep
+from labgme.theory.sweep import sweep
 from labgme.theory.target import Target
 
 _WORK = 15_000_000  # for the exact sweep, and again for the relaxations
+_SWEEP_WIDTH = 10  # a wider frontier has too many partitions for any effort
+_DENSE_MODES = 12
 MAX_EFFORT = 100
 
 
@@ -92,6 +95,12 @@ def _solved(edges: tuple[Edge, ...], work: int) -> tuple[Frontier, bool, str]:
         # The cut is a complete multipartite graph, whose matching is min(n - largest block, n // 2).
         return {k: ((n, min(k - 1, n // 2)),) for k in range(2, n + 1)}, True, "closed form for complete graphs"
     order = narrow_order(graph)
-    with suppress(OverBudget):
-        return sweep(graph, order, Budget(work)), True, "frontier sweep"
-    return relaxed_frontier(graph, order, work), False, "lower bound from small cuts, spanning subgraphs and degrees"
+    if n <= _DENSE_MODES or max(widths(graph, order)) <= _SWEEP_WIDTH:
+        with suppress(OverBudget):
+            return sweep(graph, order, Budget(work // 2 if n <= _DENSE_MODES else work)), True, "frontier sweep"
+    if n <= _DENSE_MODES:
+        from labgme.theory.dense import dense_frontier
+
+        return dense_frontier(graph), True, "search over all partitions"
+    frontier, method = relaxed_frontier(graph, order, work)
+    return frontier, False, method

@@ -66,7 +66,7 @@ def criterion_margin(
     }
     best = max(margins, key=margins.__getitem__)
     gradient = vertex_slopes + best * edge_slopes
-    return Margin(margins[best], math.sqrt(max(0, gradient @ matrix @ gradient)), best)
+    return Margin(margins[best], math.sqrt(max(0, float(gradient @ matrix @ gradient))), best)
 
 
 def toth_guehne_k(graph: GraphLike | Target, generators: Sequence[float] | Floats) -> int | None:

@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from labgme.errors import InputError
+from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.frames import rotations_of
 from labgme.theory.gf2 import bits
 from labgme.theory.graphs import GraphLike, checked_edges
-from labgme.theory.sweep import Budget, OverBudget
 from labgme.theory.target import Target
 
 _Rows: TypeAlias = tuple[int, ...]
@@ -52,8 +52,8 @@ def simplified(graph: GraphLike | Target, goal: str = "weight") -> Target:
         raise InputError(f"cannot simplify for {goal!r}: choose weight or count")
     target = Target.of(graph)
     start = _rows(target)
-    best = (_cost(start, goal), 0, (), start)
-    heap: list[tuple[tuple[int, ...], int, tuple[int, ...], _Rows]] = [best]
+    best: tuple[tuple[int, ...], int, tuple[int, ...], _Rows] = (_cost(start, goal), 0, (), start)
+    heap = [best]
     seen, budget = {start}, Budget(_WORK)
     with suppress(OverBudget):
         while heap:

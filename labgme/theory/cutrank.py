@@ -13,12 +13,12 @@ from functools import lru_cache
 import networkx as nx
 
 from labgme._types import Edge
+from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.gf2 import rank
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
 from labgme.theory.partitions import check_k, parse_partition
 from labgme.theory.relaxations import covered_edges
-from labgme.theory.sweep import Budget, OverBudget
 from labgme.theory.target import Target
 
 _WORK = 4_000_000
@@ -28,11 +28,11 @@ _ALL_GROUPINGS = 50_000  # groupings times vertices, up to which every grouping 
 def least_cut_rank(graph: GraphLike | Target, k: int) -> int:
     """A proven lower bound on r(k), the least over k-partitions of the largest cut rank of a grouping in two.
 
-    It is exact on small graphs and on paths.
+    It is exact on paths, and wherever a search with a fixed amount of work ends, as on all the paper's graphs.
     """
     target = Target.of(graph)
     check_k(k, target.modes)
-    return _ranks(target.edges)[k]
+    return 1 if k == 2 else _ranks(target.edges)[k]
 
 
 def partition_cut_rank(graph: GraphLike | Target, partition: str | Iterable[Iterable[int]]) -> int:
@@ -110,11 +110,13 @@ class _Search:
                 if placed == modes:
                     found = blocks
                     continue
-                self._budget.spend(10 + len(sides) * (blocks + 1))
                 vertex = 1 << placed
-                stack.append((placed + 1, sides))
-                for block in range(blocks - 1):
-                    stack.append((placed + 1, [side | vertex * (s >> block & 1) for s, side in enumerate(sides)]))
+                may_join = blocks + modes - placed - 1 > found
+                self._budget.spend(10 + len(sides) * (blocks + 1 if may_join else 2))
+                if may_join:
+                    stack.append((placed + 1, sides))
+                    for block in range(blocks - 1):
+                        stack.append((placed + 1, [side | vertex * (s >> block & 1) for s, side in enumerate(sides)]))
                 stack.append((placed + 1, sides + [side | vertex for side in sides]))
         except OverBudget:
             return bound

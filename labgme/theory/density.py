@@ -6,6 +6,7 @@ Qubit 0 is the leftmost factor of the Kronecker product.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from string import ascii_lowercase
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,10 +109,10 @@ def _climb(correlations: _Correlations, weights: Floats, frame: Floats) -> Float
 
 def _pauli_tensor(matrix: Complexes, modes: Sequence[int]) -> Floats:
     qubits = len(matrix).bit_length() - 1
-    rows = list(range(qubits))
-    columns = [qubits + mode if mode in modes else mode for mode in rows]
-    kept = [index for mode in modes for index in (mode, qubits + mode)]
-    tensor = np.einsum(matrix.reshape([2] * 2 * qubits), rows + columns, kept)
+    rows = ascii_lowercase[:qubits]
+    columns = "".join(row.upper() if mode in modes else row for mode, row in enumerate(rows))
+    kept = "".join(rows[mode] + columns[mode] for mode in modes)
+    tensor = np.einsum(f"{rows}{columns}->{kept}", matrix.reshape([2] * 2 * qubits))
     for _ in modes:
         tensor = np.tensordot(tensor, PAULIS, ((0, 1), (2, 1)))
     return np.ascontiguousarray(tensor.real)

@@ -72,4 +72,4 @@ def dicke_state(qubits: int, excitations: int, angles: Sequence[float] | None = 
     state = (np.bitwise_count(np.arange(2**qubits)) == excitations).astype(complex)
     for mode, triple in enumerate(turns.reshape(-1, 3)):
         state = (euler_unitary(*triple) @ state.reshape(2**mode, 2, -1)).ravel()
-    return state / np.linalg.norm(state)
+    return np.asarray(state / np.linalg.norm(state))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,6 +70,20 @@ def unitaries_of(target: Target) -> Complexes:
     return np.asarray(multiples[best] * np.sqrt(2) / norms[best][:, None, None])
 
 
+def gates_of(target: Target) -> list[str]:
+    """The frame as `target_from` reads it: a Clifford gate's name or three angles `a:b:c` per mode."""
+    if target.frame is None:
+        return ["I"] * target.modes
+    names = {tuple(rotation_of(unitary).round().ravel()): name for name, unitary in reversed(_cliffords().items())}
+    gates = []
+    for rotation, (top, bottom) in zip(rotations_of(target), unitaries_of(target), strict=True):
+        phase = np.sqrt(top[0] * bottom[1] - top[1] * bottom[0])
+        plus, minus = np.angle(bottom[1] / phase), np.angle(bottom[0] / phase)
+        angles = (plus + minus, 2 * np.arctan2(abs(bottom[0]), abs(bottom[1])), plus - minus)
+        gates.append(names.get(tuple(rotation.ravel())) or ":".join(f"{round(angle, 14) + 0:.15g}" for angle in angles))
+    return gates
+
+
 def rotation_of(unitary: Complexes) -> Floats:
     """The rotation whose row a is the Bloch vector of U P_a U†."""
     return np.asarray(np.einsum("ij,ajk,lk,bli->ab", unitary, PAULIS, unitary.conj(), PAULIS).real / 2)
@@ -89,7 +104,9 @@ def _entries(listed: str | Sequence[str]) -> list[str]:
 
 def _unitary(gate: str | ArrayLike) -> Complexes:
     if isinstance(gate, str) and ":" not in gate:
-        return _named(gate)
+        if (name := gate.strip().upper()) not in _cliffords():
+            raise InputError(f"unknown gate {gate!r} in the frame: use a one-qubit Clifford such as I, H, S or SQRT_X")
+        return _cliffords()[name]
     try:
         numbers = np.array([float(angle) for angle in gate.split(":")] if isinstance(gate, str) else gate, complex)
     except (TypeError, ValueError, OverflowError):
@@ -105,17 +122,17 @@ def _unitary(gate: str | ArrayLike) -> Complexes:
     raise InputError(f"frame entry {shown} is no gate: give a name such as H, three angles or a 2x2 unitary")
 
 
-def _named(name: str) -> Complexes:
+@cache
+def _cliffords() -> dict[str, Complexes]:
+    """stim's one-qubit gates under all their names, the shortest first."""
     import stim
 
-    gates = {
-        alias: gate
-        for gate in stim.gate_data().values()
-        if gate.is_unitary and gate.is_single_qubit_gate
-        for alias in gate.aliases
-    }
-    if (gate := gates.get(name.strip().upper())) is None:
-        raise InputError(f"unknown gate {name!r} in the frame: use a one-qubit Clifford such as I, H, S, S_DAG, SQRT_X")
-    # stim's matrices have single precision, but their entries' parts are 0, 1/2, 1/sqrt(2) or 1.
-    parts = np.ascontiguousarray(gate.unitary_matrix, complex).view(float)
-    return np.asarray((np.sign(parts) * np.sqrt(np.round(4 * parts**2) / 4)).view(complex))
+    unitaries: dict[str, Complexes] = {}
+    for gate in stim.gate_data().values():
+        if gate.is_unitary and gate.is_single_qubit_gate:
+            # stim's matrices have single precision, but their entries' parts are 0, 1/2, 1/sqrt(2) or 1.
+            parts = np.ascontiguousarray(gate.unitary_matrix, complex).view(float)
+            unitaries |= dict.fromkeys(
+                gate.aliases, (np.sign(parts) * np.sqrt((4 * parts**2).round() / 4)).view(complex)
+            )
+    return {name: unitaries[name] for name in sorted(unitaries, key=lambda name: (len(name), name))}

@@ -23,7 +23,8 @@ def narrow_order(graph: nx.Graph[int]) -> list[int]:
     order: list[int] = []
     for component in sorted(nx.connected_components(graph), key=min):
         neighbours = {vertex: sorted(graph[vertex]) for vertex in sorted(component)}
-        order += min(_candidates(neighbours), key=lambda found: sum(8**width for width in widths(graph, found)))
+        best = min(_candidates(neighbours), key=lambda found: sum(8**width for width in widths(graph, found)))
+        order += best
     return order
 
 

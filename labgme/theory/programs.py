@@ -37,8 +37,7 @@ class Program:
 
         Widening the intervals a little makes the optimum attained, and picks the smallest y among equally good ones.
         """
-        import cvxpy as cp
-
+        cp = _cvxpy()
         unmeasured = len(self._matrices) - len(values)
         weights, floor = cp.Variable(len(self._matrices)), cp.Variable()
         limits = np.repeat([1, LARGEST_MULTIPLIER], [unmeasured, len(values)])
@@ -50,8 +49,7 @@ class Program:
         """The y that maximise floor(-y B) + y values - |y| widths, with sum |y| <= 1."""
         if self._commutative:
             return self._refuting_linear(values, widths)
-        import cvxpy as cp
-
+        cp = _cvxpy()
         weights, floor = cp.Variable(len(values)), cp.Variable()
         gain = floor - values @ weights - widths @ cp.abs(weights)
         return -self._maximise(gain, weights, floor, cp.norm1(weights) <= 1)
@@ -82,8 +80,7 @@ class Program:
         return self._signs * self._matrices[:, 0, 0].real
 
     def _maximise(self, gain: Any, weights: Any, floor: Any, limit: Any) -> Floats:
-        import cvxpy as cp
-
+        cp = _cvxpy()
         if self._commutative:
             cones = [self._table() @ weights >= floor]
         else:
@@ -102,3 +99,10 @@ class Program:
         if weights.value is None or not np.isfinite(weights.value).all():
             raise RunFault("Clarabel found no solution: check the values and their errors")
         return np.asarray(weights.value, float)
+
+
+def _cvxpy() -> Any:
+    """cvxpy takes a second to import, and the commonest cases do without it."""
+    import cvxpy
+
+    return cvxpy

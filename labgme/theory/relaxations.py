@@ -10,27 +10,37 @@ from itertools import accumulate
 import networkx as nx
 import numpy as np
 
+from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.pareto import Frontier, strongest
-from labgme.theory.sweep import Budget, OverBudget, sweep
+from labgme.theory.sweep import sweep
 
+_SEPARATE_WIDTH = 8  # beyond this frontier even a sweep for v alone has too many states
 _FLOW_WORK = 20_000  # vertices times edges, up to which the vertex connectivity is computed by flows
 
 
-def relaxed_frontier(graph: nx.Graph[int], order: list[int], work: int) -> Frontier:
-    """The strongest bound that degrees, the small cuts and narrow spanning subgraphs prove together."""
+def relaxed_frontier(graph: nx.Graph[int], order: list[int], work: int) -> tuple[Frontier, str]:
+    """The strongest bound that several relaxations prove together, and words for it."""
     frontier = degree_frontier(graph)
-    budget = Budget(work // 3)
+    budget = Budget(work // 5)
     with suppress(OverBudget):
         for cap in range(frontier[2][0][0], len(graph)):
-            frontier = strongest(frontier, sweep(graph, order, budget, cap))
-    budget = Budget(2 * work // 3)
+            frontier = strongest(frontier, sweep(graph, order, budget, cap=cap))
+    budget = Budget(work)
+    if max(widths(graph, order)) <= _SEPARATE_WIDTH:
+        with suppress(OverBudget):
+            frontier = strongest(frontier, sweep(graph, order, budget, only="v"))
+            frontier = strongest(frontier, sweep(graph, order, budget, only="m"))
+            return frontier, "lower bound from separate sweeps for v and m, exact at gamma = 0 and 1"
+    # A partition cuts fewer edges of a spanning subgraph, so it has no larger v or m there.
+    tree = _thin_tree(graph, order)
+    frontier = strongest(frontier, degree_frontier(tree))
+    budget = Budget(work // 2)
     with suppress(OverBudget):
-        # A partition cuts fewer edges of a spanning subgraph, so it has no larger v or m there.
-        for subgraph, suborder in _spanning_subgraphs(graph, order):
+        for subgraph, suborder in _spanning_subgraphs(graph, tree, max(widths(graph, order))):
             budget.spend(20 * graph.number_of_edges())
             frontier = strongest(frontier, sweep(subgraph, suborder, budget))
-    return frontier
+    return frontier, "lower bound from small cuts, spanning subgraphs and degrees"
 
 
 def degree_frontier(graph: nx.Graph[int]) -> Frontier:
@@ -42,7 +52,9 @@ def degree_frontier(graph: nx.Graph[int]) -> Frontier:
     modes = len(graph)
     connectivity = 1
     if nx.is_biconnected(graph):
-        connectivity = nx.node_connectivity(graph) if modes * graph.number_of_edges() <= _FLOW_WORK else 2
+        connectivity = int(nx.node_connectivity(graph)) if modes * graph.number_of_edges() <= _FLOW_WORK else 2
+    # Two vertices that are not joined have this many neighbours in common.
+    connectivity = max(connectivity, 2 * min(degree for _, degree in graph.degree) + 2 - modes)
     covered = covered_edges(graph)
     return {k: ((min(modes, k - 1 + connectivity), bisect_left(covered, k - 1)),) for k in range(2, modes + 1)}
 
@@ -52,12 +64,13 @@ def covered_edges(graph: nx.Graph[int]) -> list[int]:
     return [0, *accumulate(sorted((degree for _, degree in graph.degree), reverse=True))]
 
 
-def _spanning_subgraphs(graph: nx.Graph[int], order: list[int]) -> Iterator[tuple[nx.Graph[int], list[int]]]:
-    """Ever wider subgraphs with their orders, grown from a spanning tree with few branches."""
-    tree = _thin_tree(graph, order)
+def _spanning_subgraphs(
+    graph: nx.Graph[int], tree: nx.Graph[int], widest: int
+) -> Iterator[tuple[nx.Graph[int], list[int]]]:
+    """Ever wider subgraphs with their orders, grown from a spanning tree."""
     tree_order = narrow_order(tree)
     yield tree, tree_order
-    for width in range(max(2, *widths(tree, tree_order)), max(widths(graph, order)) + 1):
+    for width in range(max(2, *widths(tree, tree_order)), widest + 1):
         subgraph = _widened(graph, tree, tree_order, width)
         if subgraph.number_of_edges() > tree.number_of_edges():
             yield subgraph, tree_order

@@ -45,7 +45,8 @@ def stabilizer_target(generators: Sequence[str], *, qiskit_order: bool = False) 
         if row.sign == -1:
             frame[mode] = _Z @ frame[mode]
     if not nx.is_connected(graph):
-        part = ",".join(map(str, sorted(min(nx.connected_components(graph), key=len))))
+        smallest = min(nx.connected_components(graph), key=len)
+        part = ",".join(map(str, sorted(smallest)))
         raise InputError(f"these stabilizers give a product of qubits {part} and the rest: certify each part alone")
     return Target(checked_edges(graph.edges), name=f"stabilizer state of {modes} qubits").with_frame(frame)
 

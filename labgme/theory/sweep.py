@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
 
 from labgme._types import Ints
+from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.pareto import Frontier, frontier_of, minimal
 
 # Sets of frontier vertices are bit masks over slots. A matching is (the frontier vertices that it covers, how many
@@ -25,25 +25,10 @@ _State: TypeAlias = tuple[tuple[int, ...], int, _Matchings]
 
 # Costs in units of one table row, about 0.1 microseconds.
 _MOVE_COST, _STEP_COST = 45, 1_000
+_MOST_ROWS, _MOST_STATES = 25_000_000, 2_000_000  # about a gigabyte each
 # A row packs (state, blocks, m, v) into one integer, so that one sort groups and ranks the rows.
 _BITS = 12
 _FIELD = (1 << _BITS) - 1
-
-
-class OverBudget(Exception):
-    """A search has used up its work."""
-
-
-@dataclass
-class Budget:
-    """Work left. It is counted and not timed, so every machine finds the same bound."""
-
-    left: int
-
-    def spend(self, work: int) -> None:
-        self.left -= work
-        if self.left < 0:
-            raise OverBudget
 
 
 class _Step(NamedTuple):
@@ -52,10 +37,21 @@ class _Step(NamedTuple):
     staying: int
 
 
-def sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget, cap: int | None = None) -> Frontier:
-    """The exact frontier. With `cap`, cuts that touch more vertices are not followed and count as (cap + 1, 1)."""
+def sweep(
+    graph: nx.Graph[int],
+    order: Sequence[int],
+    budget: Budget,
+    *,
+    cap: int | None = None,
+    only: Literal["v", "m"] | None = None,
+) -> Frontier:
+    """The exact frontier, or one of two lower bounds that take far fewer states.
+
+    With `cap`, cuts that touch more vertices are not followed and count as (cap + 1, 1). With `only`, the other number
+    of each pair is left at 0.
+    """
     modes = len(order)
-    machine = _Machine(budget)
+    machine = _Machine(budget, only)
     rows = np.zeros(1, np.int64)
     for step in _steps(graph, order):
         rows = _advance(rows, step, machine, modes if cap is None else cap)
@@ -89,24 +85,30 @@ def _advance(rows: Ints, step: _Step, machine: _Machine, cap: int) -> Ints:
     repeats = counts[inverse]
     total = int(repeats.sum())
     machine.budget.spend(_STEP_COST + total + 5 * len(moves))
+    if total > _MOST_ROWS or len(machine) > _MOST_STATES:
+        raise OverBudget
     changes = np.array([change for choices in moves for change in choices], np.int64)
     chosen = np.arange(total) + np.repeat(counts.cumsum()[inverse] - repeats.cumsum(), repeats)
     rows = np.repeat(rows, repeats) + changes[chosen]
     rows = np.sort(rows[rows & _FIELD <= cap])
     # Within one (state, blocks) m rises, so a row is minimal if its v is below every earlier one.
     ranked = (rows & _FIELD) - (rows >> 2 * _BITS << _BITS)
-    return rows[np.concatenate([[True], ranked[1:] < np.minimum.accumulate(ranked)[:-1]])]
+    return np.asarray(rows[np.concatenate([[True], ranked[1:] < np.minimum.accumulate(ranked)[:-1]])])
 
 
 class _Machine:
     """Numbers the states and remembers their moves, which recur wherever the graph repeats itself."""
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: Budget, only: str | None) -> None:
         self.budget = budget
+        self._only = only
         self._states: list[_State] = [((), 0, ((0, 0),))]
         self._numbers = {self._states[0]: 0}
         self._moves: dict[tuple[int, _Step], list[int]] = {}
         self._matchings: dict[tuple[_Matchings, int, _Step], tuple[_Matchings, int]] = {}
+
+    def __len__(self) -> int:
+        return len(self._moves)
 
     def moves(self, number: int, step: _Step) -> list[int]:
         """What each choice of a block for the new vertex adds to a row."""
@@ -119,7 +121,9 @@ class _Machine:
     def _move(self, number: int, step: _Step, joined: int) -> int:
         blocks, touched, matchings = self._states[number]
         cut = step.neighbours & ~joined
-        newly_touched = (cut | step.vertex) & ~touched if cut else 0
+        newly_touched = (cut | step.vertex) & ~touched if cut and self._only != "m" else 0
+        if self._only == "v":
+            cut = 0
         if (matchings, cut, step) not in self._matchings:
             self._matchings[matchings, cut, step] = _extended(matchings, cut, step, self.budget)
         matchings, gain = self._matchings[matchings, cut, step]
