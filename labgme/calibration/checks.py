@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from labgme._types import Floats
 from labgme.calibration.moments import Estimate, Field, Moments, estimate, field_of, noise_power
@@ -22,6 +23,8 @@ class _Seen(NamedTuple):
     error: float
 
 
+#: The chance that states which sit exactly on a limit break it in some mode.
+_FALSE_REFUSAL = 5e-4
 _RESTATE = "check the files and the pulses, or state a larger preparation error"
 
 # The complaint: a quantity that is at most 0 for the stated states. With infidelity e, |1> has |<a>|² <= 3e and
@@ -55,11 +58,12 @@ _LIMITS: dict[str, Callable[[_Seen], Floats]] = {
 }
 
 
-def check_states(states: tuple[Moments, Moments, Moments], preparation_error: float, sigmas: float) -> None:
+def check_states(states: tuple[Moments, Moments, Moments], preparation_error: float) -> None:
     """Raise an `InputError` unless the photon, superposition and reference moments fit their names.
 
-    A limit counts as broken when it is exceeded by `sigmas` standard errors.
+    A limit counts as broken when it is exceeded by 3.3 standard errors, or a little more with many modes.
     """
+    sigmas = -float(ndtri(_FALSE_REFUSAL / len(states[0].means)))
 
     def measured(quantity: Callable[[_Seen], Floats]) -> Estimate:
         def of_means(photon: Floats, plus: Floats, reference: Floats) -> Floats:

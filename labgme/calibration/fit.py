@@ -44,8 +44,8 @@ def calibrate(
     recordings = _recordings({"photon": photon, "superposition": superposition, "reference": reference})
     centre, scale = _units(recordings[-1])
     one, plus, vacuum = (_moments(recording, centre, scale) for recording in recordings)
+    check_states((one, plus, vacuum), preparation_error)
     sigmas = -float(ndtri(alpha / 2 / len(scale)))
-    check_states((one, plus, vacuum), preparation_error, sigmas)
     power, warnings = _photon_power(one, vacuum)
     relative = power.stderr / power.value
     # The upper end is the farther one, so a symmetric interval that reaches it holds the lower end too.

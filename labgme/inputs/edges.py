@@ -24,6 +24,7 @@ from labgme.inputs.text import (
 )
 
 MAX_MEGABYTES = 4
+MAX_LINES = 200_000
 
 _log = logging.getLogger("labgme")
 _JSON_KEYS = {"edges", "edgelist", "links", "couplingmap"}
@@ -47,7 +48,7 @@ def read_edges(path: PathLike) -> list[Edge]:
     """The edges in a file, with vertices counted from 0. What was changed or left out is logged as a warning."""
     notes: list[str] = []
     with located(path):
-        text = read_text(path, megabytes=MAX_MEGABYTES)
+        text = read_text(path, megabytes=MAX_MEGABYTES, lines=MAX_LINES)
         edges = _from_json(text, notes) if is_json(text) else _from_text(text, notes)
         if not edges:
             raise InputError("holds no edge: write two vertex numbers (not names) on each line, such as 0 1")
@@ -161,6 +162,8 @@ def _from_json(text: str, notes: list[str]) -> list[Edge]:
     found = [members[key] for key in _JSON_KEYS & set(members)] if isinstance(document, dict) else [document]
     if len(found) != 1 or not isinstance(found[0], list):
         raise InputError('needs exactly one list of edges: write {"edges": [[0, 1], [1, 2]]}')
+    if len(found[0]) > MAX_LINES:
+        raise InputError(f"has more than the limit of {MAX_LINES:,} entries: check that it is the right file")
     lines = [_json_line(number, item) for number, item in enumerate(found[0], 1)]
     edges = [_edge(line, notes) for line in lines]
     joined = {vertex for edge in edges for vertex in edge}

@@ -15,7 +15,7 @@ MAX_COLUMNS = 100
 _COUNTS = ["setting", "bitstring", "count"]
 
 
-def is_header(names: list[str]) -> bool:
+def _is_header(names: list[str]) -> bool:
     """Whether these are the columns of a table of values or of counts."""
     return has_columns(names, "pauli", "value") or has_columns(names, *_COUNTS)
 
@@ -63,13 +63,13 @@ def _records(node: Any) -> list[Json]:
         if all(isinstance(item, list) and item and is_label(str(item[0])) for item in node):
             return [record for label, *entry in node for record in _entry(label, entry)]
         if all(isinstance(item, dict) for item in node):
-            if is_header(list(node[0])):
+            if _is_header(list(node[0])):
                 return node
             if has_columns(list(node[0]), "setting", "count"):
                 return [row for job in node for row in _outcomes(_member(job, "setting"), _member(job, "count"))]
     if not isinstance(node, dict):
         return []
-    if is_header(list(node)) and all(isinstance(column, dict | list) for column in node.values()):
+    if _is_header(list(node)) and all(isinstance(column, dict | list) for column in node.values()):
         columns = {name: _branches(column) for name, column in node.items()}
         keys = dict.fromkeys(key for column in columns.values() for key in column)
         return [{name: column.get(key) for name, column in columns.items()} for key in keys]

@@ -10,6 +10,7 @@ from labgme.errors import InputError
 from labgme.inputs.text import COMMENT, folded, quoted, trimmed
 
 MAX_TITLE_LINES = 200
+MAX_CELLS = 2**24
 
 #: The names that a column may have, once `folded`.
 NAMES = {
@@ -58,7 +59,9 @@ def has_columns(names: Sequence[str], *roles: str) -> bool:
     return all(present & NAMES[role] for role in roles)
 
 
-def find_table(text: str, is_header: Callable[[list[str]], bool], *, implied: list[str] | None = None) -> Table | None:
+def find_table(
+    text: str, is_header: Callable[[list[str]], bool], *, implied: list[str] | None = None, max_rows: int = MAX_CELLS
+) -> Table | None:
     """The table under the first row that `is_header` accepts. That row also tells what the separator is.
 
     With `implied`, that is the header, and the accepted row is the first of the data.
@@ -75,6 +78,8 @@ def find_table(text: str, is_header: Callable[[list[str]], bool], *, implied: li
     # A title or a comment may hold the same words as the header, so those are the last resort.
     at, separator, cells = found[0] if implied else min(found, key=lambda f: (_is_comment(lines[f[0]][1]), f[1] == " "))
     header = implied or cells
+    if len(lines) - at - 1 > (limit := min(max_rows, MAX_CELLS // len(header))):
+        raise InputError(f"has more than the limit of {limit:,} rows: check that it is the right file")
     rows = _rows([line for line in lines[at if implied else at + 1 :] if not _is_comment(line[1])], separator)
     titles = [Row(f"line {number}", [title.strip()]) for number, title in lines[:at] if not _is_comment(title)]
     return Table(header, [_fitted(row, header, separator) for row in rows if row.cells != header], titles)

@@ -62,7 +62,7 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= 60 else f"{text[:40]}...{text[-15:]}")
 
 
-def read_text(path: PathLike, *, megabytes: int) -> str:
+def read_text(path: PathLike, *, megabytes: int, lines: int = MAX_LINES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page, with plain line ends."""
     limit = megabytes * 2**20
     try:
@@ -76,8 +76,8 @@ def read_text(path: PathLike, *, megabytes: int) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError("holds binary data: save it as plain text in UTF-8")
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"has more than the limit of {MAX_LINES:,} lines: check that it is the right file")
+    if text.count("\n") > lines:
+        raise InputError(f"has more than the limit of {lines:,} lines: check that it is the right file")
     if text.lstrip().startswith("```"):
         text = re.sub(r"(?m)^```.*", "", text)
     if not text.strip():

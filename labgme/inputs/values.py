@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from labgme.errors import InputError
 from labgme.inputs.counts import pooled_counts
-from labgme.inputs.json_tables import is_header, table_in
+from labgme.inputs.json_tables import table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
 from labgme.inputs.table import Row, Table, find_table, has_columns
 from labgme.inputs.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
@@ -49,8 +49,12 @@ def read_values(path: PathLike, target: Target, *, qiskit_order: bool = False, s
         for place, [title] in table.titles:
             if _is_data(re.split(r"[\s,;|]+", title)):
                 raise InputError(f"{place} holds data above the header: move it down, or start it with #")
-        read = _from_counts if has_columns(table.header, "setting", "bitstring", "count") else _from_values
+        read = _from_counts if _are_counts(table.header) else _from_values
         return read(table, target, qiskit_order)
+
+
+def _are_counts(names: list[str]) -> bool:
+    return has_columns(names, "setting", "bitstring", "count")
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -62,12 +66,15 @@ def _table(text: str, select: str | None) -> Table:
         return table_in(parse_json(text), select)
     if select:
         raise InputError("is not JSON, so it has no branches: leave out --select")
-    if table := find_table(text, is_header):
+    if table := find_table(text, _are_counts):
+        return table
+    if table := find_table(text, lambda names: has_columns(names, "pauli", "value"), max_rows=MAX_VALUES):
         return table
     # pandas leaves the index's column unnamed, and labels are often the index.
-    if table := find_table(text, lambda names: not names[0] and has_columns(names, "value")):
+    if table := find_table(text, lambda names: not names[0] and has_columns(names, "value"), max_rows=MAX_VALUES):
         return Table(["pauli", *table.header[1:]], table.rows, table.titles)
-    table = find_table(re.sub(rf"(?m)^[ \t]*{COMMENT}.*", "", text), _is_data, implied=["pauli", "value"])
+    uncommented = re.sub(rf"(?m)^[ \t]*{COMMENT}.*", "", text)
+    table = find_table(uncommented, _is_data, implied=["pauli", "value"], max_rows=MAX_VALUES)
     if table and not table.titles:
         return table
     raise InputError(

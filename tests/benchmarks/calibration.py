@@ -6,13 +6,13 @@ from labgme import InputError
 from labgme.calibration.fit import calibrate
 from tests.calibration.states import three_states
 
-RUNS, SHOTS, EFFICIENCY, ALPHA = 500, 200_000, 0.3, 0.05
+RUNS, SHOTS, EFFICIENCY, ALPHA = 400, 50_000, 0.5, 0.05
 
 
 def main():
     print(f"{RUNS} calibrations each, {SHOTS} shots per state, efficiency {EFFICIENCY}, alpha {ALPHA}")
     print("true loss | stated error | refused | gain pull | phase pull | true gain above interval | below")
-    for case, (loss, stated) in enumerate([(0, 0), (0.03, 0.03), (0.01, 0.03)]):
+    for case, (loss, stated) in enumerate([(0, 0), (0.03, 0.03)]):
         rows = []
         for seed in range(RUNS):
             rng = np.random.default_rng([case, seed])

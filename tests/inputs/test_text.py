@@ -72,6 +72,12 @@ def test_missing_and_oversized_files_are_refused(read):
     assert_refused(lambda: read("large"), r"limit of \d+ MB")
 
 
+def test_too_many_rows_are_refused_before_any_is_read():
+    assert_refused(lambda: values(written("pauli,value\n" + "not,a,row\n" * 100_001)), "limit of 100,000 rows")
+    assert_refused(lambda: read_edges(written("0 x\n" * 200_001)), "limit of 200,000 lines")
+    assert_refused(lambda: read_edges(written(str([[0]] * 200_001))), "limit of 200,000 entries")
+
+
 def test_deep_nesting_and_endless_numbers_are_refused():
     for read in (read_edges, values, covariance):
         assert_refused(lambda read=read: read(written("[" * 100_000)), "nested too deeply")
