@@ -111,19 +111,20 @@ class Analyser(ABC):
             results, complete = self._progress()
             if results > most:
                 most, advanced = results, time.monotonic()
+            elif not complete and time.monotonic() - advanced > self.settings.timeout:
+                raise self._stalled(most)
             # Also after the last result, since the device takes that long to notice an overrange.
             if interrupted.wait(LOOK):
                 return None
             self._watch(counts)
             if complete:
                 return self._fetch()
-            if time.monotonic() - advanced > self.settings.timeout:
-                wanted = sum(map(self.layout.results, self.layout.channels))
-                raise BadBlock(
-                    "short",
-                    f"{most} of {wanted} results came, then none for {self.settings.timeout:g} s; check the trigger"
-                    + (", and that unaveraged suits this device" if self.settings.kind == "uhfqa" and most else ""),
-                )
+
+    def _stalled(self, results: int) -> BadBlock:
+        wanted = sum(map(self.layout.results, self.layout.channels))
+        averaged = ", and that unaveraged suits this device" if self.settings.kind == "uhfqa" and results else ""
+        silence = f"{results} of {wanted} results came, then none for {self.settings.timeout:g} s"
+        return BadBlock("short", f"{silence}; check the trigger{averaged}")
 
     def _arm(self) -> dict[str, int]:
         """Start all loggers, then the sequencers with the leading one last. Returns the error counts before."""
@@ -141,7 +142,9 @@ class Analyser(ABC):
         self._look()
         gap, self._looked = time.monotonic() - self._looked, time.monotonic()
         if gap > LONGEST_GAP:
-            raise BadBlock("unwatched", f"clipping could not be seen for {gap:.2f} s; free this computer or its link")
+            raise BadBlock(
+                "unwatched", f"clipping could not be seen for {gap:.2f} s; lower block, or unload this computer"
+            )
         for path, cause in self._counters().items():
             if (count := self.nodes.get(path)) > counts[path]:
                 remedy = "raise dead_time" if cause == "holdoff" else "check the link to the device"

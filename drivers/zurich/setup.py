@@ -111,7 +111,7 @@ class Setup:
                 )
 
     def undo(self) -> list[str]:
-        """Stop the device and put back settings and programs. Returns what could not be done."""
+        """Stop the device and put back its settings. Returns what could not be done."""
         problems = []
         try:
             self._analyser.halt()
@@ -121,9 +121,12 @@ class Setup:
             self._analyser.end()
         if failed := self._nodes.restore():
             problems.append(f"{len(failed)} settings were not restored, such as {failed[0]}")
+        return problems
+
+    def reload_programs(self) -> list[str]:
+        """Load the programs that were there before. Returns what is left for their owner to do."""
         earlier, self._earlier = self._earlier, []
-        problems += [problem for pair in earlier if (problem := self._reload(*pair))]
-        return list(dict.fromkeys(problems))
+        return [note for pair in earlier if (note := self._reload(*pair))]
 
     def _compile(self, channel: Channel, program: str) -> bytes:
         name = self._analyser.settings.program or "generated for this layout"

@@ -29,6 +29,10 @@ _log = logging.getLogger(__name__)
 #: Causes that depend on the shots' values. Dropping such blocks selects data, so it is borne only while it is rare.
 _SELECTIVE = ("clipped", "slipped")
 _GOOD_BLOCKS_PER_SELECTION = 100
+_OWN_PROGRAM = (
+    "Which results are signal and which are vacuum rests on the lab's own sequencer program. If it waits for more than "
+    "one trigger a cycle, a lost trigger can swap them unseen."
+)
 
 
 class ZurichSource(Source):
@@ -39,8 +43,7 @@ class ZurichSource(Source):
         lay_out(settings, modes, LARGEST[settings.kind])  # What no model can do is refused without a connection.
         self.settings = settings
         self._modes, self._session = modes, session
-        #: What could not be stopped or restored on leaving.
-        self.problems: list[str] = []
+        self._left_behind: list[str] = []
         self._interrupted = threading.Event()
         self._busy = threading.Lock()
         self._entered = False
@@ -57,13 +60,15 @@ class ZurichSource(Source):
 
     @property
     def warnings(self) -> list[str]:
-        """What belongs on the record: selective drops, and what could not be stopped or restored."""
-        return [
+        """What belongs on the record: an own program, selective drops, and what was not stopped or restored."""
+        selective = [
             f"{self.dropped[cause]} {cause} block(s) were dropped beside {self._good} good ones. That depends on the "
             "shots' values, and milder cases may have passed unseen."
             for cause in _SELECTIVE
             if self.dropped[cause]
-        ] + [f"{self.settings.device}: {problem}" for problem in self.problems]
+        ]
+        own = [_OWN_PROGRAM] if self.settings.program else []
+        return [*own, *selective, *(f"{self.settings.device}: {note}." for note in self._left_behind)]
 
     def check(self) -> Json:
         """Connect, fit the modes to the device's limits and compile the programs. No node is written."""
@@ -79,25 +84,28 @@ class ZurichSource(Source):
         try:
             with as_fault(f"cannot set up {self.settings.device}"):
                 self._setup.apply()
-        except BaseException:
-            self.__exit__()
+        except BaseException as error:
+            self.__exit__(type(error))
             raise
         return self
 
     def __exit__(self, *error: object) -> None:
-        """Stop and restore the device. What fails is logged and kept in `warnings`, and costs no result."""
+        """Stop and restore the device. Failing at that is a `RunFault`, unless another error is on its way."""
         self.interrupt()
         if not self._entered:
             return
         self._entered = False
         locked = self._busy.acquire(timeout=self.settings.timeout)
         try:
-            self.problems = self._setup.undo()
+            problems = self._setup.undo()
+            self._left_behind = problems + self._setup.reload_programs()
         finally:
             if locked:
                 self._busy.release()
-        for problem in self.problems:
-            _log.warning("%s: %s", self.settings.device, problem)
+        if problems and not any(error):
+            raise RunFault(f"{self.settings.device}: {', and '.join(problems)}; check it in LabOne")
+        for note in self._left_behind:
+            _log.warning("%s: %s", self.settings.device, note)
 
     def interrupt(self) -> None:
         """End `blocks`, also while it waits for a trigger."""

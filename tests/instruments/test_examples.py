@@ -9,8 +9,10 @@ import pytest
 
 import labgme
 from labgme.drivers.simulator import SimulatorSettings
+from labgme.drivers.visa import VisaSettings
+from labgme.drivers.zurich.settings import Mode, Pulse, ZurichSettings
 from tests.data import ROOT
-from tests.instruments.rig import server_for, session_on
+from tests.instruments.rig import config, server_for, session_on
 
 
 def example(name, run_name=None):
@@ -80,3 +82,19 @@ def test_qcodes_example_shares_the_session():
     status = example("qcodes_station").certify(session, measurement, pump.append, graph="path:4", gain=2.5e-9)
     assert (status.certified_k, rows[-1]["shots"], pump) == (2, status.shots, [False])
     assert (server.settings(), server.running) == (before, [])
+
+
+def test_saved_shots_are_the_measured_ones():
+    server = server_for("uhfqa")
+    example("save_shots").save(config("uhfqa"), "photon", modes=4, blocks=2, session=session_on(server))
+    np.testing.assert_allclose(np.load("photon-signal-0001.npy"), server.emitter.shots, rtol=0, atol=1e-5)
+    assert np.load("photon-reference-0000.npy").shape == (2**16, 4)
+    with pytest.raises(FileExistsError):
+        example("save_shots").save(config("uhfqa"), "photon", modes=4, blocks=1, session=session_on(server))
+    assert server.running == []
+
+
+def test_the_manual_names_every_setting():
+    manual = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+    models = (ZurichSettings, Pulse, Mode, VisaSettings)
+    assert [name for model in models for name in model.model_fields if f"`{name}`" not in manual] == []

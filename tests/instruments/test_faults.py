@@ -49,7 +49,7 @@ def assert_is_latest(block, server):
 def test_bad_block_is_dropped_and_the_next_is_good(kind, fault, cause):
     server = server_for(kind)
     server.faults = {1: fault}
-    with source_on(server, kind, timeout=0.3) as source:
+    with source_on(server, kind, timeout=0.1) as source:
         _, block = islice(source.blocks(), 2)
     assert (source.dropped, server.block) == ({cause: 1}, 2)
     assert_is_latest(block, server)
@@ -127,10 +127,24 @@ def test_a_gain_changed_by_someone_else_ends_the_run(kind):
 def test_lost_connection_is_a_fault_and_says_what_was_left(kind):
     server = server_for(kind)
     server.faults = {0: "unplugged"}
-    with source_on(server, kind) as source, pytest.raises(RunFault, match=r"lost dev\d+ .*Connection invalid$"):
+    with pytest.raises(RunFault, match=r"lost dev\d+ .*Connection invalid$"), source_on(server, kind) as source:
         next(source.blocks())
     assert "may still be running" in source.warnings[0]
     assert "not restored" in source.warnings[1]
+
+
+def test_device_that_cannot_be_restored_after_a_good_run_is_a_fault():
+    server = server_for("shfqc")
+    with pytest.raises(RunFault, match=r"may still be running.*not restored"), source_on(server, "shfqc"):
+        server.unplugged = True
+
+
+def test_earlier_program_that_cannot_be_compiled_again_is_named():
+    server = server_for("shfqc")
+    server.values |= {"qachannels/0/generator/ready": 1, "qachannels/0/generator/sequencer/program": "cut off ("}
+    with source_on(server, "shfqc") as source:
+        pass
+    assert source.warnings == ["dev12100: the earlier program of channel 0 must be loaded again."]
 
 
 def test_uhfqa_that_averages_two_shots_never_gives_a_block():
@@ -163,6 +177,7 @@ def test_lost_trigger_in_a_program_with_a_trigger_for_each_call_is_caught(per_ca
     with source_on(server, "shfqc", program="mine.seqc", modes_per_call=per_call, block=8192) as source:
         _, block = islice(source.blocks(), 2)
     assert source.dropped == {"slipped": 1}
+    assert "own sequencer program" in source.warnings[0]
     assert_is_latest(block, server)
 
 

@@ -12,6 +12,9 @@ from labgme import InputError, RunFault
 from labgme.drivers import visa
 from labgme.drivers.visa import Rack, VisaSettings
 
+# PyVISA remarks on the empty reply that the simulator gives at an address without an instrument.
+pytestmark = pytest.mark.filterwarnings("ignore:read string doesn't end with termination")
+
 
 def table(name, backend, **changes):
     table = {"name": name, "address": f"TCPIP0::{name}.invalid::inst0::INSTR", "backend": backend, "timeout": 0.3}
