@@ -27,14 +27,14 @@ def program_for(layout: Layout, channel: Channel, *, uhf: bool, own: Path | None
     body = ["waitDigTrigger(1, 1);" if uhf else "waitDigTrigger(1);"]
     relays = len(layout.channels) > 1 and channel is layout.channels[0]
     body += ["setTrigger(1);"] * relays + _wait(channel.calls[0].start)
-    # All channels end together, and the leading one last, so that the others are waiting when it passes a trigger on.
+    # The leading channel ends last, so that the others are waiting when it passes a trigger on.
     ends = [call.start for call in channel.calls[1:]] + [layout.length + 8 * MIN_WAIT * relays]
     for call, end in zip(channel.calls, ends, strict=True):
         # `startQA` takes effect when the `playZero` before it begins.
         first, *rest = _wait(end - call.start)
-        body += [first, _start_qa(call, uhf), *rest]
+        body += [first, _start_qa(call, uhf), *["setTrigger(0);"] * (relays and call is channel.calls[0]), *rest]
     # This blocks until the last window has closed, so that no trigger is taken during the cycle.
-    body += ["setTrigger(0);"] * relays + _wait(MIN_WAIT)
+    body += _wait(MIN_WAIT)
     return "\n".join([constants.strip(), "repeat (CYCLES) {", *(f"  {line}" for line in body), "}", ""])
 
 
