@@ -99,8 +99,8 @@ def graph_expectation(steps: Sequence[Step], observables: Mapping[int, Complexes
     memory = np.eye(size, dtype=complex) / size
     for step in steps[places[0] : places[-1] + 1]:
         half = step.rows // 2
-        both = (step.kraus @ (step.kraus @ memory).T).T.reshape(2, half, 2, half)
-        observable = observables[step.mode] if step.mode in observables else np.eye(2)
+        both = np.asarray(step.kraus @ (step.kraus @ memory).T).T.reshape(2, half, 2, half)
+        observable = np.eye(2) if step.mode is None else observables.get(step.mode, np.eye(2))
         memory = np.einsum("zy,yazb->ab", observable, both)
     return float(np.trace(memory).real)
 
