@@ -46,11 +46,11 @@ def warnings_of(record: Record) -> list[str]:
     return [printable(warning) for warning in dict.fromkeys(warnings)]
 
 
-def _flattened(name: str, value: object) -> Iterator[tuple[str, str]]:
+def _flattened(name: str, value: object, levels: int = 3) -> Iterator[tuple[str, str]]:
     if isinstance(value, list) and all(isinstance(item, dict) for item in value):
         value = dict(enumerate(value))
-    if isinstance(value, dict):
+    if isinstance(value, dict) and levels:
         for key, item in value.items():
-            yield from _flattened(f"{name}.{key}", item)
+            yield from _flattened(f"{name}.{key}", item, levels - 1)
     elif value is not None:
         yield printable(name), printable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
