@@ -13,6 +13,8 @@ MAX_DEPTH = 8
 MAX_COLUMNS = 100
 
 _COUNTS = ["setting", "bitstring", "count"]
+# labgme's own output maps labels to these numbers too.
+_NOT_VALUES = {"weights", "sdp_bounds"}
 
 
 def _is_header(names: list[str]) -> bool:
@@ -53,7 +55,7 @@ def _tables(node: Any, steps: list[str]) -> Iterator[tuple[str, Table]]:
         yield "/".join(steps), _table(records)
     elif len(steps) < MAX_DEPTH:
         for key, branch in _branches(node).items():
-            if isinstance(branch, dict | list):
+            if isinstance(branch, dict | list) and key not in _NOT_VALUES:
                 yield from _tables(branch, [*steps, key])
 
 

@@ -114,17 +114,28 @@ def _from_values(table: Table, target: Target, qiskit_order: bool) -> ValueTable
                 raise InputError(f"the value must be 1, not {number}: normalise the values, or remove the row")
     if not values:
         raise InputError("holds only the identity: add the graph's terms")
-    stderrs = {label: float(error) for label, error in errors.items() if error is not None}
-    if stderrs and (lacking := next((label for label in values if label not in stderrs), None)):
-        raise InputError(f"{places[lacking]}: {lacking} has no stderr, though others do: give one for all or for none")
-    if stderr is not None and not stderrs:
-        notes.append("no value has a stderr")
+    stderrs = _stderrs(errors, places, notes) if stderr is not None or any(errors.values()) else None
     notes += _unused_columns(table, {pauli, value, stderr}, has_errors=bool(stderrs))
     if not any(re.search(r"\d", text) for _, text in written):
         _check_order(set(values), target, qiskit_order)
     decimals = max(0, *(-int(number.as_tuple().exponent) for number in values.values()))
     floats = {label: float(number) for label, number in values.items()}
-    return ValueTable(floats, stderrs or None, decimals, None, tuple(notes))
+    return ValueTable(floats, stderrs, decimals, None, tuple(notes))
+
+
+def _stderrs(errors: dict[str, Decimal | None], places: dict[str, str], notes: list[str]) -> dict[str, float] | None:
+    """The errors of all values, or None if they are all blank or zero, as a simulation's are."""
+    if not any(errors.values()):
+        notes.append("no value has a stderr above 0")
+        return None
+    stderrs = {}
+    for label, error in errors.items():
+        if error is None:
+            raise InputError(f"{places[label]}: {label} has no stderr, though others do: give one for all or for none")
+        stderrs[label] = float(error)
+    if exact := [label for label, error in stderrs.items() if not error]:
+        notes.append(f"a stderr of 0 is taken as exact, in {exact[0]} and {len(exact) - 1} more; counts are safer")
+    return stderrs
 
 
 def _measurement(row: Row, value: int, stderr: int | None) -> tuple[Decimal, Decimal | None]:

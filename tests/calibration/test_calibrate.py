@@ -169,6 +169,20 @@ def test_the_command_writes_what_the_library_finds(cli, hidden):
     assert "confidence 99.9%, if the preparation error is at most 5%" in shown
 
 
+def test_a_run_undoes_the_calibrated_gain_and_phase(cli):
+    rng, chain = np.random.default_rng(9), {"gain": GAIN, "phases": [0.7, 2.0]}
+    calibrate(*three_states(rng, (200_000, 2), 0.8, **chain), preparation_error=0).save("calibration.json")
+    # |+> and |1> have <X0 Z1> = -1.
+    np.save(
+        "signal.npy", amplified(rng, qubit(rng, (200_000, 2), np.array([0.5, 1]), np.array([0.5, 0])), 0.8, **chain)
+    )
+    np.save("reference.npy", amplified(rng, gaussian(rng, (200_000, 2)), 0.8, **chain))
+    files = ["--signal", "signal.npy", "--reference", "reference.npy", "--calibration", "calibration.json"]
+    result = cli("certify", "--graph", "path:2", *files, "--json").json
+    assert result["terms"]["X0Z1"]["value"] == pytest.approx(-1, abs=0.06)
+    assert result["certified_k"] is None
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

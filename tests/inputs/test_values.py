@@ -25,6 +25,7 @@ def read(text, **options):
         "tag,value\nXZI,.91\nIZX,-8.75e-1\n",
         ",tag,value\n0,XZI,0.91\n1,IZX,-0.875\n",
         "Unnamed: 0,pauli,value,stderr\n0,XZI,0.91,\n1,IZX,-0.875,\n",
+        "pauli,value,stderr\nXZI,0.91,0\nIZX,-0.875,0.0\n",
         ",value\nXZI,0.91\nIZX,-0.875\n",
         "Value\tPAULI\n0.91\tz1 x0\n\u22120.875\tZ_1*X_2\n",
         "sep=;\nPauli value table;;\n;;\nPauli;Value;\nX0Z1;0,91;\n;;\nZ1X2;-0,875;\n",
@@ -103,6 +104,7 @@ def test_values_with_errors(text):
         ("pauli,value\n", "no rows"),
         ('{"X0Z1": [0.9, 0.8, 0.7]}', "3 numbers"),
         ('{"a": {"X0Z1": 0.9}, "b": {"X0Z1": 0.8}}', "--select one of 'a', 'b'"),
+        ('{"witness": {"weights": {"X0Z1": 1, "Z1X2": 1}}}', "no table"),
         ('{"gain": 2}', "no table"),
     ],
 )
@@ -114,6 +116,7 @@ def test_what_was_changed_or_left_out_is_noted():
     numbering, column = read("pauli,value,shots\nX1Z2,0.91,100\nZ2X3,-0.875,100\n").notes
     assert "from 1" in numbering
     assert "'shots' is not used" in column
+    assert "exact, in X0Z1" in read("pauli,value,stderr\nX0Z1,1,0\nZ1X2,0.9,0.1\n").notes[0]
     assert read(",pauli,value\n0,X0Z1,0.91\n").notes == ()
 
 
