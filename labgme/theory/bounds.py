@@ -22,7 +22,7 @@ from labgme.theory.relaxations import relaxed_frontier
 from labgme.theory.sweep import sweep
 from labgme.theory.target import Target
 
-_WORK = 15_000_000  # for the exact sweep, and again for the relaxations
+_WORK = 25_000_000  # for the exact sweep, and again for the relaxations
 _SWEEP_WIDTH = 10  # a wider frontier has too many partitions for any effort
 _DENSE_MODES = 12
 MAX_EFFORT = 100
@@ -97,7 +97,7 @@ def _solved(edges: tuple[Edge, ...], work: int) -> tuple[Frontier, bool, str]:
     order = narrow_order(graph)
     if n <= _DENSE_MODES or max(widths(graph, order)) <= _SWEEP_WIDTH:
         with suppress(OverBudget):
-            return sweep(graph, order, Budget(work // 2 if n <= _DENSE_MODES else work)), True, "frontier sweep"
+            return sweep(graph, order, Budget(work // 5 if n <= _DENSE_MODES else work)), True, "frontier sweep"
     if n <= _DENSE_MODES:
         from labgme.theory.dense import dense_frontier
 

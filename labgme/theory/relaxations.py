@@ -13,31 +13,35 @@ import numpy as np
 from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.pareto import Frontier, strongest
-from labgme.theory.sweep import sweep
+from labgme.theory.sweep import cover_sweep, matching_sweep, sweep, vertex_sweep
 
 _SEPARATE_WIDTH = 8  # beyond this frontier even a sweep for v alone has too many states
 _FLOW_WORK = 20_000  # vertices times edges, up to which the vertex connectivity is computed by flows
 
 
 def relaxed_frontier(graph: nx.Graph[int], order: list[int], work: int) -> tuple[Frontier, str]:
-    """The strongest bound that several relaxations prove together, and words for it."""
-    frontier = degree_frontier(graph)
-    budget = Budget(work // 5)
+    """The strongest bound that several relaxations prove together, and words for it.
+
+    A partition cuts fewer edges of a spanning subgraph, so a bound for the subgraph holds for the graph.
+    """
+    tree = _thin_tree(graph, order)
+    frontier = strongest(degree_frontier(graph), degree_frontier(tree))
+    budget = Budget(work // 8)
     with suppress(OverBudget):
         for cap in range(frontier[2][0][0], len(graph)):
             frontier = strongest(frontier, sweep(graph, order, budget, cap=cap))
-    budget = Budget(work)
-    if max(widths(graph, order)) <= _SEPARATE_WIDTH:
+    width = max(widths(graph, order))
+    if width <= _SEPARATE_WIDTH:
+        budget, bipartite = Budget(work // 2), _bipartite_part(graph, order[0])
         with suppress(OverBudget):
-            frontier = strongest(frontier, sweep(graph, order, budget, only="v"))
-            frontier = strongest(frontier, sweep(graph, order, budget, only="m"))
+            frontier = strongest(frontier, cover_sweep(bipartite, order, budget))
+            frontier = strongest(frontier, vertex_sweep(graph, order, budget))
+            if bipartite.number_of_edges() < graph.number_of_edges():
+                frontier = strongest(frontier, matching_sweep(graph, order, budget))
             return frontier, "lower bound from separate sweeps for v and m, exact at gamma = 0 and 1"
-    # A partition cuts fewer edges of a spanning subgraph, so it has no larger v or m there.
-    tree = _thin_tree(graph, order)
-    frontier = strongest(frontier, degree_frontier(tree))
-    budget = Budget(work // 2)
+    budget = Budget(work // 4)
     with suppress(OverBudget):
-        for subgraph, suborder in _spanning_subgraphs(graph, tree, max(widths(graph, order))):
+        for subgraph, suborder in _spanning_subgraphs(graph, tree, width):
             budget.spend(20 * graph.number_of_edges())
             frontier = strongest(frontier, sweep(subgraph, suborder, budget))
     return frontier, "lower bound from small cuts, spanning subgraphs and degrees"
@@ -62,6 +66,12 @@ def degree_frontier(graph: nx.Graph[int]) -> Frontier:
 def covered_edges(graph: nx.Graph[int]) -> list[int]:
     """Entry i is at least the number of edges that any i vertices cover."""
     return [0, *accumulate(sorted((degree for _, degree in graph.degree), reverse=True))]
+
+
+def _bipartite_part(graph: nx.Graph[int], root: int) -> nx.Graph[int]:
+    """The edges between vertices of even and of odd distance from the root."""
+    depth = nx.single_source_shortest_path_length(graph, root)
+    return nx.Graph([(a, b) for a, b in graph.edges if depth[a] != depth[b]])
 
 
 def _spanning_subgraphs(

@@ -8,8 +8,9 @@ that the unplaced vertices cannot tell apart share a state, which keeps the mini
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -22,9 +23,11 @@ from labgme.theory.pareto import Frontier, frontier_of, minimal
 # edges it falls short of the maximum). A state is (blocks, vertices that touch the cut, matchings worth keeping).
 _Matchings: TypeAlias = tuple[tuple[int, int], ...]
 _State: TypeAlias = tuple[tuple[int, ...], int, _Matchings]
+_Move: TypeAlias = tuple[_State, int, int, int]  # the next state, and what is added to blocks, m and v
+_NO_EDGES: _Matchings = ((0, 0),)
 
 # Costs in units of one table row, about 0.1 microseconds.
-_MOVE_COST, _STEP_COST = 45, 1_000
+_MOVE_COST, _STEP_COST = 50, 1_000
 _MOST_ROWS, _MOST_STATES = 25_000_000, 2_000_000  # about a gigabyte each
 # A row packs (state, blocks, m, v) into one integer, so that one sort groups and ranks the rows.
 _BITS = 12
@@ -37,27 +40,40 @@ class _Step(NamedTuple):
     staying: int
 
 
-def sweep(
-    graph: nx.Graph[int],
-    order: Sequence[int],
-    budget: Budget,
-    *,
-    cap: int | None = None,
-    only: Literal["v", "m"] | None = None,
-) -> Frontier:
-    """The exact frontier, or one of two lower bounds that take far fewer states.
-
-    With `cap`, cuts that touch more vertices are not followed and count as (cap + 1, 1). With `only`, the other number
-    of each pair is left at 0.
-    """
-    modes = len(order)
-    machine = _Machine(budget, only)
-    rows = np.zeros(1, np.int64)
-    for step in _steps(graph, order):
-        rows = _advance(rows, step, machine, modes if cap is None else cap)
-    cuts = np.stack([rows >> 2 * _BITS & _FIELD, rows & _FIELD, rows >> _BITS & _FIELD], axis=1)
-    frontier = frontier_of(cuts.tolist(), modes)
+def sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget, *, cap: int | None = None) -> Frontier:
+    """The exact frontier. With `cap`, cuts that touch more vertices are not followed and count as (cap + 1, 1)."""
+    matchings_after = cache(partial(_extended, budget))
+    frontier = _run(graph, order, _Machine(partial(_cut_moves, matchings_after), budget), cap or len(order))
     return frontier if cap is None else {k: minimal((*pairs, (cap + 1, 1))) for k, pairs in frontier.items()}
+
+
+def vertex_sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget) -> Frontier:
+    """(least v, 0) per k. Without the matchings there are far fewer states."""
+    return _run(graph, order, _Machine(partial(_cut_moves, lambda *_: (_NO_EDGES, 0)), budget), len(order))
+
+
+def matching_sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget) -> Frontier:
+    """(0, least m) per k."""
+    rule = partial(_cut_moves, cache(partial(_extended, budget)), touching=False)
+    return _run(graph, order, _Machine(rule, budget), len(order))
+
+
+def cover_sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget) -> Frontier:
+    """(0, least vertex cover of a k-cut) per k. Only on a bipartite graph is that the least m (König)."""
+    return _run(graph, order, _Machine(_cover_moves, budget), len(order))
+
+
+def _run(graph: nx.Graph[int], order: Sequence[int], machine: _Machine, cap: int) -> Frontier:
+    steps = list(_steps(graph, order))
+    widths = np.array([step.staying.bit_count() for step in steps])
+    rows = np.zeros(1, np.int64)
+    for index, step in enumerate(steps):
+        rows = _advance(rows, step, machine, cap)
+        # The table hardly shrinks while the frontier stays this wide, so a hopeless sweep shows early.
+        if len(rows) * np.count_nonzero(widths[index + 1 :] >= widths[index]) > machine.budget.left:
+            raise OverBudget
+    cuts = np.stack([rows >> 2 * _BITS & _FIELD, rows & _FIELD, rows >> _BITS & _FIELD], axis=1)
+    return frontier_of(cuts.tolist(), len(order))
 
 
 def _steps(graph: nx.Graph[int], order: Sequence[int]) -> Iterator[_Step]:
@@ -85,7 +101,7 @@ def _advance(rows: Ints, step: _Step, machine: _Machine, cap: int) -> Ints:
     repeats = counts[inverse]
     total = int(repeats.sum())
     machine.budget.spend(_STEP_COST + total + 5 * len(moves))
-    if total > _MOST_ROWS or len(machine) > _MOST_STATES:
+    if total > _MOST_ROWS:
         raise OverBudget
     changes = np.array([change for choices in moves for change in choices], np.int64)
     chosen = np.arange(total) + np.repeat(counts.cumsum()[inverse] - repeats.cumsum(), repeats)
@@ -99,45 +115,61 @@ def _advance(rows: Ints, step: _Step, machine: _Machine, cap: int) -> Ints:
 class _Machine:
     """Numbers the states and remembers their moves, which recur wherever the graph repeats itself."""
 
-    def __init__(self, budget: Budget, only: str | None) -> None:
+    def __init__(self, rule: Callable[[_State, _Step], Iterator[_Move]], budget: Budget) -> None:
         self.budget = budget
-        self._only = only
-        self._states: list[_State] = [((), 0, ((0, 0),))]
+        self._rule = rule
+        self._states: list[_State] = [((), 0, _NO_EDGES)]
         self._numbers = {self._states[0]: 0}
         self._moves: dict[tuple[int, _Step], list[int]] = {}
-        self._matchings: dict[tuple[_Matchings, int, _Step], tuple[_Matchings, int]] = {}
-
-    def __len__(self) -> int:
-        return len(self._moves)
 
     def moves(self, number: int, step: _Step) -> list[int]:
-        """What each choice of a block for the new vertex adds to a row."""
+        """What each choice for the new vertex adds to a row."""
         if (number, step) not in self._moves:
-            blocks = self._states[number][0]
-            self.budget.spend((_MOVE_COST + len(blocks)) * (len(blocks) + 1))
-            self._moves[number, step] = [self._move(number, step, block) for block in (*blocks, 0)]
+            changes = self._moves[number, step] = []
+            for state, blocks, m, v in self._rule(self._states[number], step):
+                after = self._numbers.setdefault(state, len(self._states))
+                if after == len(self._states):
+                    self._states.append(state)
+                changes.append(((after - number) << 3 * _BITS) + (blocks << 2 * _BITS) + (m << _BITS) + v)
+            self.budget.spend(_MOVE_COST * len(changes))
+            if len(self._moves) > _MOST_STATES:
+                raise OverBudget
         return self._moves[number, step]
 
-    def _move(self, number: int, step: _Step, joined: int) -> int:
-        blocks, touched, matchings = self._states[number]
+
+def _cut_moves(
+    matchings_after: Callable[[_Matchings, int, _Step], tuple[_Matchings, int]],
+    state: _State,
+    step: _Step,
+    *,
+    touching: bool = True,
+) -> Iterator[_Move]:
+    """The new vertex joins any block, or a new one, and its edges to the others are cut."""
+    blocks, touched, matchings = state
+    for joined in (*blocks, 0):
         cut = step.neighbours & ~joined
-        newly_touched = (cut | step.vertex) & ~touched if cut and self._only != "m" else 0
-        if self._only == "v":
-            cut = 0
-        if (matchings, cut, step) not in self._matchings:
-            self._matchings[matchings, cut, step] = _extended(matchings, cut, step, self.budget)
-        matchings, gain = self._matchings[matchings, cut, step]
-        masks = {block & step.staying for block in blocks if block != joined} | {(joined | step.vertex) & step.staying}
-        state = (tuple(sorted(masks - {0})), (touched | newly_touched) & step.staying, matchings)
-        after = self._numbers.setdefault(state, len(self._states))
-        if after == len(self._states):
-            self._states.append(state)
-        return (
-            ((after - number) << 3 * _BITS) + ((not joined) << 2 * _BITS) + (gain << _BITS) + newly_touched.bit_count()
-        )
+        newly_touched = (cut | step.vertex) & ~touched if cut and touching else 0
+        grown, gain = matchings_after(matchings, cut, step)
+        after = (_with_vertex(blocks, joined, step), (touched | newly_touched) & step.staying, grown)
+        yield after, not joined, gain, newly_touched.bit_count()
 
 
-def _extended(matchings: _Matchings, cut: int, step: _Step, budget: Budget) -> tuple[_Matchings, int]:
+def _cover_moves(state: _State, step: _Step) -> Iterator[_Move]:
+    """The new vertex enters the cover as a block of its own, or joins a block and cuts only edges to the cover."""
+    blocks, cover, _ = state
+    others = tuple(sorted({block & step.staying for block in blocks} - {0}))
+    yield (others, (cover | step.vertex) & step.staying, _NO_EDGES), 1, 1, 0
+    for joined in (*blocks, 0):
+        if not step.neighbours & ~cover & ~joined:
+            yield (_with_vertex(blocks, joined, step), cover & step.staying, _NO_EDGES), not joined, 0, 0
+
+
+def _with_vertex(blocks: tuple[int, ...], joined: int, step: _Step) -> tuple[int, ...]:
+    masks = {block & step.staying for block in blocks if block != joined} | {(joined | step.vertex) & step.staying}
+    return tuple(sorted(masks - {0}))
+
+
+def _extended(budget: Budget, matchings: _Matchings, cut: int, step: _Step) -> tuple[_Matchings, int]:
     """The matchings once the new vertex has cut edges to `cut`, and the growth of the maximum.
 
     Covering one more frontier vertex loses at most one later edge, so a matching is dropped when another is ahead of

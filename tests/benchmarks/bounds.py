@@ -16,7 +16,7 @@ from tests.data import ROOT
 from tests.theory.oracles import enumerated_frontier, shuffled
 
 NARROW = ["path:100", "ring:100", "grid:50x2", "grid:34x3", "tree:33", "grid:7x4", "grid:25x4", "cthulhu:8"]
-WIDE = ["grid:20x5", "grid:10x10", "grid:44x44"]
+WIDE = ["grid:20x5", "grid:7x7", "grid:10x10", "grid:44x44"]
 IBM = ROOT.parent / "shared/data/ibm-graph-state"
 
 
@@ -48,7 +48,7 @@ def hardware():
     deficits = [1 - min(means[term.label], 1) for term in target.terms]
     vertices, edges = sum(deficits[:103]), sum(deficits[103:])
     print(f"103 qubits, width {max(widths(target.graph, narrow_order(target.graph)))}: {vertices=:.2f} {edges=:.2f}")
-    for effort in (1, 20):
+    for effort in (1, 30):
         bounds, seconds = timed(separability_bounds, target, effort=effort)
         least = min(
             k
@@ -56,7 +56,7 @@ def hardware():
             if any(vertices + gamma * edges < bounds.reduction(k, gamma) for gamma in candidate_gammas(pairs))
         )
         print(f"effort {effort}: {seconds:.1f} s, {bounds.method}; the criterion reaches k = {least}")
-        print("   ", {k: bounds.frontier[k] for k in (2, 3, 10, least - 1, least, 60)})
+        print({k: bounds.frontier[k] for k in (2, 3, 10, least - 1, least, 60)})
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.partitions import cut_edges, format_partition, parse_partition, partition_pair
 from labgme.theory.pauli import parse_label
 from labgme.theory.relaxations import degree_frontier, relaxed_frontier
-from labgme.theory.sweep import sweep
+from labgme.theory.sweep import sweep, vertex_sweep
 from labgme.theory.target import Target
 from tests.data import shared
 from tests.theory import oracles
@@ -59,9 +59,16 @@ def test_relaxations_never_exceed_the_truth(graph, cap, work):
     capped = sweep(graph, order, unlimited(), cap=cap)
     assert lies_below(capped, truth)
     assert all(pair in capped[k] for k in truth for pair in truth[k] if pair[0] <= cap)
-    for only, gamma in (("v", 1), ("m", 0)):
-        part = sweep(graph, order, unlimited(), only=only)
-        assert all(reduction(part[k], gamma) == reduction(truth[k], gamma) for k in truth)
+    assert vertex_sweep(graph, order, unlimited()) == {k: ((truth[k][0][0], 0),) for k in truth}
+
+
+def test_separate_sweeps_find_the_least_v_and_m_with_and_without_odd_cycles(monkeypatch):
+    monkeypatch.setattr("labgme.theory.relaxations.sweep", lambda *_, **__: Budget(0).spend(1))
+    for graph in filter(nx.is_connected, [*nx.graph_atlas_g()[3:209], nx.petersen_graph(), nx.cubical_graph()]):
+        truth = dense_frontier(graph)
+        bound, method = relaxed_frontier(graph, narrow_order(graph), 10**9)
+        assert bound == {k: ((truth[k][0][0], truth[k][-1][1]),) for k in truth}
+        assert "exact at gamma = 0 and 1" in method
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -69,7 +76,7 @@ def test_spanning_subgraphs_never_exceed_the_truth(seed, monkeypatch):
     monkeypatch.setattr("labgme.theory.relaxations._SEPARATE_WIDTH", 0)
     graph = oracles.random_graph(24, 0.025, seed)
     order = narrow_order(graph)
-    bound, method = relaxed_frontier(graph, order, 600_000)
+    bound, method = relaxed_frontier(graph, order, 1_200_000)
     assert "subgraphs" in method
     assert lies_below(bound, sweep(graph, order, unlimited()))
     assert bound != degree_frontier(graph)
