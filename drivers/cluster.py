@@ -32,6 +32,7 @@ class ClusterSource:
         self._distributed, self._files, self._layout, self._scheduler = distributed, files, layout, scheduler
         self._interrupted = threading.Event()
         self.dropped: Counter[str] = Counter()
+        self.warnings: list[str] = []
 
     def check(self) -> Json:
         """Describe the files."""

@@ -130,7 +130,7 @@ class _Planner:
         witness = choose_witness(self.proposals, k, goal, kind)
         if witness is None or goal.margin(witness) <= 0:
             return None
-        share = goal.margin(witness) / (witness.bound - abs(witness.weights) @ goal.slack)
+        share = goal.margin(witness) / (witness.bound - float(abs(witness.weights) @ goal.slack))
         information = information_needed(min(share, 1), self._question.settings.alpha, np.zeros(2), np.zeros(2))
         testing = information * (share / goal.score(witness)) ** 2 * (_LEARNING if kind == "best" else 1)
         return round(max(testing, self._resolving / share**2)) if math.isfinite(testing) else None

@@ -23,6 +23,8 @@ class Source(ABC):
     def __init__(self) -> None:
         #: How many blocks were dropped whole, by cause.
         self.dropped: Counter[str] = Counter()
+        #: What the record should say about how the shots were taken.
+        self.warnings: list[str] = []
 
     @abstractmethod
     def check(self) -> Json:

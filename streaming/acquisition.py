@@ -29,14 +29,15 @@ _PATIENCE = 20.0  # seconds for an interrupted source to give up its block
 class Budget(Model):
     """The `[budget]` table: the run ends after the block that reaches `shots`, or after `seconds`."""
 
-    shots: float | None = Field(None, ge=1)
-    seconds: float | None = Field(None, gt=0)
+    shots: float | None = Field(default=None, ge=1)
+    seconds: float | None = Field(default=None, gt=0)
 
 
 class Supply(Protocol):
     """A `Source`, or something like one whose blocks have already been reduced elsewhere."""
 
     dropped: Counter[str]
+    warnings: list[str]
 
     def blocks(self, start: int = 0) -> Iterator[Block | Reduced]: ...
     def check(self) -> Json: ...
@@ -58,7 +59,8 @@ class Acquisition:
 
     def run(self, switch_off: Callable[[], list[Json]]) -> Ending:
         """Acquire until something ends the run. However it ends, the source is left and `switch_off` is called."""
-        publisher, ending, faults = self._publisher, None, []
+        publisher, ending = self._publisher, None
+        faults: list[str] = []
         try:
             if publisher.link.settings.on_monitor_loss == "stop":
                 publisher.await_monitor(self._reason_to_end)
@@ -84,6 +86,7 @@ class Acquisition:
                 f"{one['name']} is NOT confirmed off: {one['detail']}"[:2000] for one in switched if not one["off"]
             ]
             more = {"dropped": dict(self._source.dropped), "switched_off": switched, "faults": faults}
+            more["warnings"] = [warning[:2000] for warning in self._source.warnings]
             ending = (ending or Ending(reason="interrupted")).model_copy(update=more)
             publisher.move("ended", ending)
         return ending

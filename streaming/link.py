@@ -38,7 +38,7 @@ class StreamSettings(Model):
     control: str = "tcp://127.0.0.1:28472"
     keys: SettingsPath | None = None
     #: Seconds of silence after which the other end counts as gone.
-    timeout: float = Field(30.0, ge=0.1, le=1e6)
+    timeout: float = Field(default=30.0, ge=0.1, le=1e6)
     on_monitor_loss: Literal["stop", "continue"] = "stop"
 
     @field_validator("data", "control")

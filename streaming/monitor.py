@@ -38,7 +38,7 @@ class Monitor:
             if self._halt.is_set() or self._silent:
                 raise RunFault(
                     f"no acquisition answered at {self._link.settings.control} within "
-                    f"{time.monotonic() - self._heard:.0f} s: start labgme acquire with the same [stream] settings and keys"
+                    f"{time.monotonic() - self._heard:.0f} s: start labgme acquire with the same [stream] settings"
                 )
         try:
             self.hello = Hello.decode(answer)

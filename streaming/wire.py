@@ -141,6 +141,7 @@ class Ending(_Map):
     bad_input: bool = False
     dropped: dict[_Text, _Count] = Field(default_factory=dict)
     switched_off: list[dict[str, JsonValue]] = Field(default_factory=list)
+    warnings: list[_Text] = Field(default_factory=list)
     #: What went wrong while stopping.
     faults: list[_Text] = Field(default_factory=list)
 

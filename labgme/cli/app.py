@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from labgme import __version__
-from labgme.cli import calibrate, certify, evaluate, live, plan, runs, simulate, tables
+from labgme.cli import bounds, calibrate, certify, evaluate, live, plan, runs, simulate, tables, terms
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -18,6 +18,8 @@ for _command in (
     evaluate.evaluate,
     plan.plan,
     calibrate.calibrate,
+    bounds.bounds,
+    terms.terms,
     simulate.simulate,
     tables.tables,
     live.keys,

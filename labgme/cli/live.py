@@ -1,6 +1,7 @@
 """The commands that run from a settings file, and the keys for running on two hosts."""
 
 import time
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -48,10 +49,22 @@ def run(
     if as_json:
         print_json(found)
     else:
-        console().print(
-            *(f"{name}: {value}" for name, value in found.items()), "All is valid. Nothing was armed.", sep="\n"
-        )
+        console().print(*_outline(found), "All is valid. Nothing was armed.", sep="\n")
     return 0
+
+
+def _outline(table: Mapping[str, object], indent: str = "") -> Iterator[str]:
+    """Nested settings as indented lines. Sequencer programs are left to --json."""
+    for name, value in table.items():
+        if name == "programs" or value in (None, [], {}):
+            continue
+        if isinstance(value, dict):
+            yield from (f"{indent}{name}:", *_outline(value, indent + "  "))
+        elif isinstance(value, list) and isinstance(value[0], dict):
+            rows = (", ".join(f"{key} {item}" for key, item in row.items()) for row in value)
+            yield from (f"{indent}{name}:", *(f"{indent}  - {row}" for row in rows))
+        else:
+            yield f"{indent}{name}: {value}"
 
 
 def monitor(
@@ -80,6 +93,7 @@ def monitor(
     if watch and resume:
         raise InputError("a watcher keeps no record, so it has nothing to resume: drop --watch or --resume")
     settings = RunSettings.load(config, analysis=analysis, record=record_options(db, sample, operator, tag))
+    console(stderr=as_json).print(f"waiting for the acquisition at {settings.stream.control}")
     return conduct(
         settings, lambda views: monitor_stream(settings, views, resume=resume, watcher=watch), web=web, as_json=as_json
     )

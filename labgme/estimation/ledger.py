@@ -77,7 +77,7 @@ class Ledger:
         self.epochs.append(replace(epoch, sums=replace(epoch.sums, stakes=epoch.sums.stakes * ~self.passed)))
 
     def bet(self, shots: Floats, deficits: Floats, trust: float) -> None:
-        """Settle one batch: `deficits` are totals shaped (2, terms, groups); `trust` scales the learned phases' stake."""
+        """Settle a batch of deficit totals, shaped (2, terms, groups). `trust` scales the learned phases' stake."""
         epoch, scale = self.epochs[-1], np.array([1, trust])[:, None, None]
         sums = epoch.sums
         staked = scale * sums.stakes[:, None] * (np.outer(sums.bounds, shots) - epoch.weights @ deficits)

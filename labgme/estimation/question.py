@@ -42,7 +42,7 @@ class Question:
 
     def over_all_terms(self, values: Floats, other: float) -> Floats:
         """Values of the measured terms, with `other` for the rest."""
-        result = np.full(len(self.measured), other)
+        result = np.full(len(self.measured), other, float)
         result[self.measured > 0] = values
         return result
 

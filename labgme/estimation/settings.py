@@ -33,10 +33,10 @@ _PerMode = Annotated[float | tuple[float, ...], BeforeValidator(_plain)]
 class ClaimSettings(Model):
     """The claim to test, live or on a table."""
 
-    alpha: float = Field(1e-3, ge=1e-15, le=0.5)
-    target_k: int = Field(2, ge=2)
+    alpha: float = Field(default=1e-3, ge=1e-15, le=0.5)
+    target_k: int = Field(default=2, ge=2)
     witness: Literal["best", "paper"] = "best"
-    max_weight: int | None = Field(None, ge=1)
+    max_weight: int | None = Field(default=None, ge=1)
     partition: str | tuple[tuple[int, ...], ...] | None = None
 
     def goal(self, target: Target) -> int | Partition:
@@ -54,7 +54,7 @@ class AnalysisSettings(ClaimSettings):
     phases: _PerMode = 0.0
     noise: Literal["joint", "independent"] = "joint"
     learn_phases: bool = True
-    multiphoton_tolerance: float = Field(0.0, ge=0, le=0.1)
+    multiphoton_tolerance: float = Field(default=0.0, ge=0, le=0.1)
 
     def per_mode(self, name: Literal["gain", "gain_uncertainty", "phases"], modes: int) -> Floats:
         """A setting that is one number or one per mode, as one per mode."""

@@ -54,7 +54,7 @@ def next_witnesses(
     share, doubt = 1.0, 0.0
     if quick is not None:
         weights = question.weights_of(quick) / quick.bound
-        share, doubt = 1 - weights @ belief.mean, max(weights @ belief.covariance @ weights, 0) ** 0.5
+        share, doubt = 1 - float(weights @ belief.mean), float(abs(weights @ belief.covariance @ weights)) ** 0.5
     # Shots matter only if the goal is within reach, so a doubtful state is taken to be a little better than it seems.
     hope = 1 - np.clip(doubt - share, 0, 2 * doubt) / max(1 - share, 1e-3)
     choose = _chooser(question, belief.mean * np.clip(hope, 0.3, 1), variances, belief)

@@ -37,7 +37,7 @@ class Criteria:
     @property
     def deficits(self) -> Floats:
         """1 - |value| per term, with the floor for an unmeasured one."""
-        return 1 - abs(self._values) - self._floors
+        return np.asarray(1 - abs(self._values) - self._floors)
 
     def _goal(self, flips: Floats) -> Goal:
         shape, signs = self._region.shape, flips * self._signs

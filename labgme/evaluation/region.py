@@ -68,7 +68,7 @@ def checked_covariance(covariance: ArrayLike, size: int) -> Floats:
     tolerance = 1e-6 * abs(matrix).max()
     if abs(matrix - matrix.T).max() > tolerance or np.linalg.eigvalsh(matrix)[0] < -tolerance:
         raise InputError("the covariance is not symmetric and positive semidefinite: check it, or give more digits")
-    return (matrix + matrix.T) / 2 + tolerance * np.eye(size)
+    return np.asarray((matrix + matrix.T) / 2 + tolerance * np.eye(size))
 
 
 def region_of(

@@ -60,7 +60,7 @@ class Journal:
             settings=settings.to_json(),
             source=hello.source,
             instruments=list(hello.instruments),
-            calibration=settings.calibration and settings.calibration.to_json(),
+            calibration=settings.calibration.to_json() if settings.calibration else None,
             sample=record.sample,
             operator=record.operator,
             tags={name: str(value) for name, value in record.tags.items()},
@@ -107,7 +107,8 @@ class Journal:
             reason = status.stop_reason
         elif reason in ("certified", "assumption_failed"):  # another monitor's verdict, which this one does not share
             reason = "interrupted"
-        warnings = [*warnings, *(f"{count} blocks were dropped: {cause}." for cause, count in ending.dropped.items())]
+        dropped = (f"{count} blocks were dropped: {cause}." for cause, count in ending.dropped.items())
+        warnings = [*warnings, *dropped, *ending.warnings]
         status = _with_warnings(status, [*warnings, *faults])
         if self.recorder:
             told = ending.model_dump(include={"detail", "dropped", "switched_off"})
@@ -116,7 +117,7 @@ class Journal:
                 status, self.recorder.finish(status, self.analysis.trace, self._state(), reason, told)
             )
         self._tell(status, reason)
-        run_id = self.recorder and self.recorder.run_id
+        run_id = self.recorder.run_id if self.recorder else None
         return Outcome(run_id, status, reason, ending.detail, tuple(faults), ending.bad_input)
 
     def close(self) -> None:
@@ -128,8 +129,10 @@ class Journal:
         return self.analysis.state() | {"position": self.position}
 
     def _tell(self, status: Status, reason: StopReason | None) -> None:
-        for observer in self._observers:
+        observers, self._observers = self._observers, ()  # once one has failed, none is called again
+        for observer in observers:
             observer(status, self.analysis.trace, reason)
+        self._observers = observers
 
 
 def _with_warnings(status: Status, warnings: Sequence[str]) -> Status:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from typing import Any
 
 from labgme._types import Json
@@ -145,7 +145,7 @@ def check(settings: RunSettings, session: Any = None) -> Json:
     Link(settings.stream)
     database = Store(settings.record.db).location.name
     source = _supply(_source_settings(settings), settings, layout, session).check()
-    with closing(Rack(settings.instruments)) as rack:
+    with _rack(settings) as rack:
         instruments = rack.identify()
     return {"moments": len(layout.monomials), "source": source, "instruments": instruments, "database": database}
 
@@ -202,10 +202,6 @@ def _supply(
     return source.build(settings.target)
 
 
-@contextmanager
-def _rack(settings: RunSettings) -> Iterator[Rack]:
-    """The run's instruments, which are switched off however the block is left."""
-    with ExitStack() as stack:
-        rack = stack.enter_context(closing(Rack(settings.instruments)))
-        stack.callback(rack.switch_off)
-        yield rack
+def _rack(settings: RunSettings) -> closing[Rack]:
+    """Only an acquisition switches these off. A start that is refused leaves them, since another run may be on."""
+    return closing(Rack(settings.instruments))

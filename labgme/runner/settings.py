@@ -61,7 +61,7 @@ class RecordSettings(Model):
     sample: str | None = None
     operator: str | None = None
     tags: dict[str, JsonValue] = Field(default_factory=dict)
-    checkpoint_seconds: float = Field(10.0, ge=0)
+    checkpoint_seconds: float = Field(default=10.0, ge=0)
 
 
 class _Tables(Model):

@@ -46,7 +46,7 @@ class Proposals:
         if measured.all():
             return
         cone: nx.Graph[int] = nx.empty_graph(range(-1, target.modes))
-        ends = [(*term.vertices, -1)[:2] for term in target.terms]
+        ends = [*((vertex, -1) for vertex in range(target.modes)), *target.edges]
         for term in np.flatnonzero(measured).tolist():
             cone.add_edge(*ends[term], term=term, weight=max(deficits[term], 1e-6))
         for term in np.flatnonzero(1 - measured).tolist():

@@ -8,7 +8,9 @@ small and change in every round, so modelling them anew would take longer than s
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -44,7 +46,7 @@ class Goal:
         margin = self.margin(witness)
         if self.covariance is None or margin <= 0:
             return margin / witness.bound
-        return margin / max(float(witness.weights @ self.covariance @ witness.weights), 1e-300) ** 0.5
+        return margin / math.sqrt(max(float(witness.weights @ self.covariance @ witness.weights), 1e-300))
 
 
 def best_witness(proposals: Proposals, claim: Claim, goal: Goal, *, enough: float = np.inf) -> Witness | None:
@@ -67,7 +69,7 @@ def best_witness(proposals: Proposals, claim: Claim, goal: Goal, *, enough: floa
         witness = verified(target, claim, solution.parts, proposals.measured)
         if witness is not None and (best is None or goal.score(witness) > goal.score(best)):
             best = witness
-        spent += np.count_nonzero(program.points)
+        spent += int(np.count_nonzero(program.points))
         if solution.value < 1e-7 or spent > _SOLVER_BUDGET or (best is not None and goal.score(best) > enough):
             break
         fresh = program.add_parts([proposals.fidelity(solution.nearest)])
@@ -115,10 +117,10 @@ class _Program:
         terms, parts = len(measured), len(self._parts)
         columns, bounds = (np.array(column) for column in zip(*self._parts.values(), strict=True))
         one, unit = sparse.eye_array(terms), sparse.eye_array(1)
-        equalities = [[one, None, -one, None, sparse.coo_array(-columns.T)]]
+        equalities: list[list[Any]] = [[one, None, -one, None, sparse.coo_array(-columns.T)]]
         if not len(self.points):
             equalities += [[None, None, one, None, None], [None, None, None, unit, None]]
-        limits = [
+        limits: list[list[Any]] = [
             [None, one, None, None, None],
             [one, -one, None, None, None],
             [-one, None if goal.monotone else -one, None, None, None],
@@ -130,7 +132,7 @@ class _Program:
         right = np.zeros(matrix.shape[0])
         right[fixed : fixed + terms] = measured * (1 if goal.covariance is None else 1e3)
         linear = np.concatenate([goal.deficits * measured, goal.slack * measured, np.zeros(terms), [-1], -bounds])
-        quadratic = sparse.csc_array((terms, terms))
+        quadratic: Any = sparse.csc_array((terms, terms))
         if goal.covariance is not None:
             typical = np.median(goal.covariance.diagonal()[measured > 0])
             quadratic = sparse.triu(goal.covariance / (typical if typical > 0 else 1), format="csc")
