@@ -16,6 +16,8 @@ from labgme.theory.target import Target
 MAX_BLOCK_VALUES = 2**28
 #: Blocks shrink so that their reference is at most this many times `block`.
 _REFERENCE_BLOCKS = 4
+#: A run stops only between blocks, so a short recording is still cut into this many, down to this size.
+_LEAST_BLOCKS, _SHORT_BLOCK = 32, 2**13
 
 
 def _one_or_many(value: Any) -> Any:
@@ -31,13 +33,13 @@ class FileSettings(Model):
     kind: Literal["files"] = "files"
     signal: _Files
     reference: _Files
-    #: The most signal shots in a block. The default is 2^19, and fewer beyond 16 modes.
+    #: The most signal shots in a block. The default is 2^19, and fewer beyond 16 modes or for a short recording.
     block: Annotated[int, Field(ge=1)] | None = None
 
     def build(self, target: Target) -> "FileSource":
         """Find the files and check their shapes against `target`."""
-        block = self.block or default_block(target.modes)
         signal = Recording.find(self.signal, "signal", target.modes)
+        block = self.block or min(default_block(target.modes), max(_SHORT_BLOCK, signal.shots // _LEAST_BLOCKS))
         reference = Recording.find(self.reference, "reference", target.modes)
         if min(block, signal.shots) * target.modes > MAX_BLOCK_VALUES:
             raise InputError(f"block = {block} takes too much memory: use at most {MAX_BLOCK_VALUES // target.modes}")

@@ -23,8 +23,11 @@ class Source(ABC):
     def __init__(self) -> None:
         #: How many blocks were dropped whole, by cause.
         self.dropped: Counter[str] = Counter()
-        #: What the record should say about how the shots were taken.
-        self.warnings: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the record should say about how the shots were taken."""
+        return []
 
     @abstractmethod
     def check(self) -> Json:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from labgme._model import Model
 from labgme._types import Floats, Partition
@@ -38,6 +38,11 @@ class ClaimSettings(Model):
     witness: Literal["best", "paper"] = "best"
     max_weight: int | None = Field(default=None, ge=1)
     partition: str | tuple[tuple[int, ...], ...] | None = None
+
+    @field_validator("witness", "noise", mode="before", check_fields=False)
+    @classmethod
+    def _any_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) else word
 
     def goal(self, target: Target) -> int | Partition:
         """The claim at which a run stops: the partition if there is one, else `target_k`."""

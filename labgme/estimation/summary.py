@@ -156,7 +156,9 @@ def _assumptions(question: Question) -> tuple[str, ...]:
     tolerated = f" (<a†²a²> up to {settings.multiphoton_tolerance:g} is ignored)" * bool(settings.multiphoton_tolerance)
     return (
         f"Each mode holds at most one photon{tolerated}.",
-        f"The gain is within {100 * spread:.3g} % of the stated one." if spread else "The gain is exactly as stated.",
+        f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
+        if spread
+        else "The gain is exactly as stated.",
         "The amplifier is linear, and its noise is independent of the state and the same in the interleaved reference.",
         *(["The noise of different modes is independent."] if settings.noise == "independent" else []),
         "Groups of consecutive shots are independent, and their means are near normal.",

@@ -47,7 +47,8 @@ def main(*cases):
         )
         for at, kind in enumerate(KINDS):
             planned, fixed = getattr(plan, kind).shots, FIXED_SAMPLE.get(graph, (np.nan, np.nan))[at]
-            cells = f"{median[at]:.2e} | {low[at]:.1e} to {high[at]:.1e} | {median[at] / planned:.2f} | {median[at] / fixed:.2f}"
+            cells = f"{median[at]:.2e} | {low[at]:.1e} to {high[at]:.1e} | "
+            cells += f"{median[at] / planned:.2f} | {median[at] / fixed:.2f}"
             print(
                 f"| {graph} | {runs} | {kind} | {cells} | {'' if at else f'{median[1] / median[0]:.2f}'} |", flush=True
             )
