@@ -108,6 +108,6 @@ def checked_edges(pairs: Iterable[Iterable[Any]]) -> tuple[Edge, ...]:
     graph: nx.Graph[int] = nx.Graph(sorted(edges))
     if unused := set(range(max(graph))) - set(graph):
         raise InputError(f"the graph is disconnected: vertex {min(unused)} has no edge; vertices count from 0")
-    if apart := set(graph).difference(nx.descendants(graph, 0), [0]):
+    if apart := set(graph) - set(nx.single_source_shortest_path_length(graph, 0)):
         raise InputError(f"the graph is disconnected: no path joins 0 to {min(apart)}; certify each part alone")
     return tuple(sorted(edges))

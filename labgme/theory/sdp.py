@@ -174,9 +174,10 @@ def _fitting(goals: Sequence[str], candidates: Sequence[str], size: int) -> list
 
 
 def _intervals(labels: Sequence[str], measured: Measured) -> tuple[Floats, Floats]:
-    """Values and half-widths. A half-width that reaches past both -1 and 1 constrains nothing, and is cut there."""
+    """Centres and half-widths of the intervals, cut at ±1 so that huge error bars do not upset the solver."""
     values, widths = np.array([measured[label] for label in labels], float).reshape(-1, 2).T
-    return values, np.minimum(widths, abs(values) + 1)
+    low, high = np.clip(values - widths, -1, 1), np.clip(values + widths, -1, 1)
+    return (high + low) / 2, (high - low) / 2
 
 
 def _check_ranges(measured: Measured) -> None:

@@ -116,6 +116,11 @@ def test_ideal_values_give_one_with_small_sensitivities():
     assert sum(map(abs, bound.sensitivities.values())) < 2.5
 
 
+def test_huge_error_bars_are_harmless():
+    measured = {"X0Z1": (1e9 + 0.9, 1e9), "Z0X1": (0.8, 0), "Z0": (-3e12, 1e15), "Y1": (0, float("inf"))}
+    assert sdp_lower_bound(["Y0Y1"], measured).value == pytest.approx(0.7, abs=1e-5)
+
+
 def test_a_twelve_qubit_edge_term_with_constraints_that_do_not_commute():
     first, second = "X0Z1Z2Z3Z4Z5Z6", "Z0X1Z7Z8Z9Z10Z11"
     measured = {first: (0.9, 0.01), second: (0.85, 0.01), "Z0": (0.1, 0.01), "X2Y7": (0.05, 0.01), "X11": (0, 0.1)}
