@@ -14,9 +14,10 @@ from scipy import special
 from labgme._types import Floats, Json
 from labgme.errors import InputError
 from labgme.estimation.checks import RESOLUTION, RESOLUTION_SIGMAS
-from labgme.estimation.evidence import information_needed
+from labgme.estimation.evidence import shots_to_pass
 from labgme.estimation.question import Question
 from labgme.estimation.settings import AnalysisSettings
+from labgme.estimation.strategy import Belief
 from labgme.theory.graphs import GraphLike
 from labgme.theory.pauli import parse_label
 from labgme.theory.target import Target
@@ -24,9 +25,6 @@ from labgme.witnesses.choice import WitnessKind, choose_witness
 from labgme.witnesses.obstacles import obstacles
 from labgme.witnesses.proposals import Proposals
 from labgme.witnesses.search import Goal
-
-#: A run has to learn its witness, and loses about this much to one that knew the state.
-_LEARNING = 1.1
 
 
 @dataclass(frozen=True)
@@ -130,7 +128,9 @@ class _Planner:
         witness = choose_witness(self.proposals, k, goal, kind)
         if witness is None or goal.margin(witness) <= 0:
             return None
-        share = goal.margin(witness) / (witness.bound - float(abs(witness.weights) @ goal.slack))
-        information = information_needed(min(share, 1), self._question.settings.alpha, np.zeros(2), np.zeros(2))
-        testing = information * (share / goal.score(witness)) ** 2 * (_LEARNING if kind == "best" else 1)
-        return round(max(testing, self._resolving / share**2)) if math.isfinite(testing) else None
+        bound = witness.bound - float(abs(witness.weights) @ goal.slack)
+        share = min(goal.margin(witness) / bound, 1)
+        _, doubt = Belief.prior(self._question).margins(self._question.weights_of(witness) / bound)
+        missing = -math.log(self._question.settings.alpha)
+        testing = shots_to_pass(missing, share, float(doubt), (share / goal.score(witness)) ** 2)
+        return round(max(testing, float(self._resolving) / share**2))

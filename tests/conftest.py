@@ -25,8 +25,9 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch):
+def _own_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LABGME_SPOOL", str(tmp_path_factory.mktemp("spool")))
     monkeypatch.delenv("LABGME_DB", raising=False)
 
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from labgme._types import Floats, Json
 from labgme.errors import InputError
+from labgme.estimation.bettor import Bettor, trust
 from labgme.estimation.checks import Diagnostics, fresh_shots
-from labgme.estimation.codec import pack_sums, unpack_sums
+from labgme.estimation.codec import pack, pack_sums, unpack, unpack_sums
 from labgme.estimation.knowledge import Knowledge
-from labgme.estimation.ledger import Epoch, Ledger
+from labgme.estimation.ledger import Ledger
 from labgme.estimation.question import Question
 from labgme.estimation.readout import Batch, Readout
 from labgme.estimation.settings import AnalysisSettings
 from labgme.estimation.status import Check, Estimate, Progress
-from labgme.estimation.strategy import Belief, next_witnesses
 from labgme.moments.layout import Layout
 from labgme.moments.sums import MomentSums
 from labgme.theory.target import Target
@@ -27,7 +27,7 @@ STATE_VERSION = 1
 
 _LEAST_BATCH, _LEAST_REFERENCE, _USUAL_BATCH = 4096, 1024, 2**18
 _HEAD_GROUPS = 4
-_EPOCH_GROWTH, _TRACE_GROWTH = 2.0, 1.02
+_TRACE_GROWTH = 1.02
 
 
 class Analysis:
@@ -50,7 +50,7 @@ class Analysis:
         self._points: list[Progress] = []
         #: <h h†> per mode in the first shots, which fixes the fidelity bound's form for the whole run.
         self.first_noise: Floats | None = None
-        self._next_epoch = 0.0
+        self._bettor = Bettor()
 
     def advance(self, total: MomentSums) -> None:
         """Take the run's sums up to some later shot. Any number of earlier totals may have been skipped."""
@@ -60,12 +60,12 @@ class Analysis:
         if batch.shots >= wanted and batch.reference_shots >= _LEAST_REFERENCE:
             if self.knowledge is None:
                 # Nothing came before, so a few groups stand in for the past and the others are tested.
-                self._learn(self.readout.batch(batch.groups(slice(_HEAD_GROUPS))), total)
+                self.knowledge = self._learned(self.readout.batch(batch.groups(slice(_HEAD_GROUPS))), total)
+                self.first_noise = self.knowledge.noise(self.layout.modes).clip(1, 1e6)
                 batch = batch.groups(slice(_HEAD_GROUPS, None))
             values = self.readout.batch(batch)
-            self._bet(values)
-            self._learn(values, total)
-            self.tested = total
+            self._bet(values, self.knowledge)
+            self.knowledge, self.tested = self._learned(values, total), total
         elif not total.repeats:
             return
         self._check()
@@ -104,8 +104,7 @@ class Analysis:
         """The violation of a claim's current witness as a share of the ideal state's, with terms times `shrink`."""
         if self.knowledge is None or not self.ledger.epochs or self.ledger.epochs[-1].sums.bounds[claim] <= 0:
             return Estimate(math.nan, math.nan)
-        epoch, terms = self.ledger.epochs[-1], self.knowledge.terms
-        weights = epoch.weights[claim] / epoch.sums.bounds[claim]
+        weights, terms = self.ledger.epochs[-1].relative_weights[claim], self.knowledge.terms
         variance = (weights * shrink) @ terms.covariance @ (weights * shrink)
         return Estimate(float(1 - weights @ (1 - shrink * terms.mean)), max(float(variance), 0) ** 0.5)
 
@@ -126,37 +125,15 @@ class Analysis:
             return "the modes hold more than half a photon, and a gain that is too low by that much explains the margin"
         return None
 
-    def _bet(self, batch: Batch) -> None:
-        question, known = self.question, self.knowledge
-        if known is None:
-            return
-        if known.stated.weight >= self._next_epoch:
-            self._next_epoch = _EPOCH_GROWTH * known.stated.weight
-            covariance = known.covariance(question)
-            belief = Belief.prior(question).given(1 - known.terms.mean, covariance.diagonal() / known.terms.shots)
-            current = self.ledger.epochs[-1].witnesses if self.ledger.epochs else ()
-            witnesses = next_witnesses(question, belief, covariance.diagonal(), current, self.ledger.passed.tolist())
-            self.ledger.begin(Epoch.open(question, witnesses, covariance))
+    def _bet(self, batch: Batch, known: Knowledge) -> None:
+        self._bettor = self._bettor.prepared(self.question, known, self.ledger, float(batch.shots.max()))
         frames = [self.readout.terms(batch.components, turn * known.phases.angles) for turn in (0, 1)]
-        self.ledger.bet(batch.shots, batch.shots - np.array(frames), self._trust(known))
+        trusted = trust(self.question, known, self.ledger.epochs[-1])
+        self.ledger.bet(batch.shots, batch.shots - np.array(frames), trusted)
 
-    def _trust(self, known: Knowledge) -> float:
-        """The share of a typical margin that the learned phases' errors are expected to leave."""
-        epoch = self.ledger.epochs[-1]
-        usable = np.flatnonzero(epoch.sums.stakes > 0)
-        if not self.question.settings.learn_phases or not len(usable):
-            return 0.0
-        claim = self.question.goal if self.question.goal in usable else usable[-1]
-        kept = (1 - self.question.transverse**2 * (1 - known.phases.certainty)).prod(axis=1)
-        weights = epoch.weights[claim] / epoch.sums.bounds[claim]
-        expected = 1 - Belief.prior(self.question).mean
-        return float(np.clip(1 - abs(weights) @ (expected * (1 - kept)) / max(1 - weights @ (1 - expected), 0.2), 0, 1))
-
-    def _learn(self, batch: Batch, total: MomentSums) -> None:
+    def _learned(self, batch: Batch, total: MomentSums) -> Knowledge:
         ratio = total.reference_shots / total.shots
-        self.knowledge = Knowledge.after(self.knowledge, self.question, self.readout, batch, ratio)
-        if self.first_noise is None:
-            self.first_noise = self.knowledge.noise(self.layout.modes).clip(1, 1e6)
+        return Knowledge.after(self.knowledge, self.question, self.readout, batch, ratio)
 
     def _check(self) -> None:
         repeats = self.total.repeats if self.total else 0
@@ -195,7 +172,7 @@ class Analysis:
             "failures": [asdict(check) for check in self.failures.values()],
             "granted": sorted(self.granted),
             "first_noise": None if self.first_noise is None else self.first_noise.tolist(),
-            "next_epoch": self._next_epoch,
+            "bettor": pack(self._bettor),
         }
 
     @classmethod
@@ -213,7 +190,7 @@ class Analysis:
         analysis.failures = {check["name"]: Check(**check) for check in state["failures"]}
         analysis.granted = set(state["granted"])
         analysis.first_noise = state["first_noise"] and np.array(state["first_noise"])
-        analysis._next_epoch, analysis._points = state["next_epoch"], list(trace)
+        analysis._bettor, analysis._points = unpack(Bettor, state["bettor"]), list(trace)
         if analysis.knowledge or (analysis.total and analysis.total.repeats):
             analysis._check()
         if not analysis.granted <= set(analysis.supported()):

@@ -7,7 +7,16 @@ from labgme.errors import InputError
 from labgme.estimation.analysis import Analysis
 from labgme.estimation.summary import status_of
 
-_EXACT = ("certified_k", "stop_reason", "shots", "reference_shots", "alpha", "target_k", "partition_certified")
+_EXACT = (
+    "certified_k",
+    "stop_reason",
+    "shots",
+    "reference_shots",
+    "alpha",
+    "target_k",
+    "partition",
+    "partition_certified",
+)
 
 
 def audit(state: Json, status: Json) -> list[str]:
@@ -25,6 +34,10 @@ def audit(state: Json, status: Json) -> list[str]:
         faults += [
             f"{key} does not recompute" for key in ("evidence", "fidelity_bound") if _differ(status[key], again[key])
         ]
+        # Wording may differ between releases, so only the number of assumptions and the checks' results must agree.
+        states = ({check["name"]: check["state"] for check in source["checks"]} for source in (status, again))
+        if len(status["assumptions"]) != len(again["assumptions"]) or next(states) != next(states):
+            faults.append("the assumptions and their checks do not follow from the stored settings and moments")
         if set(status["terms"]) != set(again["terms"]):
             return [*faults, "the terms are not those of the target"]
         for label, term in again["terms"].items():

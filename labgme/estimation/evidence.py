@@ -2,8 +2,9 @@
 
 Let x be a group's violation of a witness, times a stake that was fixed beforehand. For a state that obeys the
 witness, the product of exp(f x - f² x² / 2) over groups is a supermartingale for every f >= 0, and so is any
-average over f. By Ville's inequality it ever reaches 1 / alpha with probability at most alpha. The stakes are such
-that the best f is the state's margin as a share of the ideal state's, so f lies between 0 and 1.
+average over f. By Ville's inequality it ever reaches 1 / alpha with probability at most alpha. The stake is the
+expected margin over its variance, so f = 1 is best if the expectation is right; the other f insure against its
+being wrong.
 """
 
 import math
@@ -12,30 +13,27 @@ import numpy as np
 
 from labgme._types import Floats
 
-_EDGES = np.concatenate([np.geomspace(1e-3, 0.1, 16, endpoint=False), np.linspace(0.1, 1, 19)])
-_SHARES = (_EDGES[1:] + _EDGES[:-1]) / 2
-# Mostly uniform, with a tail that keeps the price of a thin margin low.
-_PRIOR = 0.85 * np.diff(_EDGES) / np.ptp(_EDGES) + 0.15 * np.diff(np.log(_EDGES)) / np.ptp(np.log(_EDGES))
+_FACTORS = np.array([0.05, 0.25, 0.6, 1, 1.4, 2.5])
+_PRIOR = np.array([0.02, 0.04, 0.12, 0.68, 0.12, 0.02])
 #: The shares of the capital that ride on the stated phases and on the learned ones.
 _FRAMES = np.array([0.9, 0.1])
 
 
 def log_evidence(gains: Floats, squares: Floats) -> Floats:
     """The log e-value from the sums of x and of x², whose first axis is (stated phases, learned phases)."""
-    exponents = gains[..., None] * _SHARES - squares[..., None] * _SHARES**2 / 2
+    exponents = gains[..., None] * _FACTORS - squares[..., None] * _FACTORS**2 / 2
     peak = exponents.max(axis=(0, -1))
-    mixed = np.tensordot(_FRAMES, np.exp(exponents - peak[..., None]) @ _PRIOR, 1)
-    return np.asarray(peak + np.log(mixed))
+    return np.asarray(peak + np.log(_FRAMES @ (np.exp(exponents - peak[..., None]) @ _PRIOR)))
 
 
-def information_needed(share: float, alpha: float, gains: Floats, squares: Floats, frame: int = 0) -> float:
-    """The further sum of x² after which the typical run passes, at margin `share`; infinite if it never does."""
-    if share <= 2 * _EDGES[0]:
-        return math.inf
-    more = np.concatenate([[0], np.geomspace(0.1, 1e3, 48) / share**2])
-    on_frame = np.eye(2)[frame][:, None] * more
-    path = log_evidence(gains[:, None] + share * on_frame, squares[:, None] + on_frame)
-    return float(np.interp(-math.log(alpha), np.maximum.accumulate(path), more, right=math.inf))
+def shots_to_pass(missing: float, margin: float, doubt: float, variance: float) -> float:
+    """The median shots that add `missing` to the log e-value, for a margin with this variance per shot.
+
+    A known margin adds margin² / (2 variance) per shot. Learning one that is known only to within `doubt` costs
+    half the logarithm of the factor by which its variance shrinks on the way.
+    """
+    learning = math.log1p(2 * missing * (doubt / margin) ** 2) / 2
+    return 2 * (missing + learning) * variance / margin**2
 
 
 def running_sigmas(information: float, alpha: float) -> float:

@@ -55,6 +55,10 @@ class Knowledge:
         """The terms at whichever phases fit better."""
         return self.learned if self.phases.misaligned else self.stated
 
+    def kept(self, question: Question) -> Floats:
+        """The share of each term that the errors of the learned phases are expected to leave."""
+        return np.asarray((1 - question.transverse**2 * (1 - self.phases.certainty)).prod(axis=1))
+
     def noise(self, modes: int) -> Floats:
         """<h h†> per mode, the inverse of the efficiency."""
         return self.diagnostics.mean[SINGLES.index("noise") * modes :][:modes]

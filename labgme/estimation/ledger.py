@@ -20,8 +20,9 @@ from labgme.witnesses.witness import Part, Witness, verified
 class _Sums:
     """An epoch's numbers. Leading axes of 2 are the stated and the learned phases."""
 
-    #: Per claim: the witness's bound less what the gain's interval could add, and the stake per unit of violation.
+    #: Per claim: the witness's bound, less what the gain's interval could add.
     bounds: Floats
+    #: Per unit of violation, shaped (2, claims).
     stakes: Floats
     shots: Floats
     deficits: Floats
@@ -38,12 +39,20 @@ class Epoch:
     sums: _Sums
 
     @classmethod
-    def open(cls, question: Question, witnesses: Sequence[Witness | None], covariance: Floats) -> Epoch:
-        """Stake bound / variance on each witness, which is the best bet if the state is ideal."""
+    def open(cls, question: Question, witnesses: Sequence[Witness | None]) -> Epoch:
+        """An epoch with these witnesses, and nothing at stake yet."""
         weights = np.array([question.weights_of(witness) for witness in witnesses])
         bounds = np.array([witness.bound if witness else 0 for witness in witnesses]) - abs(weights) @ question.slack
-        stakes = bounds.clip(0) / np.maximum(((weights @ covariance) * weights).sum(axis=1), 1e-300)
-        return cls(tuple(witnesses), weights, _empty(bounds, stakes, weights))
+        return cls(tuple(witnesses), weights, _empty(bounds, np.zeros((2, len(bounds))), weights))
+
+    def staked(self, stakes: Floats) -> Epoch:
+        """The same with other stakes."""
+        return replace(self, sums=replace(self.sums, stakes=stakes))
+
+    @property
+    def relative_weights(self) -> Floats:
+        """The weights for a bound of 1; zero where no state could violate the witness."""
+        return self.weights / np.where(self.sums.bounds > 0, self.sums.bounds, np.inf)[:, None]
 
     @property
     def gains(self) -> Floats:
@@ -74,13 +83,13 @@ class Ledger:
     def begin(self, epoch: Epoch) -> None:
         """Close the current epoch and go on with this one."""
         self._closed = np.array([self.gains, self.squares])
-        self.epochs.append(replace(epoch, sums=replace(epoch.sums, stakes=epoch.sums.stakes * ~self.passed)))
+        self.epochs.append(epoch.staked(epoch.sums.stakes * ~self.passed))
 
     def bet(self, shots: Floats, deficits: Floats, trust: float) -> None:
         """Settle a batch of deficit totals, shaped (2, terms, groups). `trust` scales the learned phases' stake."""
         epoch, scale = self.epochs[-1], np.array([1, trust])[:, None, None]
         sums = epoch.sums
-        staked = scale * sums.stakes[:, None] * (np.outer(sums.bounds, shots) - epoch.weights @ deficits)
+        staked = scale * sums.stakes[..., None] * (np.outer(sums.bounds, shots) - epoch.weights @ deficits)
         sums = replace(
             sums,
             shots=sums.shots + scale.ravel() * shots.sum(),
@@ -117,9 +126,7 @@ class Ledger:
                 if (at, number) not in known:
                     proof = () if number is None else proofs[number]
                     known[at, number] = verified(question.target, question.claims[at], proof, question.measured)
-            proven = Epoch.open(
-                question, [known[key] for key in enumerate(stored["proofs"])], np.eye(len(question.terms))
-            )
+            proven = Epoch.open(question, [known[key] for key in enumerate(stored["proofs"])])
             sums = unpack(_Sums, stored)
             if not ((sums.bounds <= proven.sums.bounds + 1e-9) & (sums.stakes >= 0) & (sums.squares >= 0)).all():
                 raise InputError("a stored witness has a bound that its proof does not give, or an invalid stake")

@@ -1,7 +1,7 @@
-"""Choose the next witnesses from what earlier batches and a prior say about the state.
+"""Choose the next witnesses and stakes from what earlier batches and a prior say about the state.
 
-Nothing here bears on validity: any witness that is fixed before its shots keeps the promise. It only sets how
-many shots a certificate takes.
+Nothing here bears on validity: any witness and stake that are fixed before their shots keep the promise. It only
+sets how many shots a certificate takes.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from labgme._types import Floats
 from labgme.estimation.question import Question
@@ -23,6 +24,11 @@ from labgme.witnesses.witness import Claim, Witness
 # The prior: deficits grow with a term's weight, by an amount that all terms share, one that all edges share, and a
 # little of their own. The figures are those of present transmon emitters.
 _PER_WEIGHT, _PER_WEIGHT_DOUBT, _EDGE_DOUBT, _OWN_DOUBT = 0.035, 0.02, 0.03, 0.03
+#: A witness for a better state than the real one loses far more than one for a worse state, so witnesses are chosen
+#: for deficits this many standard deviations above the expected ones.
+_CAUTION = 0.7
+#: The search's full budget, a few seconds on the longest graphs, is spent only once a run is this long.
+_SHOTS_FOR_FULL_EFFORT, _LEAST_EFFORT = 1e8, 0.03
 
 
 @dataclass(frozen=True)
@@ -45,32 +51,53 @@ class Belief:
         gain = np.linalg.solve(self.covariance + np.diag(variances), self.covariance).T
         return Belief(self.mean + gain @ (deficits - self.mean), self.covariance - gain @ self.covariance)
 
+    @property
+    def doubt(self) -> float:
+        """The standard deviation of the sum of the deficits."""
+        return float(np.sqrt(abs(self.covariance.sum())))
+
+    def margins(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of 1 - weights @ deficits, for each row of `weights`."""
+        return 1 - weights @ self.mean, np.sqrt(abs((weights @ self.covariance * weights).sum(axis=-1))) + 1e-12
+
+
+def hoped_for(margin: Floats, doubt: Floats) -> Floats:
+    """The mean of a normal margin, given that it is positive: only then does the run's length matter."""
+    hoped: Floats = margin + doubt * np.sqrt(2 / np.pi) / special.erfcx(-margin / doubt / np.sqrt(2))
+    return hoped.clip(1e-9, 1)
+
 
 def next_witnesses(
-    question: Question, belief: Belief, variances: Floats, current: Sequence[Witness | None], passed: Sequence[bool]
+    question: Question,
+    belief: Belief,
+    variances: Floats,
+    shots: float,
+    current: Sequence[Witness | None],
+    passed: Sequence[bool],
 ) -> list[Witness | None]:
     """A witness per claim. The full search serves the goal, and the next k in line if the goal is met or far off."""
-    quick = _chooser(question, belief.mean, variances, belief)(question.claims[question.goal], False, None)
+    belief = replace(belief, mean=belief.mean + _CAUTION * belief.covariance.sum(axis=1) / belief.doubt)
+    quick = _chooser(question, belief.mean, variances)(question.claims[question.goal], 0, None)
     share, doubt = 1.0, 0.0
     if quick is not None:
-        weights = question.weights_of(quick) / quick.bound
-        share, doubt = 1 - float(weights @ belief.mean), float(abs(weights @ belief.covariance @ weights)) ** 0.5
-    # Shots matter only if the goal is within reach, so a doubtful state is taken to be a little better than it seems.
+        share, doubt = map(float, belief.margins(question.weights_of(quick) / quick.bound))
+    # A state that may be out of reach is taken to be a little better than it seems, so that there is a witness.
     hope = 1 - np.clip(doubt - share, 0, 2 * doubt) / max(1 - share, 1e-3)
-    choose = _chooser(question, belief.mean * np.clip(hope, 0.3, 1), variances, belief)
+    choose = _chooser(question, belief.mean * np.clip(hope, 0.3, 1), variances)
     searched = {question.goal}
     if passed[question.goal] or share < -3 * doubt:
         searched.add(max((at for at in range(question.target.modes - 1) if not passed[at]), default=0))
+    effort = min(max(shots / _SHOTS_FOR_FULL_EFFORT, _LEAST_EFFORT), 1)
     chosen: list[Witness | None] = []
     for at, claim in enumerate(question.claims):
         lower = chosen[-1] if chosen and isinstance(claim, int) else None
-        chosen.append(current[at] if passed[at] else choose(claim, at in searched, lower))
+        chosen.append(current[at] if passed[at] else choose(claim, effort * (at in searched), lower))
     return chosen
 
 
 @dataclass(frozen=True)
 class _Chooser:
-    """Rounded inputs, so that a belief that has hardly moved finds its witnesses in the cache."""
+    """Hashable inputs, so that runs which start from the same prior share their first witnesses."""
 
     target: Target
     kind: WitnessKind
@@ -79,15 +106,14 @@ class _Chooser:
     slack: tuple[float, ...]
     variances: tuple[float, ...]
 
-    def __call__(self, claim: Claim, search: bool, lower: Witness | None) -> Witness | None:
+    def __call__(self, claim: Claim, effort: float, lower: Witness | None) -> Witness | None:
         """`lower` is a witness for a smaller k, whose proof holds for this one too."""
-        return _choose(self, claim, search, lower)
+        return _choose(self, claim, effort, lower)
 
 
-def _chooser(question: Question, deficits: Floats, variances: Floats, belief: Belief) -> _Chooser:
+def _chooser(question: Question, deficits: Floats, variances: Floats) -> _Chooser:
     target = question.target
-    step = 2.0 ** np.floor(np.log2(np.clip(belief.covariance.diagonal().min(), 1e-8, 1) ** 0.5 / 2))
-    full = question.over_all_terms((np.round(deficits / step) * step).clip(step, 2), 1.0)
+    full = question.over_all_terms(deficits.clip(1e-4, 2), 1)
     # Keep each edge within what its generators allow, or the search would chase a state that cannot exist.
     ends = full[np.array(target.edges)]
     known = question.measured[np.array(target.edges)].all(axis=1)
@@ -105,8 +131,8 @@ def _prepared(chooser: _Chooser) -> tuple[Proposals, Goal]:
     return proposals, replace(goal, deficits=proposals.deficits)
 
 
-@lru_cache(maxsize=512)
-def _choose(chooser: _Chooser, claim: Claim, search: bool, lower: Witness | None) -> Witness | None:
+@lru_cache(maxsize=256)
+def _choose(chooser: _Chooser, claim: Claim, effort: float, lower: Witness | None) -> Witness | None:
     proposals, goal = _prepared(chooser)
     also = [lower.parts] if lower and chooser.kind == "best" else []
-    return choose_witness(proposals, claim, goal, chooser.kind, search=search, also=also)
+    return choose_witness(proposals, claim, goal, chooser.kind, effort=effort, also=also)

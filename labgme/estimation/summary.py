@@ -9,7 +9,7 @@ import numpy as np
 
 from labgme._types import Floats
 from labgme.estimation.analysis import Analysis
-from labgme.estimation.evidence import information_needed, running_sigmas
+from labgme.estimation.evidence import running_sigmas, shots_to_pass
 from labgme.estimation.knowledge import Knowledge, shots_per_unit_error
 from labgme.estimation.question import Question
 from labgme.estimation.running import Running
@@ -115,14 +115,14 @@ def _shots_left(analysis: Analysis) -> int | None:
     margin = analysis.margin(question.goal)
     if known is None or not margin.stderr > 0:
         return None
-    epoch, prior = ledger.epochs[-1], Belief.prior(question)
-    weights = epoch.weights[question.goal] / epoch.sums.bounds[question.goal]
-    expected, doubt = 1 - weights @ prior.mean, weights @ prior.covariance @ weights
-    share = expected + (margin.value - expected) * doubt / (doubt + margin.stderr**2)
-    so_far = ledger.gains[:, question.goal], ledger.squares[:, question.goal]
-    needed = information_needed(min(share, 1), question.settings.alpha, *so_far, int(known.phases.misaligned))
-    shots = needed * margin.stderr**2 * known.terms.shots
-    return round(shots) if 0 < shots < math.inf else None
+    expected, doubt = Belief.prior(question).margins(ledger.epochs[-1].relative_weights[question.goal])
+    heeded = doubt**2 / (doubt**2 + margin.stderr**2)
+    share = float(expected + heeded * (margin.value - expected))
+    missing = -math.log(question.settings.alpha) * (1 - analysis.evidence)
+    if min(share, missing) <= 0:
+        return None
+    variance = margin.stderr**2 * known.terms.shots
+    return round(shots_to_pass(missing, min(share, 1), math.sqrt(heeded) * margin.stderr, variance))
 
 
 def _warnings(analysis: Analysis, hopeless: bool) -> list[str]:

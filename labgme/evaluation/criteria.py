@@ -63,7 +63,7 @@ class Criteria:
             return found
         goal = self._aligned
         enough = 0 if goal.covariance is None else 1
-        witness = choose_witness(self._proposals, claim, goal, "best", search=search, enough=enough)
+        witness = choose_witness(self._proposals, claim, goal, "best", effort=float(search), enough=enough)
         if witness is None or (margin := goal.margin(witness) - _reach(goal, witness.weights)) <= 0:
             return None
         return witness.to_json(self._target) | {"margin": margin, "flipped": self.flipped}

@@ -18,14 +18,14 @@ def choose_witness(
     goal: Goal,
     kind: WitnessKind,
     *,
-    search: bool = True,
+    effort: float = 1.0,
     enough: float = np.inf,
     also: Iterable[tuple[Part, ...]] = (),
 ) -> Witness | None:
     """The paper's witness with the gamma of largest margin, or the one of best score among all kinds.
 
-    `also` lists further proofs to try. The result may have no margin at `goal`; it is None only if the measured
-    terms allow no witness at all.
+    `effort` scales the search's budget, and 0 leaves only the closed forms. `also` lists further proofs to try.
+    The result may have no margin at `goal`; it is None only if the measured terms allow no witness at all.
     """
     target, measured = proposals.target, proposals.measured
     parts = proposals.paper(claim) + ([proposals.fidelity(proposals.deficits)] if kind == "best" else [])
@@ -36,8 +36,8 @@ def choose_witness(
     if kind == "paper":
         return max(found, key=goal.margin, default=None)
     best = max(found, key=goal.score, default=None)
-    if search and (best is None or goal.score(best) <= enough):
-        searched = best_witness(proposals, claim, goal, enough=enough)
+    if effort and (best is None or goal.score(best) <= enough):
+        searched = best_witness(proposals, claim, goal, effort, enough)
         if searched is not None and (best is None or goal.score(searched) > max(goal.score(best), 0)):
             return searched
     return best

@@ -1,9 +1,10 @@
 """Search all mixtures of the paper's, fidelity and local witnesses, by generating cuts as they are needed.
 
-The program maximises `bound - weights @ deficits - slack @ |weights| - weights @ covariance @ weights / 2`. With a
-covariance, the optimum has the most margin per standard deviation (the second-order cone problem, as a quadratic
-program). Without one it is a linear program over |weights| <= 1. Clarabel is called directly: the programs are
-small and change in every round, so modelling them anew would take longer than solving them.
+The program maximises `bound - weights @ deficits - slack @ |weights| - weights @ covariance @ weights / 2`, whose
+optimum has the most margin per standard deviation: the second-order cone problem, as a quadratic program. Without
+a covariance the unit matrix stands in. That finds a violated witness exactly when the linear program does, and in
+far fewer rounds. Clarabel is called directly, since modelling each small program anew would take longer than
+solving it.
 """
 
 from __future__ import annotations
@@ -23,7 +24,9 @@ from labgme.witnesses.witness import Claim, Part, Witness, inequality, verified
 
 _ROUNDS = 60
 _CUT_BUDGET = 2e9  # arcs times components times rounds; work is counted, not timed, so that results repeat
-_SOLVER_BUDGET = 1e7  # the same for the non-zero entries of the cuts
+_SOLVER_BUDGET = 4e8  # cuts times terms squared, over all rounds
+_SPARE_CUTS = 50
+_LARGEST_WEIGHT = 1e3
 _CLOSE_ENOUGH = 1e-3
 
 
@@ -49,7 +52,7 @@ class Goal:
         return margin / math.sqrt(max(float(witness.weights @ self.covariance @ witness.weights), 1e-300))
 
 
-def best_witness(proposals: Proposals, claim: Claim, goal: Goal, *, enough: float = np.inf) -> Witness | None:
+def best_witness(proposals: Proposals, claim: Claim, goal: Goal, effort: float, enough: float) -> Witness | None:
     """The best verified witness that the search meets. It ends early at a score above `enough`."""
     target = proposals.target
     components = claim if isinstance(claim, int) else 0
@@ -57,30 +60,36 @@ def best_witness(proposals: Proposals, claim: Claim, goal: Goal, *, enough: floa
     network = network if network is not None and components <= network.capacity else None
     program = _Program(proposals, claim, goal)
     program.add_parts([*proposals.paper(claim), proposals.fidelity(proposals.deficits), *proposals.implied])
-    rounds = _ROUNDS
+    rounds, terms = _ROUNDS, len(target.terms)
     if network is not None:
-        rounds = min(rounds, int(_CUT_BUDGET / (len(network.term) * (components + 1))))
-        program.add_points(lowest_points(network, np.ones(len(target.terms)), components))
-    best, spent = None, 0
+        rounds = min(rounds, int(effort * _CUT_BUDGET / (len(network.term) * (components + 1))))
+        points = lowest_points(network, np.ones(terms), components)
+        program.add_points(_lowest(points, np.ones(terms), terms + _SPARE_CUTS))
+    best, work = None, 0
     for _ in range(rounds):
-        solution = program.solve()
-        if solution is None:
+        work += len(program.points) * terms**2
+        if work > effort * _SOLVER_BUDGET or (solution := program.solve()) is None:
             break
         witness = verified(target, claim, solution.parts, proposals.measured)
         if witness is not None and (best is None or goal.score(witness) > goal.score(best)):
             best = witness
-        spent += int(np.count_nonzero(program.points))
-        if solution.value < 1e-7 or spent > _SOLVER_BUDGET or (best is not None and goal.score(best) > enough):
+        if solution.value < 1e-8 or (best is not None and goal.score(best) > enough):
             break
         fresh = program.add_parts([proposals.fidelity(solution.nearest)])
         if network is not None:
-            points = lowest_points(network, solution.local, components)
-            fresh += program.add_points(
-                points[points @ solution.local < solution.limit - _CLOSE_ENOUGH * solution.value]
-            )
+            # Solving costs time with every cut, so only those nearest to binding stay, and the most violated join.
+            program.points = _lowest(program.points, solution.local, 2 * terms + _SPARE_CUTS)
+            points = _lowest(lowest_points(network, solution.local, components), solution.local, terms)
+            violated = points @ solution.local < solution.limit - _CLOSE_ENOUGH * solution.value
+            fresh += program.add_points(points[violated])
         if not fresh:
             break
     return best
+
+
+def _lowest(points: Floats, weights: Floats, count: int) -> Floats:
+    lowest: Floats = points[np.argsort(points @ weights, kind="stable")[:count]]
+    return lowest
 
 
 @dataclass(frozen=True)
@@ -120,22 +129,24 @@ class _Program:
         equalities: list[list[Any]] = [[one, None, -one, None, sparse.coo_array(-columns.T)]]
         if not len(self.points):
             equalities += [[None, None, one, None, None], [None, None, None, unit, None]]
+        # The maximally mixed state obeys every inequality. Without it, a part that excludes all other points at
+        # hand could be added and taken away again through the local weights, for an unbounded gain.
+        points = np.concatenate([self.points, np.ones((1, terms))])
         limits: list[list[Any]] = [
             [None, one, None, None, None],
             [one, -one, None, None, None],
             [-one, None if goal.monotone else -one, None, None, None],
             [None, None, None, None, -sparse.eye_array(parts)],
-            [None, None, sparse.coo_array(-self.points), sparse.coo_array(np.ones((len(self.points), 1))), None],
+            [None, None, sparse.coo_array(-points), sparse.coo_array(np.ones((len(points), 1))), None],
         ]
         matrix = sparse.block_array(equalities + limits, format="csc")
         fixed = terms if len(self.points) else 2 * terms + 1
         right = np.zeros(matrix.shape[0])
-        right[fixed : fixed + terms] = measured * (1 if goal.covariance is None else 1e3)
+        right[fixed : fixed + terms] = measured * _LARGEST_WEIGHT
         linear = np.concatenate([goal.deficits * measured, goal.slack * measured, np.zeros(terms), [-1], -bounds])
-        quadratic: Any = sparse.csc_array((terms, terms))
-        if goal.covariance is not None:
-            typical = np.median(goal.covariance.diagonal()[measured > 0])
-            quadratic = sparse.triu(goal.covariance / (typical if typical > 0 else 1), format="csc")
+        covariance = np.eye(terms) if goal.covariance is None else goal.covariance
+        typical = np.median(covariance.diagonal()[measured > 0])
+        quadratic: Any = sparse.triu(covariance / (typical if typical > 0 else 1), format="csc")
         quadratic.resize((len(linear), len(linear)))
         cones = [clarabel.ZeroConeT(fixed), clarabel.NonnegativeConeT(len(right) - fixed)]
         settings = clarabel.DefaultSettings()

@@ -12,6 +12,7 @@ from labgme import Certifier, InputError
 from labgme.estimation.analysis import Analysis
 from labgme.estimation.audit import audit
 from labgme.estimation.codec import pack_array, unpack_array
+from labgme.estimation.settings import AnalysisSettings
 from labgme.estimation.summary import status_of
 from labgme.moments.tally import Tally
 from tests.benchmarks.false_certificates import CASES, false_results
@@ -216,6 +217,15 @@ def test_a_restored_analysis_goes_on_exactly_as_the_original():
         for total in tally.add(tally.reduce(*block)):
             analysis.advance(total)
     assert status_of(analysis) == certifier.status
+
+
+def test_one_huge_batch_of_a_strong_state_is_not_overbet():
+    """That is what a monitor gets when it joins late."""
+    rng, analysis = np.random.default_rng(19), Analysis(labgme.Target.of("path:2"), AnalysisSettings())
+    tally = Tally(analysis.layout)
+    tally.add(tally.reduce(noisy("path:2", 0.05, 1.0)(1_500_000, rng), vacuum(1_500_000, 2, 1.0, rng)))
+    analysis.advance(tally.total)
+    assert analysis.certified_k == 2
 
 
 def _scaled(packed, factor):

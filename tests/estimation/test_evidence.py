@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from labgme.estimation.evidence import information_needed, log_evidence, running_sigmas
+from labgme.estimation.evidence import log_evidence, running_sigmas, shots_to_pass
 
 
 def crossings(margin, alpha, runs, looks, step, seed):
@@ -18,13 +18,14 @@ def crossings(margin, alpha, runs, looks, step, seed):
     return first
 
 
-def test_on_the_bound_the_test_uses_some_of_alpha_and_no_more():
-    assert 0.015 < np.isfinite(crossings(0, 0.05, 2000, 150, 2, 1)).mean() < 0.05
+def test_on_the_bound_the_test_uses_much_of_alpha_and_no_more():
+    assert 0.025 < np.isfinite(crossings(0, 0.05, 4000, 200, 0.2, 1)).mean() < 0.05
 
 
 def test_the_forecast_is_the_median_run():
-    forecast = information_needed(0.6, 1e-3, np.zeros(2), np.zeros(2))
-    assert np.median(crossings(0.6, 1e-3, 1000, 200, 0.4, 2)) == pytest.approx(forecast, rel=0.12)
+    assert np.median(crossings(1, 1e-3, 1000, 200, 0.2, 2)) == pytest.approx(
+        shots_to_pass(np.log(1e3), 1, 0, 1), rel=0.12
+    )
 
 
 def test_the_running_limit_holds_at_all_times():

@@ -95,7 +95,7 @@ def test_the_search_has_at_least_the_margin_per_error_of_the_best_local_witness(
     assert best >= 0.999 * local > 2 * paper
 
 
-@pytest.mark.parametrize(("graph", "swept"), [("path:60", True), ("grid:8x8", False)])
+@pytest.mark.parametrize(("graph", "swept"), [("path:60", True), ("complete:7", False)])
 def test_a_long_graph_needs_no_enumeration_and_a_wide_one_falls_back(graph, swept):
     target = labgme.Target.of(graph)
     deficits = np.where(np.arange(len(target.terms)) < target.modes, 0.004, 0.007)
@@ -104,6 +104,14 @@ def test_a_long_graph_needs_no_enumeration_and_a_wide_one_falls_back(graph, swep
     best, paper = (choose_witness(proposals, 3, goal, kind) for kind in ("best", "paper"))
     assert goal.score(best) >= goal.score(paper) > 0
     assert ("local" in best.kind) == (network_of(target) is not None) == swept
+
+
+def test_the_search_beats_the_closed_forms_at_a_large_k():
+    target = labgme.Target.of("path:60")
+    deficits = np.where(np.arange(len(target.terms)) < target.modes, 0.135, 0.19)
+    goal, proposals = Goal(deficits, 0 * deficits), Proposals(target, deficits**0, deficits)
+    closed, searched = (goal.score(choose_witness(proposals, 17, goal, "best", effort=effort)) for effort in (0, 0.3))
+    assert closed < 0 < searched
 
 
 @pytest.mark.parametrize(
