@@ -87,7 +87,12 @@ def run_here(
 
 
 def monitor_stream(
-    settings: RunSettings, observers: Sequence[Observer] = (), *, resume: str | None = None, watcher: bool = False
+    settings: RunSettings,
+    observers: Sequence[Observer] = (),
+    *,
+    resume: str | None = None,
+    watcher: bool = False,
+    stop: bool = True,
 ) -> Outcome:
     """The monitoring end: certify, stop and record a stream. A watcher does none of the last two."""
     with halting() as halt, closing(Journal(settings, observers)) as journal, Link(settings.stream) as link:
@@ -103,7 +108,7 @@ def monitor_stream(
         hello = monitor.join()
         if resume is None and not watcher:
             journal.start(hello)
-        outcome = journal.finish(_follow(monitor, journal, halt, stop=True), _refusals(monitor))
+        outcome = journal.finish(_follow(monitor, journal, halt, stop=stop), _refusals(monitor), stop=stop)
         monitor.leave()
         return outcome
 

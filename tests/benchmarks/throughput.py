@@ -1,0 +1,182 @@
+"""Speed, precision and memory of the stream, as ratios within one run. It needs an idle machine.
+
+python -m tests.benchmarks.throughput [kernel] [live] [precision] [scaling] [endurance]
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"  # the baselines get one core, as the kernel
+
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
+import numpy as np
+import psutil
+
+import labgme
+from labgme.drivers.simulator import SimulatorSettings
+from labgme.estimation.analysis import Analysis
+from labgme.estimation.settings import AnalysisSettings
+from labgme.moments.layout import Layout
+from labgme.moments.reduction import reduce_block, units_of
+from labgme.moments.sums import MomentSums
+from labgme.runner.roles import acquire_stream, monitor_stream, run_here
+from labgme.runner.settings import RecordSettings, RunSettings
+from labgme.shots import Block, Source
+from labgme.streaming.link import StreamSettings
+from tests.benchmarks.baselines import by_matrix_products, one_by_one
+from tests.runs import free_addresses
+
+GRAPHS = ("path:4", "ring:12", "grid:10x2", "path:100")
+BLOCK = 2**19
+
+
+class Replay(Source):
+    """Overlapping windows of one simulated block, which cost no time to make and are good for timing only.
+
+    It serves as its own settings.
+    """
+
+    def __init__(self, target, count, efficiency=0.25):
+        super().__init__()
+        source = SimulatorSettings(efficiency=efficiency, seed=1, block=BLOCK + count).build(target)
+        self.long, self.count, self.times = source.read(0), count, []
+
+    def blocks(self, start=0):
+        for index in range(self.count):
+            self.times.append(time.perf_counter())
+            yield Block(*(shots[index : index + BLOCK] for shots in self.long))
+
+    def build(self, target):
+        return self
+
+    def check(self, **options):
+        return {}
+
+    model_dump = check
+
+
+def seconds(work, repeats=5):
+    """The shortest of some runs, after one to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def kernel_seconds(target, block, threads):
+    layout, units = Layout.of(target.modes, target.terms), units_of(block)
+    return seconds(lambda: reduce_block(block, layout, units, (10**9, 10**9), threads))
+
+
+def update_times(target, source, threads):
+    certifier, times = labgme.Certifier(target, threads=threads), []
+    for block in source.blocks():
+        began = time.perf_counter()
+        certifier.update(*block)
+        times.append(time.perf_counter() - began)
+    return np.array(times)
+
+
+def kernel():
+    square = np.ones((2000, 2000), np.float32)
+    limit = 2 * 2000**3 / seconds(lambda: square @ square)
+    print(f"One core multiplies float32 matrices at {limit / 1e9:.0f} GFLOP/s.\n")
+    print(
+        "| Graph | Moments | Mshots/s | To one by one | To matrix products | Of the limit | `update` to one by one | Two threads |"
+    )
+    print("|---" * 8 + "|")
+    for target in map(labgme.Target.of, GRAPHS):
+        layout, source = Layout.of(target.modes, target.terms), Replay(target, 32)
+        block = next(source.blocks())
+        part = block.signal[: 2**15 if target.modes > 12 else 2**18]
+        if not np.allclose(one_by_one(layout, part[:4096]), by_matrix_products(layout, part[:4096]), 1e-3, 50):
+            raise AssertionError("the baselines disagree")
+        plain, blocked = (
+            seconds(lambda f=f, on=(layout, part): f(*on), 2) * 2 * BLOCK / len(part)
+            for f in (one_by_one, by_matrix_products)
+        )
+        one, two = (kernel_seconds(target, block, threads) for threads in (1, 2))
+        update = update_times(target, source, 1)[16:].mean()
+        share = 2 * len(layout.monomials) * 2 * BLOCK / one / limit
+        cells = (
+            f"{BLOCK / one / 1e6:.2g} | {plain / one:.1f} | {blocked / one:.1f} | {share:.0%} | {plain / update:.1f}"
+        )
+        print(f"| {target.name} | {len(layout.monomials) - 1:,} | {cells} | {one / two:.2f} |", flush=True)
+
+
+def live():
+    print("| Graph | One process, of the kernel's rate | Over TCP |\n|---|---|---|")
+    for graph, count in zip(GRAPHS, (1200, 300, 40, 60), strict=True):
+        target, shares = labgme.Target.of(graph), []
+        source = Replay(target, count)
+        alone = kernel_seconds(target, next(source.blocks()), None)
+        with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+            record, stream = RecordSettings(db=f"{folder}/runs.sqlite"), StreamSettings.parse(free_addresses())
+            settings = RunSettings(target, AnalysisSettings(), source, record=record, stream=stream)
+            for over_tcp in (False, True):
+                source.times.clear()
+                if over_tcp:
+                    pool.submit(acquire_stream, settings, lambda *_: None)
+                    monitor_stream(settings, [lambda *_: None], stop=False)
+                else:
+                    run_here(settings, [lambda *_: None], stop=False)
+                shares.append(alone / np.diff(source.times)[count // 4 :].mean())
+        print(f"| {graph} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
+
+
+def precision():
+    for graph in ("path:4", "ring:12"):
+        target = labgme.Target.of(graph)
+        block = SimulatorSettings(efficiency=0.25, gain=1e-12, offset=3e-5, seed=2, block=2**21).build(target).read(0)
+        status = labgme.Certifier(target, gain=1e-12).update(*block)
+        analysis, units = Analysis(target, AnalysisSettings(gain=1e-12)), units_of(block)
+        sums = (
+            one_by_one(analysis.layout, (part.astype(complex) - units.offset) / units.scale, float) for part in block
+        )
+        exact = analysis.readout.pooled(MomentSums(units, *(row[None] for row in sums)))
+        worst = max(abs(term.value - x) / term.stderr for term, x in zip(status.terms.values(), exact, strict=True))
+        print(f"{graph}: terms differ from float64 by at most {worst:.1e} standard errors.")
+
+
+def scaling():
+    targets = [labgme.Target.of(f"path:{modes}") for modes in (10, 25, 50, 100)]
+    times = [np.median(update_times(target, Replay(target, 24), 1)[12:]) / target.modes for target in targets]
+    print(
+        "Time per update and mode, relative to path:10:",
+        *(f"{t.name} {x / times[0]:.2f}" for t, x in zip(targets, times, strict=True)),
+    )
+
+
+def endurance():
+    target = labgme.Target.of("path:4")
+    certifier, source = labgme.Certifier(target), SimulatorSettings(white_noise=0.6, seed=3, block=BLOCK).build(target)
+    blocks, tenths = source.blocks(), []
+    for _ in range(10):
+        spent = 0
+        for block in islice(blocks, 400):
+            began = time.perf_counter()
+            status = certifier.update(*block)
+            spent += time.perf_counter() - began
+        tenths.append((spent, psutil.Process().memory_info().rss))
+    time_ratio, memory_ratio = np.divide(tenths[-1], tenths[1])
+    print(
+        f"{status.shots:.1e} shots on path:4, last tenth over second: time {time_ratio:.2f}, memory {memory_ratio:.3f}."
+    )
+    print(f"The verdict is k = {status.certified_k}, with the stop reason {status.stop_reason}.")
+
+
+def main(*names):
+    parts = {part.__name__: part for part in (kernel, live, precision, scaling, endurance)}
+    for name in names or parts:
+        parts[name]()
+        print()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
