@@ -12,6 +12,7 @@ from labgme.errors import InputError
 from labgme.estimation.analysis import Analysis
 from labgme.estimation.status import Progress, Status, StopReason
 from labgme.estimation.summary import status_of
+from labgme.moments.sums import MomentSums
 from labgme.records.recorder import Record, Recorder, RunHeader
 from labgme.runner.settings import RunSettings
 from labgme.streaming.wire import Ending, Hello
@@ -51,6 +52,7 @@ class Journal:
         self.position: Json = {"stream": None, "blocks": 0}
         self._began = self._saved = time.monotonic()
         self._shown = 0.0
+        self._status: tuple[MomentSums | None, Status] | None = None
 
     def start(self, hello: Hello) -> None:
         """Open a new record."""
@@ -92,7 +94,7 @@ class Journal:
         self.position = position or self.position
         if not (save or (self._observers and now >= self._shown)):
             return
-        status = status_of(self.analysis)
+        status = self._current()
         if self.recorder and save:
             self.recorder.checkpoint(status, self.analysis.trace, self._state())
             self._saved = now
@@ -101,7 +103,7 @@ class Journal:
 
     def finish(self, ending: Ending, warnings: list[str], *, stop: bool = True) -> Outcome:
         """Record the end. With `stop`, a verdict is the reason for it, even if it came with the last block."""
-        status = status_of(self.analysis)
+        status = self._current()
         reason, faults = ending.reason, [*ending.faults, *([ending.detail] if ending.reason == "fault" else [])]
         if reason != "fault" and status.stop_reason and (stop or status.stop_reason == "assumption_failed"):
             reason = status.stop_reason
@@ -124,6 +126,12 @@ class Journal:
         """Let go of the record, finished or not."""
         if self.recorder:
             self.recorder.close()
+
+    def _current(self) -> Status:
+        """The status, which is worked out again only when there are new sums."""
+        if self._status is None or self._status[0] is not self.analysis.total:
+            self._status = self.analysis.total, status_of(self.analysis)
+        return self._status[1]
 
     def _state(self) -> Json:
         return self.analysis.state() | {"position": self.position}
