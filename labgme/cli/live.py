@@ -54,9 +54,9 @@ def run(
 
 
 def _outline(table: Mapping[str, object], indent: str = "") -> Iterator[str]:
-    """Nested settings as indented lines. Sequencer programs are left to --json."""
+    """Nested settings as indented lines. Sequencer programs and the moments' names are left to --json."""
     for name, value in table.items():
-        if name == "programs" or value in (None, [], {}):
+        if name in ("programs", "moment_names") or value in (None, [], {}):
             continue
         if isinstance(value, dict):
             yield from (f"{indent}{name}:", *_outline(value, indent + "  "))

@@ -152,7 +152,8 @@ def check(settings: RunSettings, session: Any = None) -> Json:
     source = _supply(_source_settings(settings), settings, layout, session).check()
     with _rack(settings) as rack:
         instruments = rack.identify()
-    return {"moments": len(layout.monomials), "source": source, "instruments": instruments, "database": database}
+    moments = {"moments": len(layout.names), "moment_names": list(layout.names)}
+    return moments | {"source": source, "instruments": instruments, "database": database}
 
 
 def _follow(monitor: Monitor, journal: Journal, halt: threading.Event, *, stop: bool) -> Ending:

@@ -94,6 +94,7 @@ def test_bad_settings_get_one_line(cli, changes, words):
 def test_the_check_of_the_shipped_settings_records_nothing(cli):
     result = cli("run", ROOT / "config/simulated.toml", "--check", "--json")
     assert (result.status, result.json["source"]["model"], list(Path().iterdir())) == (0, "emitter", [])
+    assert {"1", "n0y1y2n3", "x3n3"} < set(result.json["moment_names"])
 
 
 def files(draw, count=400_000, efficiency=0.8, modes=3):

@@ -1,0 +1,73 @@
+"""The manual's examples run, its links lead somewhere, and its tables leave out no setting or key."""
+
+import doctest
+import re
+import shlex
+from dataclasses import fields
+
+import pytest
+
+import labgme
+from labgme.drivers.simulator import SimulatorSettings
+from labgme.estimation.settings import AnalysisSettings
+from labgme.evaluation.verdict import Evaluation
+from labgme.runner.settings import RecordSettings
+from labgme.streaming import wire
+from labgme.streaming.acquisition import Budget
+from labgme.streaming.link import StreamSettings
+from labgme.theory import bounds, frames, sdp
+from tests.data import ROOT
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def text(page):
+    return PAGES[page].read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", text(page))
+
+
+def test_python_examples():
+    pages = (str(PAGES[page]) for page in ("theory.md", "evaluate.md"))
+    results = [doctest.testfile(page, module_relative=False, encoding="utf-8") for page in pages]
+    results += [doctest.testmod(module) for module in (bounds, frames, sdp)]
+    assert all(result.attempted and not result.failed for result in results)
+
+
+@pytest.mark.parametrize("page", ["README.md", "runs.md"])
+def test_the_loop_certifies(page):
+    source = SimulatorSettings(efficiency=0.8, gain=2.5e-9, seed=1).build(labgme.Target.of("path:4"))
+    names = {"my_acquisition": source.blocks}
+    exec(blocks(page, "python")[0], names)
+    assert names["status"].certified_k == 2
+
+
+@pytest.mark.parametrize("example", [*blocks("theory.md", "console"), *blocks("runs.md", "console")])
+def test_commands(cli, example):
+    command, *shown = example.removeprefix("$ labgme ").splitlines()
+    assert [line.rstrip() for line in cli(*shlex.split(command)).out.splitlines()] == shown
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
+        linked = PAGES[page].parent / (file or page)
+        assert linked.is_file()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "kinds"),
+    [
+        ("runs.md", [AnalysisSettings, Budget, RecordSettings, labgme.Status]),
+        ("evaluate.md", [Evaluation]),
+        ("streaming.md", [StreamSettings, wire.Frame, wire.Request, wire.Hello, wire.Reply, wire.Ending]),
+    ],
+)
+def test_every_key_is_documented(page, kinds):
+    keys = {key for kind in kinds for key in getattr(kind, "model_fields", None) or (f.name for f in fields(kind))}
+    assert not keys - set(re.findall(r"`(\w+)`", text(page)))
