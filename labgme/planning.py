@@ -22,7 +22,6 @@ from labgme.theory.graphs import GraphLike
 from labgme.theory.pauli import parse_label
 from labgme.theory.target import Target
 from labgme.witnesses.choice import WitnessKind, choose_witness
-from labgme.witnesses.obstacles import obstacles
 from labgme.witnesses.proposals import Proposals
 from labgme.witnesses.search import Goal
 
@@ -82,8 +81,7 @@ def plan(
     planner = _Planner(question, _stabilizers(question, values), 1 / efficiency, reference_ratio)
     hours = (1 + reference_ratio) / rate / 3600
     best, paper = (planner.forecast(kind, hours) for kind in ("best", "paper"))
-    held = [] if best.shots else [f"The target is out of reach. {obstacles(target, planner.proposals.deficits)}"]
-    return Plan(best, paper, tuple(held))
+    return Plan(best, paper, () if best.shots else (question.out_of_reach(planner.proposals.deficits),))
 
 
 def _stabilizers(question: Question, values: Mapping[str, float]) -> Floats:
@@ -101,10 +99,11 @@ class _Planner:
     def __init__(self, question: Question, stabilizers: Floats, noise: float, reference_ratio: float) -> None:
         self._question, modes = question, question.target.modes
         measured = question.measured * np.isfinite(stabilizers)
-        self.proposals = Proposals(question.target, measured, 1 - np.nan_to_num(stabilizers))
+        tested = np.nan_to_num(stabilizers) * question.over_all_terms(question.left, 1)
+        self.proposals = Proposals(question.target, measured, 1 - tested)
         variances = question.variances(np.full(modes, noise), reference_ratio)
         covariance = np.diag(question.over_all_terms(variances, variances.max()))
-        self._goal = Goal(self.proposals.deficits, question.over_all_terms(question.slack, 0), covariance)
+        self._goal = Goal(self.proposals.deficits, np.zeros(len(tested)), covariance)
         # The multi-photon check waits for the worst of the modes' estimates of <a†²a²>.
         sigmas = RESOLUTION_SIGMAS + special.ndtri(0.5 ** (1 / modes))
         self._resolving = (sigmas / RESOLUTION) ** 2 * (4 * noise**4 * (1 + 1 / reference_ratio) + 8 * noise**3)
@@ -128,9 +127,8 @@ class _Planner:
         witness = choose_witness(self.proposals, k, goal, kind)
         if witness is None or goal.margin(witness) <= 0:
             return None
-        bound = witness.bound - float(abs(witness.weights) @ goal.slack)
-        share = min(goal.margin(witness) / bound, 1)
-        _, doubt = Belief.prior(self._question).margins(self._question.weights_of(witness) / bound)
+        share = min(goal.margin(witness) / witness.bound, 1)
+        _, doubt = Belief.prior(self._question).margins(self._question.weights_of(witness) / witness.bound)
         missing = -math.log(self._question.settings.alpha)
         testing = shots_to_pass(missing, share, float(doubt), (share / goal.score(witness)) ** 2)
         return round(max(testing, float(self._resolving) / share**2))

@@ -59,11 +59,13 @@ def _differ(stored: float | None, again: float | None) -> bool:
 def _bookkeeping(analysis: Analysis) -> list[str]:
     if analysis.knowledge is None or analysis.tested is None:
         return ["there are bets without shots"] if analysis.ledger.epochs else []
-    terms, faults = analysis.knowledge.stated, []
+    shown, terms, faults = analysis.knowledge.shown, analysis.knowledge.stated, []
     spread = np.sqrt(terms.per_shot.diagonal())
     # Batches are deconvolved one by one, so under drift they differ a little from all moments at once.
-    apart = abs(terms.mean - analysis.readout.pooled(analysis.tested)) > 3 * spread / terms.weight**0.5 + 0.05
-    if terms.weight != analysis.tested.shots or apart.any():
+    whole = analysis.readout.batch(analysis.tested)
+    pooled = whole.shown, analysis.readout.terms(whole.components, np.zeros(analysis.layout.modes))
+    apart = abs(np.array([shown.mean, terms.mean]) - np.sum(pooled, axis=2) / analysis.tested.shots)
+    if terms.weight != analysis.tested.shots or (apart > 3 * spread / terms.weight**0.5 + 0.05).any():
         faults.append("the tested batches do not match the stored moments")
     # Only the first few groups of a run were not bet on.
     unbet = terms.weight - sum(epoch.sums.shots[0] for epoch in analysis.ledger.epochs)

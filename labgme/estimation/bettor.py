@@ -52,7 +52,7 @@ class Bettor:
         stakes = []
         for frame in beliefs:
             margin, uncertainty = frame.margins(epoch.relative_weights)
-            hoped = hoped_for(margin, uncertainty) * epoch.sums.bounds.clip(0)
+            hoped = hoped_for(margin, uncertainty) * epoch.sums.bounds
             # The best stake is the mean over the mean square, and in a large group the mean itself adds to that.
             stakes.append(hoped / (spread + group * hoped**2))
         ledger.begin(epoch.staked(np.array(stakes)))

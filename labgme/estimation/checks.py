@@ -127,7 +127,7 @@ class Diagnostics:
                 ),
             ),
             _Test(
-                (abs(values) - 1 - question.slack) / errors,
+                (abs(values) - 1) / errors,
                 lambda at: f"{question.terms[at].label} = {values[at]:.3g} ± {errors[at]:.2g} lies beyond ±1: {low}",
             ),
         ]

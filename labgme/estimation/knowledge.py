@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,10 @@ _MODEL_FREEDOM = 100  # the model's variances count for as much as a scatter wit
 class Knowledge:
     """Everything that the next witnesses, stakes and phases may depend on."""
 
-    #: The terms at the stated phases, and at the phases learned before each batch; there, later batches count more.
+    #: The terms as the user sees them: at the stated gain and phases.
+    shown: Running
+    #: The terms as they are tested, at the top of the gain's interval: at the stated phases, and at the phases
+    #: learned before each batch; there, later batches count more.
     stated: Running
     learned: Running
     diagnostics: Running
@@ -35,24 +38,24 @@ class Knowledge:
         phases = before.phases if before else Phases.unknown(readout)
         stated, learned = (readout.terms(batch.components, turn * phases.angles) for turn in (0, 1))
         so_far = batch.shots.sum() / 2 + (before.stated.weight if before else 0)
-        sums = [
-            Running.of(batch.shots, stated, matrix=True),
-            Running.of(batch.shots, learned, matrix=True, weight=so_far),
-            Running.of(batch.shots, batch.diagnostics, matrix=False),
-        ]
+        sums = {
+            "shown": Running.of(batch.shots, batch.shown, matrix=True),
+            "stated": Running.of(batch.shots, stated, matrix=True),
+            "learned": Running.of(batch.shots, learned, matrix=True, weight=so_far),
+            "diagnostics": Running.of(batch.shots, batch.diagnostics, matrix=False),
+        }
         if before:
-            sums = [a + b for a, b in zip(sums, (before.stated, before.learned, before.diagnostics), strict=True)]
-        known = cls(sums[0], sums[1], sums[2], phases, ratio)
+            sums = {name: fresh + getattr(before, name) for name, fresh in sums.items()}
+        known = cls(**sums, phases=phases, reference_ratio=ratio)
         if not question.settings.learn_phases:
             return known
         variances = known.covariance(question).diagonal()
         length = batch.shots.sum() / shots_per_unit_error(question, variances)
-        moved = phases.updated(readout, batch.components.sum(axis=1), variances, length)
-        return cls(sums[0], sums[1], sums[2], moved, ratio)
+        return replace(known, phases=phases.updated(readout, batch.components.sum(axis=1), variances, length))
 
     @property
     def terms(self) -> Running:
-        """The terms at whichever phases fit better."""
+        """The tested terms at whichever phases fit better."""
         return self.learned if self.phases.misaligned else self.stated
 
     def kept(self, question: Question) -> Floats:
@@ -64,7 +67,7 @@ class Knowledge:
         return self.diagnostics.mean[SINGLES.index("noise") * modes :][:modes]
 
     def covariance(self, question: Question) -> Floats:
-        """The terms' covariance per shot: the model's at first, and the measured one as it becomes reliable."""
+        """The tested terms' covariance per shot: the model's at first, and the measured one as it becomes reliable."""
         model = question.variances(self.noise(question.target.modes).clip(1, 1e6), self.reference_ratio)
         share = self.stated.freedom / (self.stated.freedom + _MODEL_FREEDOM)
         return share * self.stated.per_shot + (1 - share) * np.diag(model)
@@ -76,8 +79,8 @@ class Knowledge:
     @classmethod
     def from_json(cls, data: Json) -> Knowledge:
         """The knowledge of `to_json`."""
-        stated, learned, diagnostics = (unpack(Running, data[name]) for name in ("stated", "learned", "diagnostics"))
-        return cls(stated, learned, diagnostics, unpack(Phases, data["phases"]), float(data["reference_ratio"]))
+        sums = {name: unpack(Running, data[name]) for name in ("shown", "stated", "learned", "diagnostics")}
+        return cls(**sums, phases=unpack(Phases, data["phases"]), reference_ratio=float(data["reference_ratio"]))
 
 
 def shots_per_unit_error(question: Question, variances: Floats) -> float:

@@ -20,7 +20,7 @@ from labgme.witnesses.witness import Part, Witness, verified
 class _Sums:
     """An epoch's numbers. Leading axes of 2 are the stated and the learned phases."""
 
-    #: Per claim: the witness's bound, less what the gain's interval could add.
+    #: Per claim: the witness's bound.
     bounds: Floats
     #: Per unit of violation, shaped (2, claims).
     stakes: Floats
@@ -42,7 +42,7 @@ class Epoch:
     def open(cls, question: Question, witnesses: Sequence[Witness | None]) -> Epoch:
         """An epoch with these witnesses, and nothing at stake yet."""
         weights = np.array([question.weights_of(witness) for witness in witnesses])
-        bounds = np.array([witness.bound if witness else 0 for witness in witnesses]) - abs(weights) @ question.slack
+        bounds = np.array([witness.bound if witness else 0.0 for witness in witnesses])
         return cls(tuple(witnesses), weights, _empty(bounds, np.zeros((2, len(bounds))), weights))
 
     def staked(self, stakes: Floats) -> Epoch:
@@ -51,7 +51,7 @@ class Epoch:
 
     @property
     def relative_weights(self) -> Floats:
-        """The weights for a bound of 1; zero where no state could violate the witness."""
+        """The weights for a bound of 1; zero where there is no witness."""
         return self.weights / np.where(self.sums.bounds > 0, self.sums.bounds, np.inf)[:, None]
 
     @property

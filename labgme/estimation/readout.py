@@ -29,6 +29,10 @@ class Batch(NamedTuple):
     """
 
     shots: Floats
+    #: The terms at the stated gain and phases.
+    shown: Floats
+    #: What is tested: the terms' components at the top of the gain's interval. Overstating a gain acts as a loss,
+    #: which cannot entangle, so a witness that is violated there is a proof for every lower gain.
     components: Floats
     #: `SINGLES` for each mode, then, for independent noise, the reference's covariances between modes.
     diagnostics: Floats
@@ -63,6 +67,7 @@ class Readout:
         powers = [(DEGREES[c], at, m) for at, monomial in enumerate(layout.monomials) for m, c in monomial]
         degrees, rows, columns = map(np.array, zip(*powers, strict=True))
         self._degrees = sparse.csr_array((degrees, (rows, columns)), shape=(len(layout.monomials), modes))
+        self._lossy = np.exp(self._degrees @ np.log1p(settings.per_mode("gain_uncertainty", modes)) / -2)[:, None]
 
     def batch(self, sums: MomentSums) -> Batch:
         """The pseudo-values of a stretch of the run."""
@@ -72,9 +77,9 @@ class Readout:
         return Batch(shots, *(shots.sum() * x[:, :1] - (shots.sum() - shots) * x[:, 1:] for x in estimates))
 
     def pooled(self, sums: MomentSums) -> Floats:
-        """The terms of all groups together, at the stated phases."""
-        components, _ = self._estimates(sums.units, *(x.sum(axis=0)[:, None] for x in (sums.signal, sums.reference)))
-        return self.terms(components, np.zeros(self.layout.modes))[:, 0]
+        """The terms of all groups together, at the stated gain and phases."""
+        shown, _, _ = self._estimates(sums.units, *(x.sum(axis=0)[:, None] for x in (sums.signal, sums.reference)))
+        return shown[:, 0]
 
     def terms(self, components: Floats, angles: Floats, certainty: Floats | float = 1.0) -> Floats:
         """The terms with each mode turned back by its angle. `certainty` is the mean cosine of the angle's error."""
@@ -82,14 +87,15 @@ class Readout:
         terms: Floats = np.add.reduceat(components * numbers[self.numbers].prod(axis=1)[:, None], self._starts)
         return terms
 
-    def _estimates(self, units: Units, signal: Floats, reference: Floats) -> tuple[Floats, Floats]:
+    def _estimates(self, units: Units, signal: Floats, reference: Floats) -> tuple[Floats, Floats, Floats]:
         in_photons = np.exp(self._degrees @ np.log(units.scale / np.sqrt(self._gain)))[:, None]
         signal, reference = (sums * (in_photons / sums[0]) for sums in (signal, reference))
         noise = factorised(self.layout, reference) if self._independent else reference
         moments = deconvolve(self.layout, signal, noise)
         x, y, n = reference[self._singles[:3]]
         diagnostics = [*moments[self._singles], n - x * x - y * y, reference[self._pairs] - noise[self._pairs]]
-        return self._map @ moments, np.concatenate(diagnostics)
+        shown = self.terms(self._map @ moments, np.zeros(self.layout.modes))
+        return shown, self._map @ (moments * self._lossy), np.concatenate(diagnostics)
 
 
 def _components(term: Term, stated: Floats, layout: Layout) -> Iterator[tuple[list[int], list[tuple[int, float]]]]:

@@ -34,9 +34,6 @@ class Running:
     def __add__(self, other: Running) -> Running:
         return Running(*(mine + vars(other)[name] for name, mine in vars(self).items()))
 
-    def __radd__(self, other: None) -> Running:
-        return self
-
     @property
     def mean(self) -> Floats:
         """The weighted mean."""

@@ -44,7 +44,9 @@ class Belief:
         weight = np.array([term.weight for term in question.terms], float)
         edge = np.array([len(term.vertices) - 1 for term in question.terms], float)
         shared = _PER_WEIGHT_DOUBT**2 * np.outer(weight, weight) + _EDGE_DOUBT**2 * np.outer(edge, edge)
-        return cls(_PER_WEIGHT * weight, shared + _OWN_DOUBT**2 * np.eye(len(weight)))
+        return cls(
+            _PER_WEIGHT * weight * question.left + (1 - question.left), shared + _OWN_DOUBT**2 * np.eye(len(weight))
+        )
 
     def given(self, deficits: Floats, variances: Floats) -> Belief:
         """The posterior after independent estimates of the deficits."""
@@ -103,7 +105,6 @@ class _Chooser:
     kind: WitnessKind
     measured: tuple[float, ...]
     deficits: tuple[float, ...]
-    slack: tuple[float, ...]
     variances: tuple[float, ...]
 
     def __call__(self, claim: Claim, effort: float, lower: Witness | None) -> Witness | None:
@@ -120,13 +121,13 @@ def _chooser(question: Question, deficits: Floats, variances: Floats) -> _Choose
     possible = full[target.modes :].clip(abs(ends[:, 0] - ends[:, 1]), ends.sum(axis=1))
     full[target.modes :] = np.where(known, possible, full[target.modes :])
     coarse = np.exp(np.round(4 * np.log(variances / variances.min())) / 4)
-    columns = question.measured, full, question.over_all_terms(question.slack, 0), question.over_all_terms(coarse, 1)
+    columns = question.measured, full, question.over_all_terms(coarse, 1)
     return _Chooser(target, question.settings.witness, *(tuple(column.tolist()) for column in columns))
 
 
 @lru_cache(maxsize=4)
 def _prepared(chooser: _Chooser) -> tuple[Proposals, Goal]:
-    goal = Goal(np.array(chooser.deficits), np.array(chooser.slack), np.diag(chooser.variances))
+    goal = Goal(np.array(chooser.deficits), np.zeros(len(chooser.deficits)), np.diag(chooser.variances))
     proposals = Proposals(chooser.target, np.array(chooser.measured), goal.deficits)
     return proposals, replace(goal, deficits=proposals.deficits)
 

@@ -17,7 +17,6 @@ from labgme.estimation.status import Estimate, Status
 from labgme.estimation.strategy import Belief
 from labgme.moments.sums import GROUPS
 from labgme.theory.bounds import separability_bounds
-from labgme.witnesses.obstacles import obstacles
 from labgme.witnesses.proposals import Proposals, best_forest
 
 _TYPICAL_FIDELITY_MARGIN = 0.3  # where the fidelity's confidence sequence is tightest
@@ -63,9 +62,9 @@ def _terms(analysis: Analysis) -> tuple[Floats, Floats]:
     if total is None or min(total.shots, total.reference_shots) < GROUPS:
         return np.full(size, np.nan), np.full((size, size), np.nan)
     if analysis.knowledge is not None:
-        return readout.pooled(total), analysis.knowledge.stated.per_shot / total.shots
+        return readout.pooled(total), analysis.knowledge.shown.per_shot / total.shots
     batch = readout.batch(total)
-    terms = Running.of(batch.shots, readout.terms(batch.components, np.zeros(readout.layout.modes)), matrix=True)
+    terms = Running.of(batch.shots, batch.shown, matrix=True)
     return terms.mean, terms.covariance
 
 
@@ -89,7 +88,7 @@ def _fidelity_bound(analysis: Analysis) -> float | None:
     question, known = analysis.question, analysis.knowledge
     if known is None or analysis.first_noise is None or analysis.failures:
         return None
-    terms, limits = known.stated, []
+    terms, limits = known.shown, []
     forms = _fidelity_forms(question, tuple(analysis.first_noise.tolist()))
     for weights, scale in forms:
         sigmas = running_sigmas(terms.shots / scale, question.settings.alpha / len(forms))
@@ -133,10 +132,10 @@ def _warnings(analysis: Analysis, hopeless: bool) -> list[str]:
     if not analysis.goal_met and question.goal in analysis.supported():
         warnings.append(f"The test is passed, but the certificate waits: {analysis.holding_back(question.goal)}.")
     if hopeless and math.isnan(analysis.margin(question.goal).value):
-        warnings.append("The target is out of reach for any state: raise max_weight or narrow gain_uncertainty.")
+        warnings.append("The target is out of reach for any state: raise max_weight.")
     elif hopeless:
         expected = Proposals(question.target, question.measured, question.over_all_terms(1 - known.terms.mean, 1))
-        warnings.append(f"The target looks out of reach. {obstacles(question.target, expected.deficits.clip(0, 2))}")
+        warnings.append(question.out_of_reach(expected.deficits.clip(0, 2)))
     if known.phases.misaligned:
         phases = question.settings.per_mode("phases", question.target.modes) + known.phases.angles
         warnings.append(

@@ -31,6 +31,7 @@ CASES = [
     Case("path:4, the paper's witness", "path:4", [0, 3], 0.9, {"witness": "paper"}),
     Case("path:4, k = 3, weight 3 at most", "path:4", [1, 2], 0.9, {"target_k": 3, "max_weight": 3}),
     Case("ring:4, independent noise", "ring:4", [0, 1, 2, 3], 1.0, {"noise": "independent"}),
+    Case("path:3, gain at the top of its interval", "path:3", [0, 2], 0.9, {"gain": 0.8, "gain_uncertainty": 0.25}),
 ]
 
 

@@ -71,7 +71,8 @@ def seconds(work, repeats=5):
 
 def kernel_seconds(target, block, threads):
     layout, units = Layout.of(target.modes, target.terms), units_of(block)
-    return seconds(lambda: reduce_block(block, layout, units, (10**9, 10**9), threads))
+    repeats = max(5, 50_000 // len(layout.monomials))
+    return seconds(lambda: reduce_block(block, layout, units, (10**9, 10**9), threads), repeats)
 
 
 def update_times(target, source, threads):
@@ -87,9 +88,8 @@ def kernel():
     square = np.ones((2000, 2000), np.float32)
     limit = 2 * 2000**3 / seconds(lambda: square @ square)
     print(f"One core multiplies float32 matrices at {limit / 1e9:.0f} GFLOP/s.\n")
-    print(
-        "| Graph | Moments | Mshots/s | To one by one | To matrix products | Of the limit | `update` to one by one | Two threads |"
-    )
+    print("| Graph | Moments | Mshots/s | / one by one | / matrix products | / limit | `update` / one by one ", end="")
+    print("| Two threads / one |")
     print("|---" * 8 + "|")
     for target in map(labgme.Target.of, GRAPHS):
         layout, source = Layout.of(target.modes, target.terms), Replay(target, 32)
@@ -112,7 +112,7 @@ def kernel():
 
 def live():
     print("| Graph | One process, of the kernel's rate | Over TCP |\n|---|---|---|")
-    for graph, count in zip(GRAPHS, (1200, 300, 40, 60), strict=True):
+    for graph, count in zip(GRAPHS, (2000, 400, 60, 200), strict=True):
         target, shares = labgme.Target.of(graph), []
         source = Replay(target, count)
         alone = kernel_seconds(target, next(source.blocks()), None)

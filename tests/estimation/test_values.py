@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 import labgme
+from labgme.estimation.analysis import Analysis
+from labgme.estimation.audit import audit
 from labgme.estimation.deconvolution import deconvolve
 from labgme.moments.layout import FACTORS, Layout
 from labgme.theory.frames import target_from, unitaries_of
 from labgme.theory.pauli import letters_of
+from tests.dense import stabilizers
 from tests.heterodyne import feed, noisy, reference_sampler, vacuum
 
 
@@ -53,6 +56,22 @@ def test_any_frame_and_stated_phase_give_the_dense_values():
     status = labgme.Certifier(target, phases=phases).update(signal * np.exp(1j * phases), reference)
     assert all(abs(term.value - 0.8) < 4 * term.stderr < 0.1 for term in status.terms.values())
     assert status.certified_k == 2
+
+
+def test_what_is_tested_at_the_top_of_the_gains_interval_is_the_state_after_a_loss():
+    shots, rng, shares = reference_sampler(), np.random.default_rng(7), np.array([0.45, 0.1])
+    rho = 0.2 * random_state(2, rng) + 0.8 * shots.graph_state(2, [(0, 1)], 0.0)
+    losses = [[np.diag([1, kept**0.5]), np.array([[0, (1 - kept) ** 0.5], [0, 0]])] for kept in 1 / (1 + shares)]
+    lossy = sum(np.kron(a, b) @ rho @ np.kron(a, b).T for a in losses[0] for b in losses[1])
+    certifier = labgme.Certifier("path:2", gain_uncertainty=shares)
+    status = certifier.update(shots.signal_shots(rho, 600_000, 1.0, rng), shots.reference_shots(2, 600_000, 1.0, rng))
+    tested = Analysis.restore(certifier.state()).knowledge.stated
+    before, after = (np.einsum("tij,ji->t", stabilizers(certifier.target), state).real for state in (rho, lossy))
+    errors = 4 * np.sqrt(tested.covariance.diagonal())
+    assert (abs(tested.mean - after) < errors).all()
+    assert (abs(tested.mean - before) > errors).all()
+    assert all(abs(term.value - x) < 4 * term.stderr for term, x in zip(status.terms.values(), before, strict=True))
+    assert audit(certifier.state(), status.to_json()) == []
 
 
 def test_deconvolution_is_exact_for_correlated_non_gaussian_noise():
