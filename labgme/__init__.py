@@ -1,6 +1,7 @@
 """Certify multipartite entanglement of microwave graph states while the run is going."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labgme.errors import InputError, RunFault
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Certifier", "InputError", "RunFault", "Status", "Target", "__version__", "evaluate", "plan", "run"]
+
+if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers and streaming lie beside this folder
+    __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that the command starts without numba and the solvers.
 _HOMES = {

@@ -30,7 +30,7 @@ def calibrate(
     alpha: Annotated[float, Option("--alpha", help="The greatest chance that any gain's interval misses.")] = 1e-3,
     as_json: AsJson = False,
 ) -> None:
-    """Measure gain, phase and efficiency per mode, and write the file that runs use."""
+    """Measure gain, phase and efficiency per mode. Runs use the file that this writes."""
     from labgme.calibration import fit
 
     if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):

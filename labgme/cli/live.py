@@ -102,7 +102,7 @@ def monitor(
 def acquire(
     config: _Config, max_weight: options.MaxWeight = None, db: options.Database = None, as_json: options.AsJson = False
 ) -> int:
-    """Take shots and stream their moments, until `labgme monitor` stops it."""
+    """Take shots and stream their moments to `labgme monitor`."""
     from labgme.cli.conduct import report
     from labgme.runner.roles import acquire_stream
     from labgme.runner.settings import RunSettings

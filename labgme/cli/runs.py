@@ -99,7 +99,7 @@ def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
 
 @app.command()
 def verify(run: Run, db: Database = None, as_json: AsJson = False) -> None:
-    """Check a record's digest, and recompute its verdict from its moment sums. Exit with 1 if either fails."""
+    """Check a record's digest, and recompute its verdict. Exit with 1 if either fails."""
     from labgme.records import verification
     from labgme.records.record import Damaged
     from labgme.report.terminal import verification_view
@@ -167,7 +167,7 @@ def export(
     db: Database = None,
     as_json: AsJson = False,
 ) -> None:
-    """Export whole records as JSON, which `verify` accepts without the database, or tables as CSV."""
+    """Export records as JSON, or tables as CSV. `verify` accepts the JSON without the database."""
     from labgme.records.export import runs_csv, terms_csv, trace_csv
     from labgme.records.reading import Archive
     from labgme.records.store import Filter

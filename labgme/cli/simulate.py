@@ -56,7 +56,7 @@ def simulate(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Compute a simulated state's values, and write its heterodyne shots or a map over the emitter's noise."""
+    """A simulated state's values, heterodyne shots or noise map."""
     from labgme.drivers.simulator import SimulatorSettings
     from labgme.simulation.export import check_writable, write_values
     from labgme.theory.frames import target_from

@@ -7,7 +7,7 @@ from labgme.cli.output import console, print_json, verdict_words
 
 
 def tables(as_json: AsJson = False) -> None:
-    """Recompute the four tables of arXiv:2504.21076 from the emitter model."""
+    """Recompute the four tables of arXiv:2504.21076."""
     from rich.table import Table
 
     from labgme.simulation.tables import paper_tables

@@ -22,7 +22,7 @@ def terms(
     qiskit_order: options.QiskitOrder = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """The stabilizer terms of a target, and measurement settings that cover them."""
+    """A target's terms, and measurement settings that cover them."""
     from labgme.theory.complementation import simplified
     from labgme.theory.frames import target_from
 

@@ -26,7 +26,7 @@ from labgme.witnesses.witness import Claim, Witness
 _PER_WEIGHT, _PER_WEIGHT_DOUBT, _EDGE_DOUBT, _OWN_DOUBT = 0.035, 0.02, 0.03, 0.03
 #: A witness for a better state than the real one loses far more than one for a worse state, so witnesses are chosen
 #: for deficits this many standard deviations above the expected ones.
-_CAUTION = 0.7
+_CAUTION = 1.2
 #: The search's full budget, a few seconds on the longest graphs, is spent only once a run is this long.
 _SHOTS_FOR_FULL_EFFORT, _LEAST_EFFORT = 1e8, 0.03
 

@@ -37,7 +37,7 @@ def shots_to_stop(target, seed, block):
 def main(*cases):
     print("| State | Runs | Witness | Median | Quartiles | Median / plan | Median / fixed sample | Paper / best |")
     print("|---" * 8 + "|")
-    for case in cases or ("path:4:201", "path:6:41", "ring:6:61"):
+    for case in cases or ("path:4:101", "path:6:31", "ring:6:81"):
         graph, _, runs = case.rpartition(":")
         target = labgme.Target.of(graph)
         plan = labgme.plan(target, EFFICIENCY)
