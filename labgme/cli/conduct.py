@@ -9,7 +9,7 @@ from rich.text import Text
 
 from labgme._types import Json
 from labgme.cli.output import console, print_json, verdict_words
-from labgme.cli.view import RunView, goal_words, term_table, with_error
+from labgme.cli.view import RunView, goal_words, term_rows, term_table
 from labgme.errors import InputError, RunFault
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.settings import RunSettings
@@ -69,8 +69,7 @@ def _print_summary(outcome: Outcome) -> None:
     status, screen = outcome.status, console()
     met = status.stop_reason == "certified"
     if status.shots:
-        terms = [(label, with_error(term)) for label, term in status.terms.items()]
-        screen.print(term_table(terms, screen.width if screen.is_terminal else 0))
+        screen.print(term_table(term_rows(status), screen.width if screen.is_terminal else 0))
     verdict = verdict_words(status.certified_k)
     if status.partition:
         verdict += f"; {'' if met else 'not shown to be '}{goal_words(status)}"

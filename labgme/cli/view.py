@@ -46,6 +46,12 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2g} s"
 
 
+def term_rows(status: Status) -> list[tuple[str, str]]:
+    """Each measured term, and then the bound on each of the others."""
+    rows = [(label, with_error(term)) for label, term in status.terms.items()]
+    return rows + [(f"|{label}|", f">= {with_error(bound)}") for label, bound in status.sdp_bounds.items()]
+
+
 def term_table(terms: Sequence[tuple[str, str]], width: int) -> Table:
     """Labels and values, in as many columns as fit."""
     across = max(1, min(width // _TERM_WIDTH, math.ceil(len(terms) / 8)))
@@ -115,7 +121,7 @@ class RunView:
         for name, text in self._facts(status).items():
             bar = ProgressBar(1, shares[name], width=24) if name in shares else ""
             facts.add_row(Text(name, "dim"), Text(text, "bold" if name == "best so far" else ""), bar)
-        terms = [(label, with_error(term)) for label, term in status.terms.items()]
+        terms = term_rows(status)
         room = max(self._screen.height - 12 - 2 * len(status.warnings), 4) * max(self._screen.width // _TERM_WIDTH, 1)
         shown = terms if len(terms) <= room else [*terms[: room - 1], (f"and {len(terms) - room + 1} more", "")]
         warnings = (Text(warning, "yellow") for warning in status.warnings)

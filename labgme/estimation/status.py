@@ -52,6 +52,8 @@ class Status:
     reference_shots: int
     #: Pauli values by label, with the stated gain and phases.
     terms: Mapping[str, Estimate]
+    #: For the terms that `max_weight` leaves out: estimates of the lower bound that the others put on their size.
+    sdp_bounds: Mapping[str, Estimate]
     #: A lower confidence limit on the fidelity to the target, valid however often it is looked at.
     fidelity_bound: float | None
     #: The logarithm of the e-value for the goal over log(1 / alpha): the test is passed at 1.
@@ -98,7 +100,7 @@ class Status:
     def from_json(cls, data: Json) -> Status:
         """The status of `to_json`."""
         rebuilt = {
-            "terms": {label: _estimate(term) for label, term in data["terms"].items()},
+            **{key: {label: _estimate(one) for label, one in data[key].items()} for key in ("terms", "sdp_bounds")},
             "margin": _estimate(data["margin"]),
             "partition": data["partition"] and tuple(map(tuple, data["partition"])),
             "checks": tuple(Check(**check) for check in data["checks"]),

@@ -26,6 +26,7 @@ def status_of(analysis: Analysis) -> Status:
     """The status after all sums so far."""
     question, total, known = analysis.question, analysis.total, analysis.knowledge
     values, covariance = _terms(analysis)
+    sdp_bounds = _sdp_bounds(question, values, covariance)
     signs = np.array([term.sign for term in question.terms])
     covariance = covariance * np.outer(signs, signs)
     covariance.flags.writeable = False
@@ -38,6 +39,7 @@ def status_of(analysis: Analysis) -> Status:
         shots=total.shots if total else 0,
         reference_shots=total.reference_shots if total else 0,
         terms={term.label: estimate for term, estimate in zip(question.terms, estimates, strict=True)},
+        sdp_bounds=sdp_bounds,
         fidelity_bound=_fidelity_bound(analysis),
         evidence=analysis.evidence,
         margin=analysis.margin(question.goal),
@@ -66,6 +68,20 @@ def _terms(analysis: Analysis) -> tuple[Floats, Floats]:
     batch = readout.batch(total)
     terms = Running.of(batch.shots, batch.shown, matrix=True)
     return terms.mean, terms.covariance
+
+
+def _sdp_bounds(question: Question, values: Floats, covariance: Floats) -> dict[str, Estimate]:
+    """Each unmeasured term's bound from the best product of measured ones, errors considered."""
+    if question.measured.all() or np.isnan(values).any():
+        return {}
+    likely = question.over_all_terms(abs(1 - values) + np.sqrt(covariance.diagonal()), 1)
+    bounds, position = {}, question.measured.cumsum().astype(int) - 1
+    for part in Proposals(question.target, question.measured, likely).implied:
+        factors = position[list(part.terms[1:])]
+        variance = max(float(covariance[np.ix_(factors, factors)].sum()), 0)
+        label = question.target.terms[part.terms[0]].label
+        bounds[label] = Estimate(float(1 - (1 - values[factors]).sum()), variance**0.5)
+    return bounds
 
 
 @lru_cache(maxsize=8)

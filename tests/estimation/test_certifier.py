@@ -15,6 +15,7 @@ from labgme.estimation.codec import pack_array, unpack_array
 from labgme.estimation.settings import AnalysisSettings
 from labgme.estimation.summary import status_of
 from labgme.moments.tally import Tally
+from labgme.theory.sdp import sdp_lower_bound
 from tests.benchmarks.false_certificates import CASES, false_results
 from tests.heterodyne import broken, classical, feed, noisy, vacuum
 
@@ -33,6 +34,15 @@ def test_a_good_state_is_certified(options):
     assert status.efficiency == pytest.approx([0.6] * 4, rel=0.03)
     assert len(status.terms) == (6 if "max_weight" in options else 7)
     assert audit(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()) == []
+
+
+def test_an_unmeasured_edge_shows_the_bound_of_the_papers_sdp():
+    status = feed(Certifier("ring:4", max_weight=3), noisy("ring:4", 0.2, 0.9), 0.9, 1, blocks=8)
+    ends, bound = {label: status.terms[label] for label in ("Z0X1Z2", "Z1X2Z3")}, status.sdp_bounds["Z0Y1Y2Z3"]
+    exact = sdp_lower_bound(["Z0Y1Y2Z3"], {end: (term.value, 0) for end, term in ends.items()}).value
+    assert (len(status.sdp_bounds), bound.value) == (4, pytest.approx(exact))
+    assert bound.stderr == pytest.approx(math.hypot(*(term.stderr for term in ends.values())), rel=0.2)
+    assert labgme.Status.from_json(status.to_json()) == status
 
 
 def test_a_state_short_of_gme_gets_its_k_and_an_early_warning():

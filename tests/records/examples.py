@@ -32,6 +32,7 @@ def status(graph="path:4", shots=1_000_000, certified_k=2, **changes):
         shots=shots,
         reference_shots=shots,
         terms=terms if shots else dict.fromkeys(terms, UNKNOWN),
+        sdp_bounds={},
         fidelity_bound=0.6129 if certified_k else None,
         evidence=1.1 if certified_k == 2 else 0.4 * bool(shots),
         margin=Estimate(0.5, 0.1) if shots else UNKNOWN,
