@@ -8,9 +8,10 @@ from contextlib import ExitStack
 from rich.text import Text
 
 from labgme._types import Json
-from labgme.cli.output import console, print_json, verdict_words
-from labgme.cli.view import RunView, goal_words, term_rows, term_table
+from labgme.cli.output import console, print_json
+from labgme.cli.view import RunView, goal_words, term_table
 from labgme.errors import InputError, RunFault
+from labgme.records.words import at_least, term_rows, verdict_words
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.settings import RunSettings
 
@@ -77,7 +78,7 @@ def _print_summary(outcome: Outcome) -> None:
     headline = f"Certified: {verdict}, at alpha = {status.alpha:g}" if claimed else "No certificate: undecided"
     screen.print(Text(f"{headline}, after {status.shots:,} shots.", "bold green" if met else "bold yellow"))
     if status.fidelity_bound:
-        screen.print(f"The fidelity is at least {int(1000 * status.fidelity_bound) / 1000:.3f}.")
+        screen.print(f"The fidelity is at least {at_least(status.fidelity_bound)}.")
     screen.print(f"The run ended because {_ENDINGS[outcome.stop_reason]}.")
     for warning in status.warnings:
         if warning not in outcome.faults:

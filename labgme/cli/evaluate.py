@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from labgme.cli import options
-from labgme.cli.output import console, print_json, verdict_words
+from labgme.cli.output import console, print_json
 
 
 def evaluate(
@@ -33,11 +33,12 @@ def evaluate(
     claim = options.analysis_of(locals())
     from dataclasses import replace
 
-    from labgme.cli.view import term_table, with_error
+    from labgme.cli.view import term_table
     from labgme.estimation.status import Estimate
     from labgme.evaluation import verdict
     from labgme.inputs.covariance import read_covariance
     from labgme.inputs.values import read_values
+    from labgme.records.words import verdict_words, with_error
     from labgme.theory.frames import target_from
     from labgme.theory.partitions import format_partition
 

@@ -16,10 +16,3 @@ def console(*, stderr: bool = False) -> Console:
     if not screen.is_terminal:
         screen.width = 10_000
     return screen
-
-
-def verdict_words(certified_k: int | None) -> str:
-    """`certified_k` as a person says it."""
-    if certified_k is None:
-        return "undecided"
-    return "GME" if certified_k == 2 else f"{certified_k}-inseparable"

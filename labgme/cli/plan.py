@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from labgme.cli import options
-from labgme.cli.output import console, print_json, verdict_words
+from labgme.cli.output import console, print_json
 from labgme.errors import InputError
 
 
@@ -34,6 +34,7 @@ def plan(
     from labgme import planning
     from labgme.cli.view import duration
     from labgme.inputs.values import read_values
+    from labgme.records.words import verdict_words
     from labgme.simulation.states import state_for
     from labgme.theory.frames import target_from
 

@@ -3,13 +3,14 @@
 from dataclasses import asdict
 
 from labgme.cli.options import AsJson
-from labgme.cli.output import console, print_json, verdict_words
+from labgme.cli.output import console, print_json
 
 
 def tables(as_json: AsJson = False) -> None:
     """Recompute the four tables of arXiv:2504.21076."""
     from rich.table import Table
 
+    from labgme.records.words import verdict_words
     from labgme.simulation.tables import paper_tables
 
     computed = paper_tables()

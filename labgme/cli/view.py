@@ -15,8 +15,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from labgme.cli.output import verdict_words
-from labgme.estimation.status import Estimate, Progress, Status
+from labgme.estimation.status import Progress, Status
+from labgme.records.words import term_rows, verdict_words, with_error
 from labgme.theory.partitions import format_partition
 
 _LINE_SECONDS = 5.0
@@ -30,26 +30,12 @@ def goal_words(status: Status) -> str:
     return verdict_words(status.target_k)
 
 
-def with_error(estimate: Estimate) -> str:
-    """A value with as many digits as its error warrants."""
-    if not (math.isfinite(estimate.value) and estimate.stderr > 0):
-        return "-"
-    places = min(max(1 - math.floor(math.log10(estimate.stderr)), 0), 8)
-    return f"{estimate.value:.{places}f} ± {estimate.stderr:.{places}f}"
-
-
 def duration(seconds: float) -> str:
     """A time in the unit that suits it."""
     for unit, size, least in (("years", 31557600, 2), ("days", 86400, 2), ("h", 3600, 1.5), ("min", 60, 1.5)):
         if seconds >= least * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.2g} s"
-
-
-def term_rows(status: Status) -> list[tuple[str, str]]:
-    """Each measured term, and then the bound on each of the others."""
-    rows = [(label, with_error(term)) for label, term in status.terms.items()]
-    return rows + [(f"|{label}|", f">= {with_error(bound)}") for label, bound in status.sdp_bounds.items()]
 
 
 def term_table(terms: Sequence[tuple[str, str]], width: int) -> Table:

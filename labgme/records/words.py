@@ -4,7 +4,7 @@ import math
 import unicodedata
 from datetime import datetime
 
-from labgme.estimation.status import Estimate
+from labgme.estimation.status import Estimate, Status
 from labgme.records.record import Summary
 
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
@@ -26,7 +26,7 @@ def printable(text: object) -> str:
     return "".join(ascii(character)[1:-1] if _unsafe(character) else character for character in str(text))
 
 
-def verdict(certified_k: int | None, certified_partition: str | None, *, failed: bool) -> str:
+def verdict_words(certified_k: int | None, certified_partition: str | None = None, *, failed: bool = False) -> str:
     """The verdict in a word or a few."""
     if failed:
         return "withheld"
@@ -37,7 +37,8 @@ def verdict(certified_k: int | None, certified_partition: str | None, *, failed:
 
 
 def verdict_of(summary: Summary) -> str:
-    return verdict(summary.certified_k, summary.certified_partition, failed=summary.stop_reason == "assumption_failed")
+    failed = summary.stop_reason == "assumption_failed"
+    return verdict_words(summary.certified_k, summary.certified_partition, failed=failed)
 
 
 def ending_of(stop_reason: str | None) -> str:
@@ -60,6 +61,12 @@ def with_error(estimate: Estimate) -> str:
         return f"{estimate.value:.1e} ± {estimate.stderr:.1e}"
     places = min(max(1 - math.floor(math.log10(estimate.stderr)), 0), 9) if estimate.stderr > 0 else 3
     return f"{estimate.value:.{places}f} ± {estimate.stderr:.{places}f}"
+
+
+def term_rows(status: Status) -> list[tuple[str, str]]:
+    """Each measured term with its error, and then the bound on each of the others."""
+    rows = [(label, with_error(term)) for label, term in status.terms.items()]
+    return rows + [(f"|{label}|", f">= {with_error(bound)}") for label, bound in status.sdp_bounds.items()]
 
 
 def at_least(bound: float) -> str:

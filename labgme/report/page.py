@@ -7,7 +7,7 @@ from labgme import __version__
 from labgme.estimation.status import Progress, Status
 from labgme.records import facts
 from labgme.records.record import Record
-from labgme.records.words import printable
+from labgme.records.words import printable, term_rows
 from labgme.report.figures import FIGURES, Plots
 from labgme.report.templates import fill
 from labgme.report.view import View
@@ -54,6 +54,7 @@ def _page(plots: Plots, record: Record | None) -> str:
         "page.html",
         view=view,
         status=view.status,
+        terms=term_rows(view.status) if view.status else (),
         target=target,
         summary=record.summary if record else None,
         simulated=record is not None and record.header.source.get("kind") == "simulator",

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from labgme.records.facts import particulars, setup, warnings_of
 from labgme.records.record import Record, Summary
-from labgme.records.words import at_least, ending_of, local_time, printable, verdict_of, with_error
+from labgme.records.words import at_least, ending_of, local_time, printable, term_rows, verdict_of
 
 
 def runs_table(summaries: Iterable[Summary]) -> Table:
@@ -32,7 +32,7 @@ def run_view(record: Record) -> Group:
     if status:
         facts += [("Alpha", f"{status.alpha:g}"), ("Bounds", status.bound_method)]
         sections |= {
-            "Terms": [(label, with_error(term)) for label, term in status.terms.items()],
+            "Terms": term_rows(status),
             "Checks": [(check.name, check.state, check.detail) for check in status.checks],
             "Assumptions": [(assumption,) for assumption in status.assumptions],
         }

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from labgme.estimation.status import Status
 from labgme.records.record import claims_of, partition_text, withheld
-from labgme.records.words import at_least, ending_of, verdict
+from labgme.records.words import at_least, ending_of, verdict_words
 from labgme.theory.target import Target
 
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -36,7 +36,7 @@ class View:
 
     @property
     def verdict(self) -> str:
-        return verdict(self.certified_k, self.certified_partition, failed=self.failed)
+        return verdict_words(self.certified_k, self.certified_partition, failed=self.failed)
 
     @property
     def tone(self) -> str:
