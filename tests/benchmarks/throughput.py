@@ -1,6 +1,6 @@
 """Speed, precision and memory of the stream, as ratios within one run. It needs an idle machine.
 
-python -m tests.benchmarks.throughput [kernel] [live] [precision] [scaling] [endurance]
+python -m tests.benchmarks.throughput [kernel] [live] [stop] [precision] [scaling] [endurance]
 """
 
 import os
@@ -10,8 +10,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"  # the 
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 import psutil
@@ -110,24 +111,42 @@ def kernel():
         print(f"| {target.name} | {len(layout.monomials) - 1:,} | {cells} | {one / two:.2f} |", flush=True)
 
 
+def whole_run(target, source, over_tcp, stop):
+    """The trace of a recorded run with an observer. Over TCP its two ends are threads of this process."""
+    traces = []
+    observers = [lambda _status, trace, _reason: traces.append(trace)]
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+        record, stream = RecordSettings(db=f"{folder}/runs.sqlite"), StreamSettings.parse(free_addresses())
+        settings = RunSettings(target, AnalysisSettings(), source, record=record, stream=stream)
+        if over_tcp:
+            pool.submit(acquire_stream, settings, lambda *_: None)
+        (monitor_stream if over_tcp else run_here)(settings, observers, stop=stop)
+    return traces[-1]
+
+
 def live():
     print("| Graph | One process, of the kernel's rate | Over TCP |\n|---|---|---|")
     for graph, count in zip(GRAPHS, (2000, 400, 60, 200), strict=True):
         target, shares = labgme.Target.of(graph), []
         source = Replay(target, count)
         alone = kernel_seconds(target, next(source.blocks()), None)
-        with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
-            record, stream = RecordSettings(db=f"{folder}/runs.sqlite"), StreamSettings.parse(free_addresses())
-            settings = RunSettings(target, AnalysisSettings(), source, record=record, stream=stream)
-            for over_tcp in (False, True):
-                source.times.clear()
-                if over_tcp:
-                    pool.submit(acquire_stream, settings, lambda *_: None)
-                    monitor_stream(settings, [lambda *_: None], stop=False)
-                else:
-                    run_here(settings, [lambda *_: None], stop=False)
-                shares.append(alone / np.diff(source.times)[count // 4 :].mean())
+        for over_tcp in (False, True):
+            source.times.clear()
+            whole_run(target, source, over_tcp, stop=False)
+            shares.append(alone / np.diff(source.times)[count // 4 :].mean())
         print(f"| {graph} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
+
+
+def stop():
+    target, late = labgme.Target.of("path:5"), {False: Counter(), True: Counter()}
+    for seed, over_tcp in product(range(20), late):
+        source = SimulatorSettings(efficiency=0.25, seed=seed, block=BLOCK)
+        trace = whole_run(target, source, over_tcp, stop=True)
+        deciding = next(point.shots for point in trace if point.certified_k == 2)
+        late[over_tcp][(trace[-1].shots - deciding) // BLOCK] += 1
+    print(
+        f"Runs by the blocks after the deciding one: {dict(late[False])} in one process, {dict(late[True])} over TCP."
+    )
 
 
 def precision():
@@ -172,7 +191,7 @@ def endurance():
 
 
 def main(*names):
-    parts = {part.__name__: part for part in (kernel, live, precision, scaling, endurance)}
+    parts = {part.__name__: part for part in (kernel, live, stop, precision, scaling, endurance)}
     for name in names or parts:
         parts[name]()
         print()
