@@ -21,6 +21,7 @@ from labgme.estimation.status import Check
 _DOUBT, _FAILURE = 2e-3, 1e-8  # chances per look, for each test as a whole
 #: A certificate waits until <a†²a²> is shown, by this many errors, to be under this share of its margin.
 RESOLUTION_SIGMAS, RESOLUTION = 3.0, 0.4
+_OWN_EXCESS = 1.1
 _GAIN = "the gain is probably stated too {}; recalibrate it, or widen gain_uncertainty"
 _REPEATED = "{} blocks repeat earlier shots, which makes every error too small; give each block fresh shots"
 
@@ -67,8 +68,13 @@ class Diagnostics:
 
     @property
     def excess(self) -> Floats:
-        """Per mode: by what factor the photon number is surely above the target's 1/2, or 1 if it is not."""
-        return np.maximum(2 * (self.mean["n"] - 4 * self.error["n"]) / (1 + self._question.gain_uncertainty), 1)
+        """Per mode: by what factor the photon number is surely above the target's 1/2, or 1 if it is not.
+
+        An emitter's gate errors move a few per cent from mode to mode, so a small excess counts only in the mean.
+        """
+        ratio, error = (2 * part["n"] / (1 + self._question.gain_uncertainty) for part in (self.mean, self.error))
+        common, own = ratio.mean() - 4 * np.linalg.norm(error) / len(error), ratio - 4 * error
+        return np.asarray(np.maximum(np.where(own > _OWN_EXCESS, own, 1), common))
 
     def _judge(self, name: str, tests: list[_Test], fine: str) -> Check:
         count = sum(len(test.scores) for test in tests)

@@ -158,9 +158,9 @@ def _warnings(analysis: Analysis, hopeless: bool) -> list[str]:
             "The phases are off. The test corrects for that, but terms and fidelity are shown at the stated phases; "
             f"phases = {np.angle(np.exp(1j * phases)).round(2).tolist()} would save shots."
         )
-    if (excess := analysis.diagnostics.excess).max() > 1.05:
-        photons = analysis.diagnostics.mean["n"][mode := int(excess.argmax())]
-        warnings.append(f"Mode {mode} holds {photons:.2f} photons where the target has 0.5: is the gain too low?")
+    if analysis.diagnostics.excess.max() > 1.05:
+        mode = int((photons := analysis.diagnostics.mean["n"]).argmax())
+        warnings.append(f"Mode {mode} holds {photons[mode]:.2f} photons where the target has 0.5: is the gain too low?")
     if not separability_bounds(question.target).exact:
         warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
     return warnings

@@ -9,6 +9,7 @@ import pytest
 
 import labgme
 from labgme import Certifier, InputError
+from labgme.drivers.simulator import SimulatorSettings
 from labgme.estimation.analysis import Analysis
 from labgme.estimation.audit import audit
 from labgme.estimation.codec import pack_array, unpack_array
@@ -121,7 +122,22 @@ def test_a_failure_withdraws_an_earlier_certificate():
     assert feed(certifier, noisy("path:3", 0.05, 0.9), 0.9, 9, blocks=3, stop=False).certified_k is None
 
 
-@pytest.mark.parametrize("stated", [0.3, 0.5, 0.7, 0.85])
+def test_the_emitters_one_fuller_mode_is_not_taken_for_a_low_gain():
+    source = SimulatorSettings(efficiency=1.0, seed=1, block=2**21).build(labgme.Target.of("path:4"))
+    certifier = Certifier("path:4")
+    assert certifier.update(*source.read(0)).warnings == ()
+    diagnostics = Analysis.restore(certifier.state()).diagnostics
+    assert diagnostics.mean["n"][1] > 0.5 + 10 * diagnostics.error["n"][1]
+    assert diagnostics.excess.tolist() == [1] * 4
+
+
+@pytest.mark.parametrize("stated", [0.96, [0.92, 1]], ids=str)
+def test_a_slightly_low_gain_does_not_certify_a_state_on_the_bound(stated):
+    status = feed(Certifier("path:2", gain=stated), noisy("path:2", 2 / 3, 1.0), 1.0, 10, block=2**19, blocks=24)
+    assert (status.evidence >= 1, status.certified_k) == (True, None)
+
+
+@pytest.mark.parametrize("stated", [0.3, 0.5, 0.7, 0.85, [0.7, 1]], ids=str)
 def test_too_low_a_gain_does_not_certify_a_separable_state(stated):
     """White noise of 0.7 leaves two modes separable, but at a low gain their terms look entangled."""
     status = feed(Certifier("path:2", gain=stated), noisy("path:2", 0.7, 0.5), 0.5, 10, blocks=30)
