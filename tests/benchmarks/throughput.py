@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice, product
+from itertools import islice
 
 import numpy as np
 import psutil
@@ -24,6 +24,7 @@ from labgme.estimation.settings import AnalysisSettings
 from labgme.moments.layout import Layout
 from labgme.moments.reduction import reduce_block, units_of
 from labgme.moments.sums import MomentSums
+from labgme.moments.tally import Tally
 from labgme.runner.roles import acquire_stream, monitor_stream, run_here
 from labgme.runner.settings import RecordSettings, RunSettings
 from labgme.shots import Block, Source
@@ -126,10 +127,13 @@ def whole_run(target, source, over_tcp, stop):
 
 def live():
     print("| Graph | One process, of the kernel's rate | Over TCP |\n|---|---|---|")
-    for graph, count in zip(GRAPHS, (2000, 400, 60, 200), strict=True):
+    for graph, count in zip(GRAPHS, (2000, 400, 48, 160), strict=True):
         target, shares = labgme.Target.of(graph), []
         source = Replay(target, count)
-        alone = kernel_seconds(target, next(source.blocks()), None)
+        tally = Tally(Layout.of(target.modes, target.terms))
+        for block in islice(source.blocks(), 16 + count // 4):
+            tally.add(tally.reduce(*block))
+        alone = np.diff(source.times)[16:].mean()
         for over_tcp in (False, True):
             source.times.clear()
             whole_run(target, source, over_tcp, stop=False)
@@ -138,15 +142,16 @@ def live():
 
 
 def stop():
-    target, late = labgme.Target.of("path:5"), {False: Counter(), True: Counter()}
-    for seed, over_tcp in product(range(20), late):
-        source = SimulatorSettings(efficiency=0.25, seed=seed, block=BLOCK)
-        trace = whole_run(target, source, over_tcp, stop=True)
-        deciding = next(point.shots for point in trace if point.certified_k == 2)
-        late[over_tcp][(trace[-1].shots - deciding) // BLOCK] += 1
-    print(
-        f"Runs by the blocks after the deciding one: {dict(late[False])} in one process, {dict(late[True])} over TCP."
-    )
+    target = labgme.Target.of("path:4")
+    for over_tcp, rate in ((False, None), (True, 1e6), (True, None)):
+        late = Counter()
+        for seed in range(20):
+            source = SimulatorSettings(efficiency=0.25, seed=seed, block=2**17, rate=rate)
+            trace = whole_run(target, source, over_tcp, stop=True)
+            deciding = next(point.shots for point in trace if point.certified_k == 2)
+            late[(trace[-1].shots - deciding) // source.block] += 1
+        how = f"{'TCP' if over_tcp else 'One process'}, {'1e6 shots/s' if rate else 'unpaced'}"
+        print(f"{how}: runs by their blocks after the deciding one: {dict(sorted(late.items()))}")
 
 
 def precision():
