@@ -38,10 +38,11 @@ def audit(state: Json, status: Json) -> list[str]:
         states = ({check["name"]: check["state"] for check in source["checks"]} for source in (status, again))
         if len(status["assumptions"]) != len(again["assumptions"]) or next(states) != next(states):
             faults.append("the assumptions and their checks do not follow from the stored settings and moments")
-        if set(status["terms"]) != set(again["terms"]):
+        stored, fresh = (source["terms"] | source["sdp_bounds"] for source in (status, again))
+        if any(set(status[key]) != set(again[key]) for key in ("terms", "sdp_bounds")):
             return [*faults, "the terms are not those of the target"]
-        for label, term in again["terms"].items():
-            if any(_differ(status["terms"][label][key], number) for key, number in term.items()):
+        for label, term in fresh.items():
+            if any(_differ(stored[label][key], number) for key, number in term.items()):
                 faults.append(f"{label} does not follow from the stored moments")
         return faults + _bookkeeping(analysis)
     except InputError as error:
@@ -64,9 +65,13 @@ def _bookkeeping(analysis: Analysis) -> list[str]:
     # Batches are deconvolved one by one, so under drift they differ a little from all moments at once.
     whole = analysis.readout.batch(analysis.tested)
     pooled = whole.shown, analysis.readout.terms(whole.components, np.zeros(analysis.layout.modes))
-    apart = abs(np.array([shown.mean, terms.mean]) - np.sum(pooled, axis=2) / analysis.tested.shots)
-    if terms.weight != analysis.tested.shots or (apart > 3 * spread / terms.weight**0.5 + 0.05).any():
+    apart = np.array([shown.mean, terms.mean]) - np.sum(pooled, axis=2) / analysis.tested.shots
+    tolerance = 3 * spread / terms.weight**0.5 + 0.05
+    if terms.weight != analysis.tested.shots or (abs(apart) > tolerance).any():
         faults.append("the tested batches do not match the stored moments")
+    # The two differ only by the loss at the top of the gain's interval, so their mismatches do too.
+    elif (abs(apart[0] - apart[1]) > 2 * tolerance * (1 - analysis.question.left) + 1e-9).any():
+        faults.append("the batches were not tested at the stored gain_uncertainty")
     # Only the first few groups of a run were not bet on.
     unbet = terms.weight - sum(epoch.sums.shots[0] for epoch in analysis.ledger.epochs)
     rest = terms.weight - terms.total - sum(epoch.sums.deficits[0] for epoch in analysis.ledger.epochs)

@@ -37,7 +37,7 @@ class Question:
         #: About what share of each term is left at the top of the gain's interval, where it is tested.
         self.left: Floats = factors.prod(axis=1)
         error = self.transverse * (1 - np.sqrt(1 - self.gain_uncertainty)) + self.along_z * 2 * self.gain_uncertainty
-        #: The most by which a gain within its interval can shift each term, for any state. Only the fidelity needs it.
+        #: The most by which a gain within its interval can shift each term, for any state.
         self.slack: Floats = (1 + error).prod(axis=1) - 1
 
     def weights_of(self, witness: Witness | None) -> Floats:

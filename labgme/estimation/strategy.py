@@ -44,9 +44,8 @@ class Belief:
         weight = np.array([term.weight for term in question.terms], float)
         edge = np.array([len(term.vertices) - 1 for term in question.terms], float)
         shared = _PER_WEIGHT_DOUBT**2 * np.outer(weight, weight) + _EDGE_DOUBT**2 * np.outer(edge, edge)
-        return cls(
-            _PER_WEIGHT * weight * question.left + (1 - question.left), shared + _OWN_DOUBT**2 * np.eye(len(weight))
-        )
+        mean = _PER_WEIGHT * weight * question.left + (1 - question.left)
+        return cls(mean, shared + _OWN_DOUBT**2 * np.eye(len(weight)))
 
     def given(self, deficits: Floats, variances: Floats) -> Belief:
         """The posterior after independent estimates of the deficits."""

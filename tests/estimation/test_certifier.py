@@ -254,6 +254,17 @@ def test_one_huge_batch_of_a_strong_state_is_not_overbet():
     assert analysis.certified_k == 2
 
 
+@pytest.mark.parametrize(("share", "claimed"), [(0, 0.01), (0.01, 0.02), (0.02, 0)])
+def test_the_audit_finds_another_gain_interval_and_an_altered_sdp_bound(share, claimed):
+    certifier = Certifier("path:4", gain_uncertainty=share, max_weight=3)
+    status, state = feed(certifier, noisy("path:4", 0.08, 0.6), 0.6, 1).to_json(), certifier.state()
+    assert audit(state, status) == []
+    status["sdp_bounds"]["Z0Y1Y2Z3"]["value"] += 0.01
+    assert audit(state, status) == ["Z0Y1Y2Z3 does not follow from the stored moments"]
+    state["settings"]["gain_uncertainty"] = claimed
+    assert "the batches were not tested at the stored gain_uncertainty" in audit(state, status)
+
+
 def _scaled(packed, factor):
     packed.update(pack_array(unpack_array(packed) * factor))
 
