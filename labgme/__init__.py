@@ -8,10 +8,10 @@ from labgme.errors import InputError, RunFault
 
 if TYPE_CHECKING:
     from labgme.certifier import Certifier
-    from labgme.estimation.status import Status
     from labgme.evaluation.verdict import evaluate
     from labgme.planning import plan
     from labgme.runner import run
+    from labgme.status.status import Status
     from labgme.theory.target import Target
 
 __version__ = "0.1.0"
@@ -23,7 +23,7 @@ if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers a
 # Imported on first use, so that the command starts without numba and the solvers.
 _HOMES = {
     "Certifier": "certifier",
-    "Status": "estimation.status",
+    "Status": "status.status",
     "Target": "theory.target",
     "evaluate": "evaluation.verdict",
     "plan": "planning",

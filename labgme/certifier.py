@@ -8,11 +8,11 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from labgme._types import Json
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.settings import AnalysisSettings
-from labgme.estimation.status import Progress, Status
-from labgme.estimation.summary import status_of
+from labgme.design.settings import AnalysisSettings
 from labgme.moments.tally import Tally
+from labgme.status.analysis import Analysis
+from labgme.status.status import Progress, Status
+from labgme.status.summary import status_of
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target
 

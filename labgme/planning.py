@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from labgme._types import Floats, Json
+from labgme.design.design import Design
+from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.estimation.checks import RESOLUTION, RESOLUTION_SIGMAS
-from labgme.estimation.evidence import shots_to_pass
-from labgme.estimation.question import Question
-from labgme.estimation.settings import AnalysisSettings
-from labgme.estimation.strategy import Belief
+from labgme.sequential.evidence import shots_to_pass
+from labgme.sequential.strategy import Posterior
+from labgme.systematics.checks import RESOLUTION, RESOLUTION_SIGMAS
 from labgme.theory.graphs import GraphLike
 from labgme.theory.pauli import parse_label
 from labgme.theory.target import Target
@@ -73,44 +73,44 @@ def plan(
         raise InputError("the efficiency must lie in (0, 1], and the rate and the reference ratio must be positive")
     target = Target.of(graph)
     options = {"alpha": alpha, "target_k": target_k, "noise": noise, "max_weight": max_weight}
-    question = Question(target, AnalysisSettings.parse(options | {"gain_uncertainty": gain_uncertainty}))
+    design = Design(target, AnalysisSettings.parse(options | {"gain_uncertainty": gain_uncertainty}))
     if values is None:
         from labgme.simulation.states import state_for
 
         values = state_for(target).terms()
-    planner = _Planner(question, _stabilizers(question, values), 1 / efficiency, reference_ratio)
+    planner = _Planner(design, _stabilizers(design, values), 1 / efficiency, reference_ratio)
     hours = (1 + reference_ratio) / rate / 3600
     best, paper = (planner.forecast(kind, hours) for kind in ("best", "paper"))
-    return Plan(best, paper, () if best.shots else (question.out_of_reach(planner.proposals.deficits),))
+    return Plan(best, paper, () if best.shots else (design.out_of_reach(planner.proposals.deficits),))
 
 
-def _stabilizers(question: Question, values: Mapping[str, float]) -> Floats:
+def _stabilizers(design: Design, values: Mapping[str, float]) -> Floats:
     """Over all terms; NaN where there is no value."""
-    table = {parse_label(label, question.target.modes): value for label, value in values.items()}
-    for term in question.terms:
+    table = {parse_label(label, design.target.modes): value for label, value in values.items()}
+    for term in design.terms:
         if len(term.vertices) == 1 and term.label not in table:
             raise InputError(f"missing generator {term.label} of vertex {term.vertices[0]}: add its expected value")
     if wild := [label for label, value in table.items() if not abs(value) <= 1]:
         raise InputError(f"{wild[0]} = {table[wild[0]]} is no value of a state: give one between -1 and 1")
-    return np.array([term.sign * table.get(term.label, np.nan) for term in question.target.terms])
+    return np.array([term.sign * table.get(term.label, np.nan) for term in design.target.terms])
 
 
 class _Planner:
-    def __init__(self, question: Question, stabilizers: Floats, noise: float, reference_ratio: float) -> None:
-        self._question, modes = question, question.target.modes
-        measured = question.measured * np.isfinite(stabilizers)
-        tested = np.nan_to_num(stabilizers) * question.over_all_terms(question.left, 1)
-        self.proposals = Proposals(question.target, measured, 1 - tested)
-        variances = question.variances(np.full(modes, noise), reference_ratio)
-        covariance = np.diag(question.over_all_terms(variances, variances.max()))
+    def __init__(self, design: Design, stabilizers: Floats, noise: float, reference_ratio: float) -> None:
+        self._design, modes = design, design.target.modes
+        measured = design.measured * np.isfinite(stabilizers)
+        tested = np.nan_to_num(stabilizers) * design.over_all_terms(design.left, 1)
+        self.proposals = Proposals(design.target, measured, 1 - tested)
+        variances = design.variances(np.full(modes, noise), reference_ratio)
+        covariance = np.diag(design.over_all_terms(variances, variances.max()))
         self._goal = Goal(self.proposals.deficits, np.zeros(len(tested)), covariance)
         # The multi-photon check waits for the worst of the modes' estimates of <a†²a²>.
         sigmas = RESOLUTION_SIGMAS + special.ndtri(0.5 ** (1 / modes))
         self._resolving = (sigmas / RESOLUTION) ** 2 * (4 * noise**4 * (1 + 1 / reference_ratio) + 8 * noise**3)
 
     def forecast(self, kind: WitnessKind, hours_per_shot: float) -> Forecast:
-        modes = self._question.target.modes
-        shots = self._shots(self._question.settings.target_k, kind)
+        modes = self._design.target.modes
+        shots = self._shots(self._design.settings.target_k, kind)
         low, high = 2, modes + 1  # the least reachable k lies between them; bisect
         found: dict[int, int | None] = {high: None}
         while low < high:
@@ -128,7 +128,7 @@ class _Planner:
         if witness is None or goal.margin(witness) <= 0:
             return None
         share = min(goal.margin(witness) / witness.bound, 1)
-        _, doubt = Belief.prior(self._question).margins(self._question.weights_of(witness) / witness.bound)
-        missing = -math.log(self._question.settings.alpha)
-        testing = shots_to_pass(missing, share, float(doubt), (share / goal.score(witness)) ** 2)
+        _, uncertainty = Posterior.prior(self._design).margins(self._design.weights_of(witness) / witness.bound)
+        missing = -math.log(self._design.settings.alpha)
+        testing = shots_to_pass(missing, share, float(uncertainty), (share / goal.score(witness)) ** 2)
         return round(max(testing, float(self._resolving) / share**2))

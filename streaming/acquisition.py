@@ -33,7 +33,7 @@ class Budget(Model):
     seconds: float | None = Field(default=None, gt=0)
 
 
-class Supply(Protocol):
+class BlockSource(Protocol):
     """A `Source`, or something like one whose blocks have already been reduced elsewhere."""
 
     dropped: Counter[str]
@@ -51,7 +51,13 @@ class Acquisition:
     """One run of a source. `blocks` is the number of its blocks that `tally` already holds."""
 
     def __init__(
-        self, source: Supply, tally: Tally, publisher: Publisher, budget: Budget, halt: threading.Event, blocks: int = 0
+        self,
+        source: BlockSource,
+        tally: Tally,
+        publisher: Publisher,
+        budget: Budget,
+        halt: threading.Event,
+        blocks: int = 0,
     ) -> None:
         self._source, self._tally, self._publisher, self._budget, self._halt = source, tally, publisher, budget, halt
         self.blocks = blocks

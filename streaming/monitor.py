@@ -11,8 +11,8 @@ from typing import Literal
 import zmq
 
 from labgme.errors import InputError, RunFault
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.status import StopReason
+from labgme.status.analysis import Analysis
+from labgme.status.status import StopReason
 from labgme.streaming.link import Link
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError
 

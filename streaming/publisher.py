@@ -11,9 +11,9 @@ from typing import Self
 import zmq
 
 from labgme._types import Json
-from labgme.estimation.status import StopReason
 from labgme.moments.layout import Layout
 from labgme.moments.sums import MomentSums
+from labgme.status.status import StopReason
 from labgme.streaming.link import Link
 from labgme.streaming.states import RunState, moved
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 
 from labgme._types import Floats
-from labgme.estimation.status import StopReason
 from labgme.moments.sums import GROUPS, MomentSums, Units
+from labgme.status.status import StopReason
 from labgme.streaming.states import RunState
 
 VERSION = 1

@@ -8,8 +8,8 @@ from dataclasses import fields
 import pytest
 
 import labgme
+from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
-from labgme.estimation.settings import AnalysisSettings
 from labgme.evaluation.verdict import Evaluation
 from labgme.runner.settings import RecordSettings
 from labgme.streaming import wire

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from labgme._model import Model
 from labgme._types import Json
 from labgme.errors import InputError
-from labgme.inputs.text import PathLike, is_json, located, parse_json, quoted, read_text
+from labgme.formats.text import PathLike, is_json, located, parse_json, quoted, read_text
 
 FORMAT = "labgme-calibration"
 VERSION = 1

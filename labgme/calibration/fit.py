@@ -14,8 +14,8 @@ from labgme.calibration.checks import check_states
 from labgme.calibration.file import Calibration
 from labgme.calibration.moments import STRETCHES, Estimate, Moments, estimate, field_of, noise_power
 from labgme.errors import InputError
+from labgme.formats.text import PathLike
 from labgme.inputs.recording import Recording, default_block, refuse_copies
-from labgme.inputs.text import PathLike
 
 Shots: TypeAlias = NDArray[Any] | PathLike | Sequence[PathLike]
 

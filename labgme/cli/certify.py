@@ -30,8 +30,8 @@ def demo(
     """The whole live loop on a simulated emitter, with no set-up."""
     analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN}
     from labgme.cli.conduct import conduct
+    from labgme.design.settings import AnalysisSettings
     from labgme.drivers.simulator import SimulatorSettings
-    from labgme.estimation.settings import AnalysisSettings
     from labgme.runner.roles import run_here
     from labgme.runner.settings import RecordSettings, RunSettings
     from labgme.streaming.acquisition import Budget

@@ -11,9 +11,9 @@ from labgme._types import Json
 from labgme.cli.output import console, print_json
 from labgme.cli.view import RunView, goal_words, term_table
 from labgme.errors import InputError, RunFault
-from labgme.records.words import at_least, term_rows, verdict_words
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.settings import RunSettings
+from labgme.status.words import at_least, term_rows, verdict_words
 
 _ENDINGS = {
     "certified": "the target is certified",
@@ -43,7 +43,7 @@ def conduct(
     with ExitStack() as stack:
         observers: list[Observer] = []
         if web:
-            from labgme.streaming.web import LivePage
+            from labgme.runner.web import LivePage
 
             page = stack.enter_context(LivePage(settings.target))
             console(stderr=True).print(f"Live page: {page.url}")

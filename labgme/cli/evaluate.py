@@ -34,13 +34,13 @@ def evaluate(
     from dataclasses import replace
 
     from labgme.cli.view import term_table
-    from labgme.estimation.status import Estimate
     from labgme.evaluation import verdict
     from labgme.inputs.covariance import read_covariance
     from labgme.inputs.values import read_values
-    from labgme.records.words import verdict_words, with_error
+    from labgme.status.words import verdict_words, with_error
     from labgme.theory.frames import target_from
     from labgme.theory.partitions import format_partition
+    from labgme.values.estimate import Estimate
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
     table = read_values(values, target, qiskit_order=qiskit_order, select=select)

@@ -34,8 +34,8 @@ def plan(
     from labgme import planning
     from labgme.cli.view import duration
     from labgme.inputs.values import read_values
-    from labgme.records.words import verdict_words
     from labgme.simulation.states import state_for
+    from labgme.status.words import verdict_words
     from labgme.theory.frames import target_from
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)

@@ -130,8 +130,8 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write a run's report as one self-contained HTML page."""
-    from labgme.records.words import printable
     from labgme.report.page import figure_files, render_record
+    from labgme.status.words import printable
 
     record = _load(run, db).checked()
     page = output or Path(f"{record.run_id}.html")
@@ -228,7 +228,7 @@ def _load(run: str, db: str | None) -> Record:
 
 
 def _warn(warnings: list[str]) -> None:
-    from labgme.records.words import printable
+    from labgme.status.words import printable
 
     for warning in warnings:
         print("labgme: warning:", printable(warning), file=sys.stderr)

@@ -10,8 +10,8 @@ def tables(as_json: AsJson = False) -> None:
     """Recompute the four tables of arXiv:2504.21076."""
     from rich.table import Table
 
-    from labgme.records.words import verdict_words
     from labgme.simulation.tables import paper_tables
+    from labgme.status.words import verdict_words
 
     computed = paper_tables()
     if as_json:

@@ -15,8 +15,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from labgme.estimation.status import Progress, Status
-from labgme.records.words import term_rows, verdict_words, with_error
+from labgme.status.status import Progress, Status
+from labgme.status.words import term_rows, verdict_words, with_error
 from labgme.theory.partitions import format_partition
 
 _LINE_SECONDS = 5.0

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labgme._types import Floats, Json, Partition
+from labgme.design.settings import ClaimSettings
 from labgme.errors import InputError
-from labgme.estimation.settings import ClaimSettings
 from labgme.evaluation.criteria import Criteria
 from labgme.evaluation.region import Region, checked_covariance, finite, region_of, rounding_of, unphysical
 from labgme.theory.bounds import separability_bounds

@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 
 from labgme.errors import InputError
+from labgme.formats.table import Table
+from labgme.formats.text import number_in, quoted
 from labgme.inputs.labels import signed_labels
-from labgme.inputs.table import Table
-from labgme.inputs.text import number_in, quoted
 from labgme.theory.pauli import letters_of
 from labgme.theory.target import Target
 

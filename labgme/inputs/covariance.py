@@ -7,9 +7,9 @@ import numpy as np
 
 from labgme._types import Floats
 from labgme.errors import InputError
+from labgme.formats.table import Row, find_table
+from labgme.formats.text import PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text, trimmed
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
-from labgme.inputs.table import Row, find_table
-from labgme.inputs.text import PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text, trimmed
 from labgme.theory.target import Target
 
 MAX_MEGABYTES = 128

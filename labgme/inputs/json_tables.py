@@ -5,9 +5,9 @@ from typing import Any
 
 from labgme._types import Json
 from labgme.errors import InputError
+from labgme.formats.table import NAMES, Row, Table, has_columns
+from labgme.formats.text import folded, quoted, trimmed
 from labgme.inputs.labels import is_label
-from labgme.inputs.table import NAMES, Row, Table, has_columns
-from labgme.inputs.text import folded, quoted, trimmed
 
 MAX_DEPTH = 8
 MAX_COLUMNS = 100

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from labgme.errors import InputError
-from labgme.inputs.text import located, quoted, trimmed
+from labgme.formats.text import located, quoted, trimmed
 from labgme.theory.pauli import parse_label
 
 _LABEL = re.compile(r"[+-]?(?:[IXYZ]+|(?:[IXYZ][0-9]{1,6})+)")

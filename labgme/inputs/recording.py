@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from labgme._types import Complexes
 from labgme.errors import InputError
+from labgme.formats.text import PathLike
 from labgme.inputs.arrays import MemoryArray
 from labgme.inputs.shot_arrays import PROBE_SHOTS, ShotArray
-from labgme.inputs.text import PathLike
 
 MAX_FILES = 100_000
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from labgme._types import Complexes
 from labgme.errors import InputError
+from labgme.formats.text import located, quoted
 from labgme.inputs.arrays import StoredArray, arrays_in, reading
-from labgme.inputs.text import located, quoted
 from labgme.theory.graphs import MAX_VERTICES
 
 _QUADRATURES = [("i", "q"), ("real", "imag"), ("re", "im"), ("r", "i"), ("x", "y")]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from labgme.errors import InputError
+from labgme.formats.table import Row, Table, find_table, has_columns
+from labgme.formats.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
 from labgme.inputs.counts import pooled_counts
 from labgme.inputs.json_tables import table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
-from labgme.inputs.table import Row, Table, find_table, has_columns
-from labgme.inputs.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
 from labgme.theory.pauli import label_of, letters_of
 from labgme.theory.target import Target
 

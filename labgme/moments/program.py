@@ -23,7 +23,7 @@ TILE_ROWS, TILE_COLUMNS = 3, 4
 _Step: TypeAlias = tuple[int, int, tuple[Monomial, ...]]
 
 
-class Program(NamedTuple):
+class KernelSteps(NamedTuple):
     """`steps` holds the operation, its number and then slots. Slot 0 is the row of ones."""
 
     steps: Ints
@@ -33,7 +33,7 @@ class Program(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def compile_layout(layout: Layout) -> Program:
+def compile_layout(layout: Layout) -> KernelSteps:
     """The program that sums every moment of the layout once."""
     builder = _Builder(layout)
     for cell in layout.cells:
@@ -42,7 +42,7 @@ def compile_layout(layout: Layout) -> Program:
     for mode in range(layout.modes):
         builder.load(mode)
     steps, slots = _assign_slots(builder.steps)
-    return Program(steps, np.array(builder.columns, np.int64), slots)
+    return KernelSteps(steps, np.array(builder.columns, np.int64), slots)
 
 
 def _within(cell: Cell, other: Cell) -> bool:

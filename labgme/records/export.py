@@ -8,8 +8,8 @@ from dataclasses import asdict, fields
 
 from labgme._types import Json
 from labgme.records.facts import warnings_of
-from labgme.records.record import Record, Summary
-from labgme.records.words import printable, verdict_of
+from labgme.records.record import Record, Summary, verdict_of
+from labgme.status.words import printable
 
 
 def overview(record: Record) -> Json:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 
 from labgme.records.record import Record
-from labgme.records.words import ending_of, printable
+from labgme.status.words import ending_of, printable
 
 
 def particulars(record: Record) -> list[tuple[str, str]]:

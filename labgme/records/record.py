@@ -15,7 +15,10 @@ from typing import Any
 
 from labgme._types import Json
 from labgme.errors import RunFault
-from labgme.estimation.status import Estimate, Progress, Status
+from labgme.status.claims import claims_of
+from labgme.status.status import Progress, Status
+from labgme.status.words import verdict_words
+from labgme.values.estimate import Estimate
 
 FORMAT = "labgme-run"
 VERSION = 1
@@ -155,29 +158,6 @@ def descends(later: Mapping[str, Any], earlier: Mapping[str, Any]) -> bool:
     return bool(earlier["sequence"] <= last_written.get(earlier["legs"][-1]["writer"], -1))
 
 
-def withheld(status: Status, stop_reason: str | None) -> bool:
-    """Whether a failed assumption voids all that the status claims."""
-    failed = any(check.state == "failed" for check in status.checks)
-    return failed or "assumption_failed" in (stop_reason, status.stop_reason)
-
-
-def claims_of(status: Status | None, stop_reason: str | None) -> Json:
-    """What a run may claim: its `certified_k`, `certified_partition` and `fidelity_bound`."""
-    if status is None or withheld(status, stop_reason):
-        return dict.fromkeys(("certified_k", "certified_partition", "fidelity_bound"))
-    return {
-        "certified_k": status.certified_k,
-        "certified_partition": partition_text(status.partition or ()) if status.partition_certified else None,
-        # A database column returns neither an integer nor a negative zero, and the digest would notice.
-        "fidelity_bound": None if status.fidelity_bound is None else status.fidelity_bound + 0.0,
-    }
-
-
-def partition_text(partition: Sequence[Sequence[int]]) -> str:
-    """A partition as `0,1/2,3`."""
-    return "/".join(",".join(map(str, block)) for block in partition)
-
-
 def trace_json(trace: Sequence[Progress]) -> list[Json]:
     """The points of a trace as flat objects."""
     return [
@@ -220,3 +200,9 @@ def _digest(document: Json) -> str:
     content = {key: value for key, value in document.items() if key != "digest"}
     text = json.dumps(content, sort_keys=True, separators=(",", ":"), default=repr)
     return "sha256:" + hashlib.sha256(text.encode()).hexdigest()
+
+
+def verdict_of(summary: Summary) -> str:
+    """A run's verdict in a word or a few."""
+    failed = summary.stop_reason == "assumption_failed"
+    return verdict_words(summary.certified_k, summary.certified_partition, failed=failed)

@@ -15,15 +15,13 @@ from typing import NamedTuple, Self
 from labgme import __version__
 from labgme._types import Json
 from labgme.errors import InputError
-from labgme.estimation.status import Progress, Status, StopReason
-from labgme.records.courier import Courier
+from labgme.records.background import BackgroundWriter
 from labgme.records.lock import RunLock
 from labgme.records.record import (
     FORMAT,
     VERSION,
     Record,
     RunHeader,
-    claims_of,
     new_run_id,
     plain,
     timestamp,
@@ -33,6 +31,8 @@ from labgme.records.resuming import HEARTBEAT_SECONDS, check_resumable, latest_r
 from labgme.records.spool import Spool
 from labgme.records.store import Store, Superseded, storable
 from labgme.records.urls import redact, redact_all
+from labgme.status.claims import claims_of
+from labgme.status.status import Progress, Status, StopReason
 
 __all__ = ["Record", "Recorder", "RunHeader"]
 
@@ -81,8 +81,8 @@ class Recorder:
         self._file: Path | None = None
         self._backlog: list[str] | None = None
         self._closed = False
-        self._to_database = Courier(self._deliver, retry=RETRY_SECONDS)
-        self._to_disk = Courier(self._write, retry=RETRY_SECONDS, repeat=HEARTBEAT_SECONDS)
+        self._to_database = BackgroundWriter(self._deliver, retry=RETRY_SECONDS)
+        self._to_disk = BackgroundWriter(self._write, retry=RETRY_SECONDS, repeat=HEARTBEAT_SECONDS)
 
     @classmethod
     def start(cls, db: str | os.PathLike[str] | None, header: RunHeader) -> Recorder:

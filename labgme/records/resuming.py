@@ -5,9 +5,10 @@ from datetime import UTC, datetime
 
 from labgme.errors import InputError
 from labgme.records.database import Unreachable
-from labgme.records.record import Damaged, Record, Summary, withheld
+from labgme.records.record import Damaged, Record, Summary
 from labgme.records.spool import Spool
 from labgme.records.store import Filter, only_match, storable
+from labgme.status.claims import withheld
 
 #: A live run rewrites its record this often, and one that has been silent for `SILENCE_SECONDS` counts as dead.
 HEARTBEAT_SECONDS = 30.0

@@ -1,7 +1,8 @@
 """Rechecking a record: its digest, and its verdict against its moment sums."""
 
-from labgme.records.record import Record, claims_of, plain
+from labgme.records.record import Record, plain
 from labgme.records.store import storable
+from labgme.status.claims import claims_of
 
 
 def verify(record: Record) -> list[str]:
@@ -35,6 +36,6 @@ def _contradictions(record: Record) -> list[str]:
 def _audit(record: Record) -> list[str]:
     if record.state is None:
         return [] if record.status is None else ["the record has a status, but no state to recompute it from"]
-    from labgme.estimation.audit import audit
+    from labgme.status.audit import audit
 
     return audit(record.state, record.document["status"])

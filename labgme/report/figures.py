@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from labgme._types import Floats
-from labgme.estimation.status import Progress
 from labgme.report.layout import positions
-from labgme.report.view import View
+from labgme.status.status import Progress
+from labgme.status.view import View
 from labgme.theory.target import Target
 
 _INK, _MUTED, _FAINT = "#1c2733", "#5d6b7a", "#d5dbe2"

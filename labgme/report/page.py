@@ -4,13 +4,13 @@ from base64 import b64encode
 from collections.abc import Iterator, Sequence
 
 from labgme import __version__
-from labgme.estimation.status import Progress, Status
 from labgme.records import facts
 from labgme.records.record import Record
-from labgme.records.words import printable, term_rows
 from labgme.report.figures import FIGURES, Plots
-from labgme.report.templates import fill
-from labgme.report.view import View
+from labgme.status.status import Progress, Status
+from labgme.status.templates import fill
+from labgme.status.view import View
+from labgme.status.words import printable, term_rows
 from labgme.theory.target import Target
 
 
@@ -51,7 +51,7 @@ def _page(plots: Plots, record: Record | None) -> str:
         facts.warnings_of(record) if record else [printable(text) for text in getattr(view.status, "warnings", ())]
     )
     return fill(
-        "page.html",
+        "report/page.html",
         view=view,
         status=view.status,
         terms=term_rows(view.status) if view.status else (),

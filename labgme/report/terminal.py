@@ -7,8 +7,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from labgme.records.facts import particulars, setup, warnings_of
-from labgme.records.record import Record, Summary
-from labgme.records.words import at_least, ending_of, local_time, printable, term_rows, verdict_of
+from labgme.records.record import Record, Summary, verdict_of
+from labgme.status.words import at_least, ending_of, local_time, printable, term_rows
 
 
 def runs_table(summaries: Iterable[Summary]) -> Table:

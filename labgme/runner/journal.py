@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 from labgme._types import Json
 from labgme.errors import InputError
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.status import Progress, Status, StopReason
-from labgme.estimation.summary import status_of
 from labgme.moments.sums import MomentSums
 from labgme.records.recorder import Record, Recorder, RunHeader
 from labgme.runner.settings import RunSettings
+from labgme.status.analysis import Analysis
+from labgme.status.status import Progress, Status, StopReason
+from labgme.status.summary import status_of
 from labgme.streaming.wire import Ending, Hello
 
 #: Called with the status and the trace as a run goes, and at its end with the reason too.

@@ -15,8 +15,6 @@ from labgme.drivers.simulator import SimulatorSettings
 from labgme.drivers.visa import Rack
 from labgme.drivers.zurich.settings import ZurichSettings
 from labgme.errors import InputError
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.status import Status
 from labgme.moments.layout import Layout
 from labgme.moments.tally import Tally
 from labgme.records.recorder import Record
@@ -24,7 +22,9 @@ from labgme.records.store import Store
 from labgme.runner.journal import Journal, Observer, Outcome
 from labgme.runner.settings import RunSettings, SourceSettings
 from labgme.runner.signals import halting
-from labgme.streaming.acquisition import Acquisition, Budget, Supply
+from labgme.status.analysis import Analysis
+from labgme.status.status import Status
+from labgme.streaming.acquisition import Acquisition, BlockSource, Budget
 from labgme.streaming.link import Link
 from labgme.streaming.monitor import Monitor
 from labgme.streaming.publisher import Publisher
@@ -69,7 +69,7 @@ def run_here(
             if isinstance(source, SimulatorSettings):
                 source = source.model_copy(update={"seed": record.header.source["seed"]})
         layout = journal.analysis.layout
-        supply = _supply(source, settings, layout, session, scheduler)
+        supply = _block_source(source, settings, layout, session, scheduler)
         with Publisher(link, layout, supply.check(), rack.identify()) as publisher:
             monitor = Monitor(link, journal.analysis, halt)
             if resume is None:
@@ -122,7 +122,7 @@ def acquire_stream(settings: RunSettings, progress: Callable[[str, int], object]
         raise InputError('on_monitor_loss = "continue" could run for ever: set budget.shots or budget.seconds')
     with halting() as halt, closing(Journal(settings, ())) as journal, _rack(settings) as rack:
         layout = journal.analysis.layout
-        supply, tally = _supply(_source_settings(settings), settings, layout), Tally(layout)
+        supply, tally = _block_source(_source_settings(settings), settings, layout), Tally(layout)
         with Link(settings.stream) as link, Publisher(link, layout, supply.check(), rack.identify()) as publisher:
             acquisition = Acquisition(supply, tally, publisher, settings.budget, halt)
             with ThreadPoolExecutor(1, "labgme-acquire") as pool:
@@ -149,7 +149,7 @@ def check(settings: RunSettings, session: Any = None) -> Json:
     layout = Analysis(settings.target, settings.analysis).layout
     Link(settings.stream)
     database = Store(settings.record.db).location.name
-    source = _supply(_source_settings(settings), settings, layout, session).check()
+    source = _block_source(_source_settings(settings), settings, layout, session).check()
     with _rack(settings) as rack:
         instruments = rack.identify()
     moments = {"moments": len(layout.names), "moment_names": list(layout.names)}
@@ -196,9 +196,9 @@ def _require_same_source(record: Record, settings: RunSettings) -> None:
         raise InputError(f"run {record.run_id} had another source.{changed[0]}: put it back, or start a new run")
 
 
-def _supply(
+def _block_source(
     source: SourceSettings, settings: RunSettings, layout: Layout, session: Any = None, scheduler: str | None = None
-) -> Supply:
+) -> BlockSource:
     if isinstance(source, ZurichSettings):
         return source.build(settings.target, session)
     if isinstance(source, FileSettings) and scheduler:

@@ -13,14 +13,14 @@ from pydantic import Field, JsonValue, model_validator
 from labgme._model import Model
 from labgme._types import Json
 from labgme.calibration.file import Calibration
+from labgme.design.settings import AnalysisSettings
 from labgme.drivers.files import FileSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.drivers.visa import VisaSettings
 from labgme.drivers.zurich.settings import ZurichSettings
 from labgme.errors import InputError
-from labgme.estimation.settings import AnalysisSettings
-from labgme.inputs.text import located
-from labgme.inputs.toml import read_toml
+from labgme.formats.text import located
+from labgme.formats.toml import read_toml
 from labgme.streaming.acquisition import Budget
 from labgme.streaming.link import StreamSettings
 from labgme.theory.frames import target_from

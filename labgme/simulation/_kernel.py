@@ -37,7 +37,7 @@ TINY = float32(1e-30)
 ONE = np.int64(1)  # numba would compile a function once more for a literal argument
 
 
-class Program(NamedTuple):
+class SamplingSteps(NamedTuple):
     """Steps as sparse matrices."""
 
     #: Per step: its first Kraus operator, how many it has, their rows, and the mode that it emits or -1.
@@ -125,7 +125,7 @@ def direction(word: int32) -> tuple[float32, float32]:
 
 
 @compiled(**INNER)
-def _apply(program: Program, operator: int, old: Singles, new: Singles) -> None:
+def _apply(program: SamplingSteps, operator: int, old: Singles, new: Singles) -> None:
     """Apply a step's first Kraus operator, the one without a jump, to every lane."""
     places, weights, last = program.places, program.weights, -1
     for entry in range(program.starts[operator], program.starts[operator + 1], 2):
@@ -165,7 +165,7 @@ def _photon_state(ket: Singles, half: int, work: Singles) -> None:
 
 
 @compiled(**INNER)
-def _jump(program: Program, step: int, lane: int, work: Singles, old: Singles, new: Singles) -> None:
+def _jump(program: SamplingSteps, step: int, lane: int, work: Singles, old: Singles, new: Singles) -> None:
     """Redo a step in one lane, with the later Kraus operator at which the summed weights use up the lane's excess."""
     first, rows, starts, places = program.steps[step, 0], program.steps[step, 2], program.starts, program.places
     re_at, im_at, excess = uint64(lane), uint64(LANES + lane), work[EXCESS + lane]
@@ -290,7 +290,7 @@ def _record(work: Singles, chain: Floats, mode: int, start: int, out: Singles) -
 
 
 @compiled(**INNER)
-def _evolve(program: Program, step: int, scratch: Scratch, old: Singles, new: Singles) -> None:
+def _evolve(program: SamplingSteps, step: int, scratch: Scratch, old: Singles, new: Singles) -> None:
     """Take every lane through a step's channel. The few that jump are redone one by one."""
     rows, emits = program.steps[step, 2], program.steps[step, 3] >= 0
     work, words = scratch.work, scratch.words
@@ -310,7 +310,7 @@ def _evolve(program: Program, step: int, scratch: Scratch, old: Singles, new: Si
 
 @compiled(**INNER)
 def sample_signal(
-    program: Program, scratch: Scratch, efficiency: float32, common: float32, chain: Floats, out: Singles
+    program: SamplingSteps, scratch: Scratch, efficiency: float32, common: float32, chain: Floats, out: Singles
 ) -> None:
     """Fill `out`, a real view of (shots, modes), with shots of the program's state."""
     work = scratch.work

@@ -18,7 +18,7 @@ from labgme.simulation.chain import Step
 from labgme.simulation.channels import then
 
 if TYPE_CHECKING:
-    from labgme.simulation._kernel import Program, Scratch
+    from labgme.simulation._kernel import SamplingSteps, Scratch
 
 Shots: TypeAlias = NDArray[np.complex64]
 
@@ -141,9 +141,9 @@ def _fused(steps: Sequence[Step]) -> list[Step]:
     return fused
 
 
-def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> Program:
+def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> SamplingSteps:
     """Pack the steps' matrices, each distinct one once."""
-    from labgme.simulation._kernel import Program
+    from labgme.simulation._kernel import SamplingSteps
 
     firsts: dict[int, int] = {}
     operators: list[Floats] = []
@@ -153,7 +153,7 @@ def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: fl
             operators += _entries(step)
     entries = np.concatenate(operators)
     table = [(firsts[id(s.kraus)], s.operators, s.rows, -1 if s.mode is None else s.mode) for s in steps]
-    return Program(
+    return SamplingSteps(
         np.array(table, np.int64),
         np.cumsum([0, *map(len, operators)]).astype(np.uint32),
         np.ascontiguousarray(entries[:, :2], np.uint32),
@@ -164,7 +164,7 @@ def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: fl
 
 
 def _entries(step: Step) -> list[Floats]:
-    """Each Kraus operator as rows of (row, column, weight, whether the row goes on), padded as `Program` says."""
+    """Each Kraus operator as rows of (row, column, weight, whether the row goes on), padded as `SamplingSteps` says."""
     counts = np.diff(step.kraus.indptr)
     own = counts[: step.rows]
     padded = np.repeat(np.arange(step.rows), np.where(own == 0, 2, own % 2))

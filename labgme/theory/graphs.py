@@ -86,7 +86,7 @@ def edges_of(graph: GraphLike) -> tuple[Edge, ...]:
         return checked_edges(_FAMILIES[named[0]][1](*named[1]))
     if not os.path.isfile(graph):  # noqa: PTH113 - Path.is_file raises on an overlong name
         raise InputError(f"unknown graph {str(graph)!r}: give {_NAMES} or an edge-list file that exists")
-    from labgme.inputs.edges import read_edges
+    from labgme.formats.edges import read_edges
 
     return checked_edges(read_edges(Path(graph)))
 

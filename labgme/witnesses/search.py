@@ -58,7 +58,7 @@ def best_witness(proposals: Proposals, claim: Claim, goal: Goal, effort: float, 
     components = claim if isinstance(claim, int) else 0
     network = network_of(target, None if isinstance(claim, int) else claim)
     network = network if network is not None and components <= network.capacity else None
-    program = _Program(proposals, claim, goal)
+    program = _CuttingPlanes(proposals, claim, goal)
     program.add_parts([*proposals.paper(claim), proposals.fidelity(proposals.deficits), *proposals.implied])
     rounds, terms = _ROUNDS, len(target.terms)
     if network is not None:
@@ -103,7 +103,7 @@ class _Solution:
     nearest: Floats
 
 
-class _Program:
+class _CuttingPlanes:
     """Its variables are the weights, their sizes, the local weights, the local bound and the parts' shares."""
 
     def __init__(self, proposals: Proposals, claim: Claim, goal: Goal) -> None:

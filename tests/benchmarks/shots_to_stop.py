@@ -10,10 +10,10 @@ import sys
 import numpy as np
 
 import labgme
+from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.settings import AnalysisSettings
 from labgme.moments.tally import Tally
+from labgme.status.analysis import Analysis
 
 EFFICIENCY = 0.25
 KINDS = ("best", "paper")

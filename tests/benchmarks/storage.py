@@ -10,20 +10,20 @@ import os
 import tempfile
 from pathlib import Path
 
+from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.settings import AnalysisSettings
-from labgme.estimation.summary import status_of
 from labgme.moments.sums import MomentSums
 from labgme.moments.tally import Tally
 from labgme.records.recorder import Recorder, RunHeader
+from labgme.status.analysis import Analysis
+from labgme.status.summary import status_of
 from labgme.theory.target import Target
 
 BLOCK = 4096
 
 
 def database_bytes(analysis, file):
-    recorder = Recorder.start(file, RunHeader(analysis.question.target.to_json(), {}, {}))
+    recorder = Recorder.start(file, RunHeader(analysis.design.target.to_json(), {}, {}))
     recorder.finish(status_of(analysis), analysis.trace, analysis.state(), "budget", {})
     return file.stat().st_size
 

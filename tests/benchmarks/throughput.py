@@ -18,9 +18,8 @@ import numpy as np
 import psutil
 
 import labgme
+from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.settings import AnalysisSettings
 from labgme.moments.layout import Layout
 from labgme.moments.reduction import reduce_block, units_of
 from labgme.moments.sums import MomentSums
@@ -28,6 +27,7 @@ from labgme.moments.tally import Tally
 from labgme.runner.roles import acquire_stream, monitor_stream, run_here
 from labgme.runner.settings import RecordSettings, RunSettings
 from labgme.shots import Block, Source
+from labgme.status.analysis import Analysis
 from labgme.streaming.link import StreamSettings
 from tests.benchmarks.baselines import by_matrix_products, one_by_one
 from tests.runs import free_addresses

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from labgme.inputs.edges import read_edges
+from labgme.formats.edges import read_edges
 from labgme.theory.target import Target
 from tests.data import shared
 from tests.inputs.forms import assert_refused, written

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from labgme import InputError
+from labgme.formats.edges import read_edges
+from labgme.formats.toml import read_toml
 from labgme.inputs.covariance import read_covariance
-from labgme.inputs.edges import read_edges
-from labgme.inputs.toml import read_toml
 from labgme.inputs.values import read_values
 from labgme.theory.target import Target
 from tests.inputs.forms import SAVED_AS, assert_refused, written

@@ -7,9 +7,11 @@ from functools import cache
 
 import numpy as np
 
-from labgme.estimation.status import Check, Estimate, Progress, Status
 from labgme.records.recorder import Recorder, RunHeader
+from labgme.status.status import Progress, Status
+from labgme.systematics.check import Check
 from labgme.theory.target import Target
+from labgme.values.estimate import Estimate
 
 ENDING = {"detail": "done", "seconds": 1.5, "dropped": {}, "switched_off": [], "warnings": []}
 UNKNOWN = Estimate(math.nan, math.nan)

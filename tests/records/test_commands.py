@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from labgme.estimation.status import Estimate
 from labgme.records.record import Record, timestamp
 from labgme.records.store import Store
-from labgme.records.words import at_least, with_error
+from labgme.status.words import at_least, with_error
+from labgme.values.estimate import Estimate
 from tests.records.examples import FAILED, status, store_run
 
 

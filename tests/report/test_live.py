@@ -4,8 +4,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from labgme.errors import InputError
-from labgme.streaming import web
-from labgme.streaming.web import LivePage
+from labgme.runner import web
+from labgme.runner.web import LivePage
 from labgme.theory.target import Target
 from tests.records.examples import status, trace
 

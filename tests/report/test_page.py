@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from labgme.estimation.status import Check, Estimate
 from labgme.records import save
 from labgme.report.figures import FIGURES, Plots
 from labgme.report.layout import positions
-from labgme.report.notebook import status_html
 from labgme.report.page import render
-from labgme.report.view import View
+from labgme.status.notebook import status_html
+from labgme.status.view import View
+from labgme.systematics.check import Check
 from labgme.theory.target import Target
+from labgme.values.estimate import Estimate
 from tests.records.examples import FAILED, real_certifier, status, store_run, trace
 
 HOSTILE = '<img src=x onerror="document.title=1"></td>{{ 7*7 }} $\\frac{$ &amp;'

@@ -12,10 +12,10 @@ import pytest
 import zmq
 
 from labgme import InputError, RunFault, Target
+from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
-from labgme.estimation.analysis import Analysis
-from labgme.estimation.settings import AnalysisSettings
 from labgme.moments.tally import Tally
+from labgme.status.analysis import Analysis
 from labgme.streaming.acquisition import Acquisition, Budget
 from labgme.streaming.keys import Keys
 from labgme.streaming.link import Link, StreamSettings

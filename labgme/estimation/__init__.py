@@ -1,1 +1,0 @@
-"""From moment sums to Pauli values, checked assumptions and a verdict."""

@@ -1,0 +1,65 @@
+"""Settings files."""
+
+import re
+import tomllib
+from typing import Any
+
+from labgme._types import Json
+from labgme.errors import InputError
+from labgme.formats.text import UNKNOWN_CHARACTER, PathLike, located, quoted, read_text
+
+MAX_MEGABYTES = 1
+
+# What the line that fails looks like: the remedy.
+_REMEDIES = {
+    r"[“”„‘’]": 'use straight quotes (")',
+    r"[\xa0\u200b\u202f\u2212\ufffd]": "retype it, since it holds a special space, minus sign or letter",
+    r'"[^"]*\\': "put a Windows path in 'single quotes', or write it with /",
+    r"=\s*[+-]?\d+,\d": "write numbers with a decimal point and no thousands separator, and lists in [ ]",
+    r"(?i)=\s*(true|false|yes|no)\s*(#|$)": "write true or false, in lower case",
+    r"=\s*[A-Za-z]": 'put text in "quotes"',
+    r"^[^=\[]*$": "write key = value, or start a comment with #",
+}
+
+
+def read_toml(path: PathLike) -> Json:
+    """The tables of a TOML file. Keys are folded to lower case, except inside `tags`."""
+    with located(path):
+        text = read_text(path, megabytes=MAX_MEGABYTES)
+        try:
+            tables: Json = _normalised(tomllib.loads(text), "", fold=True)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(_explained(str(error), text)) from None
+        except InputError:
+            raise
+        except (RecursionError, ValueError):
+            raise InputError("is nested too deeply or holds an overlong number: correct it") from None
+        return tables
+
+
+def _explained(message: str, text: str) -> str:
+    reason, _, place = message.rpartition(" (at ")
+    lines = text.split("\n")
+    number = int(found[1]) if (found := re.match(r"line (\d+)", place)) else text.rstrip().count("\n") + 1
+    line = lines[number - 1].strip(" \t")
+    remedy = next((remedy for looks, remedy in _REMEDIES.items() if re.search(looks, line[:500])), "correct it")
+    if reason.startswith("Cannot"):
+        remedy = "give each key and table once"
+    return f"line {number}: {quoted(line)} is not TOML ({reason:.100}): {remedy}"
+
+
+def _normalised(value: Any, key: str, *, fold: bool) -> Any:
+    if isinstance(value, str) and UNKNOWN_CHARACTER in value:
+        raise InputError(f"{key}: {quoted(value)} is in an unknown code page: save the file as UTF-8")
+    if isinstance(value, list):
+        return [_normalised(item, key, fold=fold) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table: Json = {}
+    for written, item in value.items():
+        name = _normalised(written.lower() if fold else written, key, fold=fold)
+        inner = f"{key}.{name}".lstrip(".")
+        if name in table:
+            raise InputError(f"{quoted(inner)} is given twice, in different letter case: keep one")
+        table[name] = _normalised(item, inner, fold=fold and name != "tags")
+    return table

@@ -1,0 +1,1 @@
+"""The verdict of a run so far, and its wording."""

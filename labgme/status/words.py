@@ -1,0 +1,83 @@
+"""How a run is put in words, the same in the terminal, the export and the report."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from labgme.values.estimate import Estimate
+
+if TYPE_CHECKING:
+    from labgme.status.status import Status
+
+_UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
+_DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+ENDINGS = {
+    None: "unfinished",
+    "certified": "goal met",
+    "budget": "budget spent",
+    "exhausted": "no more shots",
+    "assumption_failed": "assumption failed",
+    "interrupted": "interrupted",
+    "fault": "fault",
+}
+
+
+def printable(text: object) -> str:
+    """`text` with escapes for the characters that would move a cursor, colour a terminal or reverse a line."""
+    return "".join(ascii(character)[1:-1] if _unsafe(character) else character for character in str(text))
+
+
+def verdict_words(certified_k: int | None, certified_partition: str | None = None, *, failed: bool = False) -> str:
+    """The verdict in a word or a few."""
+    if failed:
+        return "withheld"
+    parts = [] if certified_k is None else ["GME" if certified_k == 2 else f"{certified_k}-inseparable"]
+    if certified_partition:
+        parts.append(f"inseparable across {certified_partition}")
+    return ", ".join(parts) or "undecided"
+
+
+def ending_of(stop_reason: str | None) -> str:
+    return ENDINGS.get(stop_reason, str(stop_reason))
+
+
+def local_time(stamp: str) -> str:
+    """A stored time on this computer's clock, to the minute."""
+    try:
+        return f"{datetime.fromisoformat(stamp).astimezone():%Y-%m-%d %H:%M}"
+    except ValueError:
+        return stamp
+
+
+def with_error(estimate: Estimate) -> str:
+    """`0.912 ± 0.034`, to two digits of the error."""
+    if not (math.isfinite(estimate.value) and math.isfinite(estimate.stderr)):
+        return "not yet known"
+    if estimate.stderr >= 1e4:
+        return f"{estimate.value:.1e} ± {estimate.stderr:.1e}"
+    places = min(max(1 - math.floor(math.log10(estimate.stderr)), 0), 9) if estimate.stderr > 0 else 3
+    return f"{estimate.value:.{places}f} ± {estimate.stderr:.{places}f}"
+
+
+def term_rows(status: Status) -> list[tuple[str, str]]:
+    """Each measured term with its error, and then the bound on each of the others."""
+    rows = [(label, with_error(term)) for label, term in status.terms.items()]
+    return rows + [(f"|{label}|", f">= {with_error(bound)}") for label, bound in status.sdp_bounds.items()]
+
+
+def at_least(bound: float) -> str:
+    """A lower bound to three places, rounded down so that it stays one."""
+    return f"{math.floor(bound * 1000) / 1000:.3f}"
+
+
+def _unsafe(character: str) -> bool:
+    if " " <= character <= "~":
+        return False
+    return (
+        unicodedata.category(character) in _UNSAFE_CATEGORIES
+        or unicodedata.bidirectional(character) in _DIRECTION_OVERRIDES
+    )

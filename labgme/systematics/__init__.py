@@ -1,0 +1,1 @@
+"""What the values say about the assumptions behind a certificate."""

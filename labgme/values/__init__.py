@@ -1,0 +1,1 @@
+"""From moment sums to Pauli values with their errors."""

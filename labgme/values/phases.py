@@ -1,0 +1,112 @@
+"""Learn each mode's phase from earlier batches. A phase is a local unitary, so any choice keeps a witness valid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from labgme._types import Floats, Ints, compiled
+from labgme.values.readout import Readout
+
+#: How far each tracker looks back, in the shots that give a generator an error of 1. The first never forgets.
+_MEMORIES = np.array([np.inf, 512, 128, 32, 8])
+_SCORE_MEMORY = 256
+_TYPICAL_VALUE = 0.8  # of a term: turns a weighted sum of terms into a log-likelihood
+_CONVINCING = 3.0  # log-likelihood
+
+
+@dataclass(frozen=True)
+class Phases:
+    """Trackers with long and short memories compete on how well they predicted each next batch."""
+
+    #: Per tracker: the discounted components over their variances, the best angles, and those angles' concentration.
+    sums: Floats
+    candidates: Floats
+    concentrations: Floats
+    #: Per tracker: by how much its predictions beat the stated phases, as a log-likelihood.
+    scores: Floats
+
+    @classmethod
+    def unknown(cls, readout: Readout) -> Phases:
+        """Before any shots."""
+        angles = np.zeros((len(_MEMORIES), readout.layout.modes))
+        return cls(np.zeros((len(_MEMORIES), len(readout.owner))), angles, angles, np.zeros(len(_MEMORIES)))
+
+    @property
+    def _leader(self) -> int:
+        return int(np.argmax(self.scores + _CONVINCING * np.isinf(_MEMORIES)))
+
+    @property
+    def angles(self) -> Floats:
+        """The best guess per mode, on top of the stated phase."""
+        angles: Floats = self.candidates[self._leader]
+        return angles
+
+    @property
+    def certainty(self) -> Floats:
+        """The mean cosine of each angle's error, under a von Mises posterior."""
+        concentration = self.concentrations[self._leader]
+        return np.asarray(special.i1e(concentration) / special.i0e(concentration))
+
+    @property
+    def misaligned(self) -> bool:
+        """Whether the learned phases predict clearly better than the stated ones."""
+        return bool(self.scores[self._leader] > _CONVINCING)
+
+    def updated(self, readout: Readout, components: Floats, variances: Floats, length: float) -> Phases:
+        """After a batch with these component totals, whose `length` is in the unit of the memories."""
+        fresh = _TYPICAL_VALUE * components / variances[readout.owner]
+        sums = self.sums * np.exp(-length / _MEMORIES)[:, None] + fresh
+        candidates, concentrations = self.candidates.copy(), np.zeros_like(self.concentrations)
+        gains = _track(readout.numbers, fresh, sums, candidates, concentrations)
+        return Phases(sums, candidates, concentrations, self.scores * np.exp(-length / _SCORE_MEMORY) + gains)
+
+
+@compiled()
+def _weighted(numbers: Ints, values: Floats, angles: Floats) -> float:
+    factors = np.concatenate((np.ones(1), np.cos(angles), np.sin(angles)))
+    total = 0.0
+    for row in range(len(values)):
+        value = values[row]
+        for number in numbers[row]:
+            value *= factors[number]
+        total += value
+    return total
+
+
+@compiled()
+def _climb(numbers: Ints, values: Floats, angles: Floats, concentrations: Floats) -> None:
+    """Set each angle in turn to its best value: the sum is A cos + B sin + C in any one of them."""
+    modes = len(angles)
+    factors = np.concatenate((np.ones(1), np.cos(angles), np.sin(angles)))
+    order = np.argsort(np.where(numbers > 0, (numbers - 1) % modes, modes).ravel(), kind="mergesort")
+    for _ in range(3):
+        at = 0
+        for mode in range(modes):
+            along = np.zeros(2)
+            while at < len(order) and numbers.flat[order[at]] in (1 + mode, 1 + modes + mode):
+                row, own = order[at] // numbers.shape[1], numbers.flat[order[at]]
+                value = values[row]
+                for number in numbers[row]:
+                    value *= 1.0 if number == own else factors[number]
+                along[int(own > modes)] += value
+                at += 1
+            angles[mode], concentrations[mode] = np.arctan2(along[1], along[0]), np.hypot(along[0], along[1])
+            factors[1 + mode], factors[1 + modes + mode] = np.cos(angles[mode]), np.sin(angles[mode])
+
+
+@compiled()
+def _track(numbers: Ints, fresh: Floats, sums: Floats, candidates: Floats, concentrations: Floats) -> Floats:
+    """Score each tracker's old angles on the fresh batch, then move them."""
+    gains = np.zeros(len(sums))
+    stated = _weighted(numbers, fresh, np.zeros(candidates.shape[1]))
+    for tracker in range(len(sums)):
+        angles = candidates[tracker]
+        gains[tracker] = _weighted(numbers, fresh, angles) - stated
+        # Edge terms cannot tell all modes from all modes turned by pi, and one mode at a time never gets there.
+        if _weighted(numbers, sums[tracker], angles + np.pi) > _weighted(numbers, sums[tracker], angles):
+            angles += np.pi
+        _climb(numbers, sums[tracker], angles, concentrations[tracker])
+    return gains
