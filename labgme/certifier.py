@@ -32,6 +32,7 @@ class Certifier:
         target_k: The k-inseparability at which `should_stop` turns true; 2 is GME.
         witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
         noise: `joint` allows any noise; `independent` needs fewer shots, and is checked against the reference.
+        second_photons: `charged` takes their measured share off the margin; `assumed` takes it that there are none.
         max_weight: Measure only terms on at most this many modes, and bound the others by them.
         partition: Stop once separability across this partition, such as `0,1/2,3`, is ruled out.
         learn_phases: Also test at phases learned from earlier shots.
@@ -50,6 +51,7 @@ class Certifier:
         target_k: int = 2,
         witness: Literal["best", "paper"] = "best",
         noise: Literal["joint", "independent"] = "joint",
+        second_photons: Literal["charged", "assumed"] = "charged",
         max_weight: int | None = None,
         partition: str | Sequence[Sequence[int]] | None = None,
         learn_phases: bool = True,

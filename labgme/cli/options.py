@@ -17,6 +17,11 @@ class NoiseKind(StrEnum):
     independent = "independent"
 
 
+class SecondPhotonsKind(StrEnum):
+    charged = "charged"
+    assumed = "assumed"
+
+
 GRAPHS = "path:N, ring:N, star:N, complete:N, grid:CxR, tree:B, cthulhu:R, or an edge-list file."
 
 Graph = Annotated[str | None, Option("--graph", help=GRAPHS)]
@@ -28,6 +33,10 @@ Alpha = Annotated[float, Option("--alpha", help="The greatest chance of a false 
 TargetK = Annotated[int, Option("--target-k", help="The k-inseparability to reach; 2 is GME.")]
 Witness = Annotated[WitnessKind, Option("--witness", help="The strongest witnesses, or only the paper's criterion.")]
 Noise = Annotated[NoiseKind, Option("--noise", help="Whether the modes' amplifier noise may be correlated.")]
+SecondPhotons = Annotated[
+    SecondPhotonsKind | None,
+    Option("--second-photons", help="Charge them against the margin (the default), or assume that there are none."),
+]
 MaxWeight = Annotated[int | None, Option("--max-weight", help="Use only terms on at most this many modes.")]
 FixedPartition = Annotated[
     str | None, Option("--partition", help="Test separability across one partition, such as 0,1/2,3.")
@@ -49,7 +58,7 @@ Tags = Annotated[list[str] | None, Option("--tag", help="NAME=VALUE for the reco
 Web = Annotated[bool, Option("--web", help="Serve a live, read-only page on loopback.")]
 Resume = Annotated[str | None, Option("--resume", help="Continue this run, or `last`, from its last checkpoint.")]
 
-_ANALYSIS = ("alpha", "target_k", "witness", "noise", "max_weight", "partition", "gain_uncertainty")
+_ANALYSIS = ("alpha", "target_k", "witness", "noise", "second_photons", "max_weight", "partition", "gain_uncertainty")
 
 
 def analysis_of(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ def plan(
     target_k: options.TargetK = 2,
     witness: options.Witness = options.WitnessKind.best,
     noise: options.Noise = options.NoiseKind.joint,
+    second_photons: options.SecondPhotons = None,
     max_weight: options.MaxWeight = None,
     as_json: options.AsJson = False,
 ) -> None:

@@ -39,7 +39,7 @@ class ClaimSettings(Model):
     max_weight: int | None = Field(default=None, ge=1)
     partition: str | tuple[tuple[int, ...], ...] | None = None
 
-    @field_validator("witness", "noise", mode="before", check_fields=False)
+    @field_validator("witness", "noise", "second_photons", mode="before", check_fields=False)
     @classmethod
     def _any_case(cls, word: object) -> object:
         return word.lower() if isinstance(word, str) else word
@@ -58,6 +58,7 @@ class AnalysisSettings(ClaimSettings):
     gain_uncertainty: Annotated[_PerMode, _within(0, 0.5, "a share of the gain from 0 to 0.5")] = 0.0
     phases: _PerMode = 0.0
     noise: Literal["joint", "independent"] = "joint"
+    second_photons: Literal["charged", "assumed"] = "charged"
     learn_phases: bool = True
     multiphoton_tolerance: float = Field(default=0.0, ge=0, le=0.1)
 

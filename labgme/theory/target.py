@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
@@ -24,7 +25,7 @@ _IDENTITY: Rotation = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 @dataclass(frozen=True)
 class Term:
-    """A generator S_i or an edge product S_i S_j, as the lab measures it.
+    """The product of the generators S_i of some vertices, as the lab measures it.
 
     The stabilizer is the product over `axes` of `x X + y Y + z Z` on that mode, and equals `sign` times the
     operator `label`. In a Clifford frame `label` is the lab's Pauli string. In any other frame it keeps the graph's
@@ -92,19 +93,27 @@ class Target:
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The generators in the order of the vertices, then the products in the order of `edges`."""
-        return tuple(self._term(vertices) for vertices in (*((i,) for i in range(self.modes)), *self.edges))
+        return tuple(self.stabilizer(vertices) for vertices in (*((i,) for i in range(self.modes)), *self.edges))
 
-    def _term(self, vertices: tuple[int, ...]) -> Term:
-        around: set[int] = set()
+    def stabilizer(self, vertices: Iterable[int]) -> Term:
+        """The product of the generators of these distinct vertices."""
+        vertices = tuple(sorted(vertices))
+        inside, around = set(vertices), set[int]()
         for vertex in vertices:
             around ^= set(self.graph[vertex])
-        letters = dict.fromkeys(around, "Z") | dict.fromkeys(vertices, "X" if len(vertices) == 1 else "Y")
+        letters = dict.fromkeys(inside, "X") | dict.fromkeys(around, "Z") | dict.fromkeys(inside & around, "Y")
+        # Moving every Z behind every X gives a minus for each inner edge, and each pair of XZ = -iY gives one more.
+        inner_edges = sum(len(inside.intersection(self.graph[vertex])) for vertex in vertices) // 2
+        sign = -1 if (inner_edges + len(inside & around) // 2) % 2 else 1
         frame = self.frame or (_IDENTITY,) * self.modes
         axes = tuple((mode, frame[mode]["XYZ".index(letter)]) for mode, letter in sorted(letters.items()))
-        if not self.is_clifford:
-            return Term(vertices, label_of(letters), 1, axes)
-        letters = {mode: "XYZ"[[abs(part) for part in axis].index(1)] for mode, axis in axes}
-        return Term(vertices, label_of(letters), round(math.prod(sum(axis) for _, axis in axes)), axes)
+        if self.is_clifford:
+            letters = {mode: "XYZ"[[abs(part) for part in axis].index(1)] for mode, axis in axes}
+        label_sign = sign * round(math.prod(sum(axis) for _, axis in axes)) if self.is_clifford else sign
+        if sign < 0:
+            mode, (x, y, z) = axes[0]
+            axes = ((mode, (0.0 - x, 0.0 - y, 0.0 - z)), *axes[1:])
+        return Term(vertices, label_of(letters), label_sign, axes)
 
     def to_json(self) -> Json:
         """Plain data that `from_json` reads back."""

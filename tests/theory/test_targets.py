@@ -1,4 +1,6 @@
+import re
 from functools import reduce
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
@@ -177,3 +179,19 @@ def test_no_frame_makes_a_biseparable_state_pass():
 def test_bad_states(state):
     with pytest.raises(InputError):
         term_values(state, "path:2")
+
+
+@pytest.mark.parametrize("frame", [None, "H,S,I,H,X"])
+def test_any_product_of_generators(frame):
+    target = target_from("ring:5", frame=frame)
+
+    def pauli(term):
+        return term.sign * stim.PauliString("*".join(re.findall(r"[XYZ]\d+", term.label))) * stim.PauliString(5)
+
+    for size in range(1, 6):
+        for vertices in combinations(range(5), size):
+            term, product = target.stabilizer(vertices), stim.PauliString(5)
+            for vertex in vertices:
+                product *= pauli(target.terms[vertex])
+            assert pauli(term) == product
+            assert np.prod([sum(axis) for _, axis in term.axes]) == term.sign
