@@ -105,7 +105,7 @@ class Link:
     def _socket(self, kind: int, limit: int, address: str) -> zmq.Socket[bytes]:
         socket = self._context.socket(kind)
         socket.maxmsgsize, socket.ipv6 = limit, "[" in address
-        socket.linger = 500 if kind == zmq.REP else 0  # the last reply must still get out
+        socket.linger = 500 if kind == zmq.ROUTER else 0  # the last reply must still get out
         socket.hwm = 0 if self.lockstep else _QUEUED_FRAMES
         self._cleanup.callback(socket.close)
         return socket

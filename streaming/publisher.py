@@ -19,6 +19,7 @@ from labgme.streaming.states import RunState, moved
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError
 
 _TICK = 0.05  # seconds between looks at what no message announces, such as Ctrl-C
+_BYE_SECONDS = 1.0  # for a watcher that has been told of the end to say bye
 
 
 class Publisher:
@@ -41,11 +42,13 @@ class Publisher:
         self._seq, self._frame, self._ending = 0, b"", Ending(reason="fault")
         self._acknowledged: int | None = None
         self._heard = time.monotonic()
+        #: For each watcher's connection, the time from which it counts as gone.
+        self._watchers: dict[bytes, float] = {}
         self._changed, self._closing = threading.Condition(), threading.Event()
 
     def __enter__(self) -> Self:
         self._data = self.link.bound(zmq.XPUB if self.link.lockstep else zmq.PUB, self.link.settings.data)
-        self._control = self.link.bound(zmq.REP, self.link.settings.control)
+        self._control = self.link.bound(zmq.ROUTER, self.link.settings.control)
         self._server = threading.Thread(target=self._serve, name="labgme-control", daemon=True)
         self._server.start()
         return self
@@ -80,10 +83,13 @@ class Publisher:
                 return
 
     def await_collection(self, give_up: Callable[[], object]) -> bool:
-        """After the end: wait for a monitor to fetch the final frame, and say whether one did."""
-        if self._acknowledged is None and self._ending.reason == "interrupted":
-            return False  # none has ever come, and the user wants to leave
-        self._wait(lambda: self.collected or self.monitor_lost or give_up())
+        """After the end: wait for a monitor to fetch the final frame, and say whether one did.
+
+        Watchers are waited for too, since they would take silence for a crash.
+        """
+        never_came = self._acknowledged is None and self._ending.reason == "interrupted"
+        self._wait(lambda: never_came or self.collected or self.monitor_lost or give_up())
+        self._wait(lambda: time.monotonic() > max(self._watchers.values(), default=0) or give_up())
         return self.collected
 
     def _wait(self, done: Callable[[], object]) -> None:
@@ -94,9 +100,22 @@ class Publisher:
     def _serve(self) -> None:
         while not self._closing.is_set():
             if self._control.poll(int(1000 * _TICK)):
-                self._control.send(self._answer(self._control.recv_multipart()))
+                parts = self._control.recv_multipart()
+                if b"" in parts:  # an empty part ends the return address, which starts with the peer
+                    body = parts.index(b"") + 1
+                    self._control.send_multipart([*parts[:body], self._answer(parts[0], parts[body:])])
 
-    def _answer(self, parts: list[bytes]) -> bytes:
+    def _note_watcher(self, peer: bytes, request: Request) -> None:
+        now = time.monotonic()
+        self._watchers = {other: gone for other, gone in self._watchers.items() if gone > now}
+        if request.type == "bye":
+            self._watchers.pop(peer, None)
+        elif self.state == "ended":
+            self._watchers[peer] = min(self._watchers.get(peer, now), now + _BYE_SECONDS)
+        else:
+            self._watchers[peer] = now + self.link.settings.timeout
+
+    def _answer(self, peer: bytes, parts: list[bytes]) -> bytes:
         try:
             request = Request.decode(b"".join(parts))
         except WireError:
@@ -104,7 +123,9 @@ class Publisher:
         if request.type == "hello":
             return self.hello.encode()
         with self._changed:
-            if request.stream == self.hello.stream and not request.watcher:
+            if request.stream == self.hello.stream and request.watcher:
+                self._note_watcher(peer, request)
+            elif request.stream == self.hello.stream:
                 self._heard, self._acknowledged = time.monotonic(), request.seq
                 if request.type == "stop":
                     self.stop_request = self.stop_request or request.reason

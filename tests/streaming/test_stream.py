@@ -15,6 +15,8 @@ from labgme import InputError, RunFault, Target
 from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
+from labgme.runner.roles import acquire_stream
+from labgme.runner.settings import RunSettings
 from labgme.status.analysis import Analysis
 from labgme.streaming.acquisition import Acquisition, Budget
 from labgme.streaming.keys import Keys
@@ -22,7 +24,7 @@ from labgme.streaming.link import Link, StreamSettings
 from labgme.streaming.monitor import Monitor
 from labgme.streaming.publisher import Publisher
 from labgme.streaming.wire import Request
-from tests.runs import free_addresses
+from tests.runs import free_addresses, write_config
 
 TARGET = Target.of("path:3")
 BLOCKS, BLOCK = 60, 2048
@@ -105,6 +107,27 @@ def test_the_stop_is_acknowledged_after_the_source_has_stopped_and_watchers_see_
         ending, analysis = follow(settings)
         assert (ending.reason, publisher.state, done.result()) == ("certified", "ended", ending)
         assert [watcher.result()[1].total for watcher in watching] == [analysis.total] * 2
+
+
+def test_the_acquisition_stays_until_a_busy_watcher_has_seen_the_stop():
+    settings = RunSettings.load(write_config(stream=free_addresses() | {"timeout": 20}))
+    watching, recorded = threading.Event(), threading.Event()
+
+    def busy():
+        watching.set()
+        recorded.wait()
+        time.sleep(0.3)
+
+    with ThreadPoolExecutor(2) as pool:
+        acquired = pool.submit(acquire_stream, settings, lambda *_: None)
+        watcher = pool.submit(follow, settings.stream, busy, watcher=True)
+        try:
+            assert watching.wait(20)
+            ending, analysis = follow(settings.stream)
+        finally:
+            recorded.set()
+        assert watcher.result()[0] == ending == acquired.result()[0]
+    assert (ending.reason, watcher.result()[1].total) == ("certified", analysis.total)
 
 
 def test_a_watcher_or_a_monitor_of_another_stream_cannot_stop_a_run():
