@@ -6,9 +6,9 @@ time linear in the number of photons.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,6 +19,8 @@ from labgme.theory.target import Target
 
 #: The memory of an ideal graph state has 2^(cut rank) amplitudes.
 MAX_CUT_RANK = 10
+# Entries of a transfer matrix below this are what rounding leaves of a zero.
+_ROUNDING = 1e-17
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ def graph_steps(target: Target, order: Sequence[int]) -> list[Step]:
 
 
 def graph_expectation(steps: Sequence[Step], observables: Mapping[int, Complexes]) -> float:
-    """`Chain.expectation` for `graph_steps`, whose memory can be large but is evenly mixed at every step."""
+    """One of `Chain.expectations` for `graph_steps`, whose memory can be large but is evenly mixed at every step."""
     places = [place for place, step in enumerate(steps) if step.mode in observables]
     size = steps[places[0]].kraus.shape[1]
     memory = np.eye(size, dtype=complex) / size
@@ -106,39 +108,61 @@ def graph_expectation(steps: Sequence[Step], observables: Mapping[int, Complexes
 
 
 class Chain:
-    """Exact values of the photons that `steps` emit, from dense matrices on the memory."""
+    """Exact values of the photons that `steps` emit, from the memory's density matrix."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
         self.steps = steps
         self._place = {step.mode: place for place, step in enumerate(steps) if step.mode is not None}
         self._dense: dict[int, Floats] = {}
+        self._transfers: dict[int, csr_array[np.float64, tuple[int, int]]] = {}
 
     def _operators(self, step: Step) -> Floats:
         if id(step.kraus) not in self._dense:
             self._dense[id(step.kraus)] = step.dense()
         return self._dense[id(step.kraus)]
 
-    def _advance(self, step: Step, memory: Complexes, observable: Complexes | None = None) -> Complexes:
-        """sum O[y', y] K_y ρ K_y'^T over the Kraus operators K and the photon numbers."""
-        kraus = self._operators(step)
-        right = kraus if observable is None else np.einsum("zy,kzab->kyab", observable, kraus)
-        return np.tensordot(kraus @ memory, right, ((0, 1, 3), (0, 1, 3)))
+    def _transfer(self, step: Step) -> csr_array[np.float64, tuple[int, int]]:
+        """ρ -> sum_K K_y ρ K_y'^T on flattened memories, with the rows indexed by (y', y, new ket, new bra)."""
+        if id(step.kraus) not in self._transfers:
+            kraus = self._operators(step)
+            _, photons, new, old = kraus.shape
+            flat = kraus.reshape(len(kraus), -1)
+            used = np.flatnonzero(flat.any(axis=0))
+            products = flat[:, used].T @ flat[:, used]
+            kets, bras = np.nonzero(abs(products) > _ROUNDING)
+            y, ket, old_ket = np.unravel_index(used[kets], kraus.shape[1:])
+            z, bra, old_bra = np.unravel_index(used[bras], kraus.shape[1:])
+            places = np.ravel_multi_index((z, y, ket, bra), (photons, photons, new, new)), old_ket * old + old_bra
+            self._transfers[id(step.kraus)] = csr_array((products[kets, bras], places), ((photons * new) ** 2, old**2))
+        return self._transfers[id(step.kraus)]
 
-    @cached_property
-    def _memories(self) -> list[Complexes]:
-        """The memory before each step, with the photons so far traced out."""
-        memories: list[Complexes] = [np.ones((1, 1), complex)]
-        for step in self.steps:
-            memories.append(self._advance(step, memories[-1]))
-        return memories
+    def expectations(self, products: Sequence[Mapping[int, Complexes]]) -> Floats:
+        """The values of products of 2x2 observables, each given as {mode: matrix}, in one pass over the steps.
 
-    def expectation(self, observables: Mapping[int, Complexes]) -> float:
-        """The value of a product of 2x2 observables, given as {mode: matrix}."""
-        places = [self._place[mode] for mode in observables]
-        memory = self._memories[min(places)]
-        for step in self.steps[min(places) : max(places) + 1]:
-            memory = self._advance(step, memory, None if step.mode is None else observables.get(step.mode))
-        return float(np.trace(memory).real)
+        Column 0 of `memories` is the memory with all photons traced out. A product branches off it at its first
+        photon, and is traced at its last.
+        """
+        starting: dict[int, list[int]] = defaultdict(list)
+        ends = np.full(len(products), -1)
+        for index, product in enumerate(products):
+            if places := [self._place[mode] for mode in product]:
+                starting[min(places)].append(index)
+                ends[index] = max(places)
+        values, running = np.ones(len(products)), np.zeros(0, int)
+        memories, identity = np.ones((1, 1), complex), np.eye(2)
+        for place, step in enumerate(self.steps[: ends.max(initial=-1) + 1]):
+            if step.mode is None:
+                memories = self._transfer(step) @ memories
+                continue
+            running = np.append(running, np.array(starting[place], int))
+            memories = np.hstack([memories, memories[:, :1].repeat(len(starting[place]), axis=1)])
+            observables = np.array([identity, *(products[index].get(step.mode, identity) for index in running)])
+            moved = (self._transfer(step) @ memories).reshape(4, -1, len(observables))
+            memories = np.einsum("cp,pmc->mc", observables.reshape(-1, 4), moved)
+            done, diagonal = ends[running] == place, memories[:: step.rows // 2 + 1, 1:]
+            values[running[done]] = diagonal[:, done].sum(axis=0).real
+            running, memories = running[~done], memories[:, np.append(True, ~done)]
+        return values
 
     def projector(self, ideal: Mapping[int, Floats], vertices: Collection[int]) -> float:
         """<prod (1 + S_i)/2> over `vertices`. `ideal` holds each mode's `graph_steps` operator, in this chain's order.

@@ -8,11 +8,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
@@ -21,11 +22,11 @@ from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.sampler import Receiver, Sampler, Shots
 from labgme.simulation.sequences import emitter_steps
 from labgme.simulation.shapes import SHAPES, Shape, shape_of
-from labgme.theory.frames import PAULIS, unitaries_of
+from labgme.theory.frames import PAULIS, rotations_of, unitaries_of
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
 from labgme.theory.pauli import letters_of, parse_label
-from labgme.theory.target import Target
+from labgme.theory.target import Target, Term
 
 ModelName: TypeAlias = Literal["auto", "emitter", "white"]
 
@@ -68,8 +69,8 @@ class State(ABC):
         self.target = target
 
     @abstractmethod
-    def values(self) -> Floats:
-        """The stabilizers' values in the order of `target.terms`; +1 is ideal."""
+    def stabilizer_values(self, terms: Sequence[Term]) -> Floats:
+        """The exact values of stabilizers from `target.stabilizer`; +1 is ideal."""
 
     @abstractmethod
     def _projector(self, vertices: set[int]) -> float: ...
@@ -82,6 +83,10 @@ class State(ABC):
     @abstractmethod
     def _steps(self) -> list[Step]: ...
 
+    def values(self) -> Floats:
+        """The stabilizers' values in the order of `target.terms`; +1 is ideal."""
+        return self.stabilizer_values(self.target.terms)
+
     def terms(self) -> dict[str, float]:
         """{label: value} of the lab's operators, as `labgme.evaluate` takes them."""
         return {term.label: term.sign * float(v) for term, v in zip(self.target.terms, self.values(), strict=True)}
@@ -90,13 +95,16 @@ class State(ABC):
         """The value of any Pauli string on the lab's axes, such as "X0Z3" or "XIIZ"."""
         letters = letters_of(parse_label(label, self.target.modes))
         axes = {mode: np.eye(3)["XYZ".index(letter)] for mode, letter in letters.items()}
-        return self._along(axes) if axes else 1.0
+        return self._product(self._observables(axes.items())) if axes else 1.0
 
-    def _along(self, axes: Mapping[int, Floats]) -> float:
-        """The value of a product of Bloch vectors, given on the lab's axes."""
-        frame = self.target.frame
-        own = axes if frame is None else {mode: np.array(frame[mode]) @ axis for mode, axis in axes.items()}
-        return self._product({mode: np.tensordot(axis, PAULIS, 1) for mode, axis in own.items()})
+    def _observables(self, axes: Iterable[tuple[int, ArrayLike]]) -> dict[int, Complexes]:
+        """{mode: 2x2 matrix in the graph's own frame} of Bloch vectors on the lab's axes."""
+        return {mode: self._lab_paulis[mode] @ np.asarray(axis) for mode, axis in axes}
+
+    @cached_property
+    def _lab_paulis(self) -> Complexes:
+        """The lab's X, Y and Z in the graph's own frame, indexed by (mode, row, column, lab's axis)."""
+        return np.asarray(np.einsum("mab,aij->mijb", rotations_of(self.target), PAULIS))
 
     def projector(self, vertices: Iterable[int]) -> float:
         """<prod (1 + S_i)/2> over the generators of `vertices`."""
@@ -135,8 +143,8 @@ class _WhiteNoiseState(State):
         super().__init__(target)
         self.white_noise = float(white_noise)
 
-    def values(self) -> Floats:
-        return np.full(len(self.target.terms), 1 - self.white_noise)
+    def stabilizer_values(self, terms: Sequence[Term]) -> Floats:
+        return np.array([1 - self.white_noise if term.axes else 1.0 for term in terms])
 
     def _projector(self, vertices: set[int]) -> float:
         return 1 - self.white_noise + self.white_noise * 0.5 ** len(vertices)
@@ -165,14 +173,14 @@ class _EmitterState(State):
         super().__init__(target)
         self._shape, self._parameters = shape, parameters
 
-    def values(self) -> Floats:
-        return np.array([self._along({mode: np.array(axis) for mode, axis in term.axes}) for term in self.target.terms])
+    def stabilizer_values(self, terms: Sequence[Term]) -> Floats:
+        return self._chain.expectations([self._observables(term.axes) for term in terms])
 
     def _projector(self, vertices: set[int]) -> float:
         return self._chain.projector(self._ideal, vertices)
 
     def _product(self, observables: Mapping[int, Complexes]) -> float:
-        return self._chain.expectation(observables)
+        return float(self._chain.expectations([observables])[0])
 
     @cached_property
     def _steps(self) -> list[Step]:

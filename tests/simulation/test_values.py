@@ -1,6 +1,7 @@
 """Exact values against the paper's figures and dense density matrices."""
 
 import csv
+from functools import reduce
 from itertools import product
 
 import networkx as nx
@@ -65,6 +66,18 @@ def test_the_emitter_equals_a_dense_simulation(graph, build):
             letters = ["X" if j == i else "Z" if j in target.graph[i] else "I" for j in range(target.modes)]
             projected = (projected + dense.kron([dense.PAULI[letter] for letter in letters]) @ projected) / 2
         assert state.projector(vertices) == pytest.approx(np.trace(projected))
+
+
+def test_every_stabilizer_equals_the_dense_product_of_generators():
+    rho, plain = dense.emitted_grid(2, 2, ODD), Target.of("grid:2x2")
+    letters = [["X" if j == i else "Z" if j in plain.graph[i] else "I" for j in range(4)] for i in range(4)]
+    generators = [dense.kron([dense.PAULI[letter] for letter in row]) for row in letters]
+    subsets = [np.flatnonzero(bits).tolist() for bits in product((0, 1), repeat=4)]
+    expected = [np.trace(reduce(np.matmul, [generators[i] for i in subset], rho)).real for subset in subsets]
+    for target in (plain, target_from("grid:2x2", frame=list(unitary_group.rvs(2, 4, random_state=3)))):
+        terms = [target.stabilizer(subset) for subset in subsets]
+        assert state_for(target, emitter=ODD).stabilizer_values(terms) == pytest.approx(expected, abs=1e-9)
+        assert state_for(target, white_noise=0.2).stabilizer_values(terms) == pytest.approx([1] + [0.8] * 15)
 
 
 def test_the_third_source_has_its_own_parameters():
