@@ -7,52 +7,53 @@ import secrets
 import threading
 import time
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from labgme._model import Model
 from labgme._types import Json
 from labgme.errors import InputError
 from labgme.shots import Block, Source
+from labgme.simulation.faults import DEFAULT_BLOCK, ChainSettings, Faults
 from labgme.simulation.parameters import EmitterParameters
 
 if TYPE_CHECKING:
-    from labgme.simulation.sampler import Receiver
+    from labgme.simulation.sampler import Sampler
     from labgme.theory.target import Target
 
 #: The most values in one block, which is 2 GiB.
 _MAX_VALUES = 2**28
+#: The amplitudes of |0> and |1> in every mode of the states that a calibration needs.
+_CALIBRATION_STATES = {"photon": (0.0, 1.0), "superposition": (math.sqrt(0.5), math.sqrt(0.5))}
 
 
-class SimulatorSettings(Model):
-    """The `[source]` table of the simulator. `gain`, `phases`, `phase_drift` and `offset` may be given per mode."""
+class SimulatorSettings(ChainSettings):
+    """The `[source]` table of the simulator."""
 
     kind: Literal["simulator"] = "simulator"
     model: Literal["auto", "emitter", "white"] = "auto"
     white_noise: Annotated[float, Field(ge=0, le=1)] | None = None
     emitter: EmitterParameters = EmitterParameters()
-    efficiency: Annotated[float, Field(ge=1e-6, le=1)] = 0.3
-    #: |raw value|² per photon.
-    gain: float | tuple[float, ...] = 1.0
-    #: Radians.
-    phases: float | tuple[float, ...] = 0.0
-    #: Radians per million signal shots.
-    phase_drift: float | tuple[float, ...] = 0.0
-    #: In raw units: a real number, or a list of [real, imaginary] pairs.
-    offset: float | tuple[tuple[float, float], ...] = 0.0
-    #: The share of the added noise that all modes have in common.
-    correlation: Annotated[float, Field(ge=0, le=1)] = 0.0
+    #: The target's state, or a perfect state for `labgme calibrate` in its place.
+    prepare: Literal["target", "photon", "superposition"] = "target"
     #: None draws a fresh seed, which `check` reports.
     seed: Annotated[int, Field(ge=0)] | None = None
     #: Signal shots per block.
-    block: Annotated[int, Field(ge=1)] = 2**17
+    block: Annotated[int, Field(ge=1)] = DEFAULT_BLOCK
     #: Reference shots per signal shot.
     reference_ratio: Annotated[float, Field(gt=0, le=1e6)] = 1.0
     #: The most signal shots per second; None is as fast as possible.
     rate: Annotated[float, Field(ge=1e-3)] | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> Json:
+        """A resumed run compares this with its record, and records of earlier releases lack these keys."""
+        fields = type(self).model_fields
+        unused = {name for name in (*Faults.model_fields, "prepare") if getattr(self, name) == fields[name].default}
+        return {name: value for name, value in dump(self).items() if name not in unused}
 
     def build(self, target: Target) -> SimulatorSource:
         """The source for `target`."""
@@ -63,6 +64,7 @@ class SimulatorSource(Source):
     """Endless blocks, of which number i depends only on the settings, the seed and i."""
 
     def __init__(self, settings: SimulatorSettings, target: Target) -> None:
+        from labgme.simulation.bench import Bench
         from labgme.simulation.states import state_for
 
         super().__init__()
@@ -70,35 +72,41 @@ class SimulatorSource(Source):
         self.state = state_for(target, model=settings.model, white_noise=settings.white_noise, emitter=settings.emitter)
         # 53 bits survive every JSON reader.
         self.seed = secrets.randbits(53) if settings.seed is None else settings.seed
-        self._references = max(1, round(settings.block * settings.reference_ratio))
+        references = max(1, round(settings.block * settings.reference_ratio))
         self._interrupted = threading.Event()
-        if (settings.block + self._references) * target.modes > _MAX_VALUES:
+        if (settings.block + references) * target.modes > _MAX_VALUES:
             raise InputError(f"a block of {settings.block} shots and its reference exceed 2 GiB: lower block")
-        for name in ("gain", "phases", "phase_drift", "offset"):
-            if isinstance(values := getattr(settings, name), tuple) and len(values) not in (1, target.modes):
-                raise InputError(f"{name} has {len(values)} values for {target.modes} modes: give one, or one per mode")
-        self._receiver(0, settings.block).per_mode(target.modes)
+        self._bench = Bench(settings, target.modes, settings.block, references)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        from labgme.simulation.chain import product_steps
+        from labgme.simulation.sampler import Sampler
+
+        if self.settings.prepare == "target":
+            return self.state.sampler
+        return Sampler(product_steps(_CALIBRATION_STATES[self.settings.prepare], self.state.target.modes), None, 0.0)
 
     def check(self) -> Json:
-        """Describe the simulated state and the seed. An `InputError` if the graph is too wide."""
-        _ = self.state.sampler
+        """Describe the simulated state, before any fault, and the seed. An `InputError` if the graph is too wide."""
+        _ = self._sampler
+        is_target = self.settings.prepare == "target"
         return {
             "kind": "simulator",
-            "model": self.state.model,
-            "fidelity": self.state.fidelity(),
-            "efficiency": self.settings.efficiency,
+            "model": self.state.model if is_target else self.settings.prepare,
+            "fidelity": self.state.fidelity() if is_target else 1.0,
+            "efficiency": self.settings.model_dump(mode="json")["efficiency"],
             "seed": self.seed,
             "block": self.settings.block,
         }
 
     def read(self, index: int) -> Block:
         """Block number `index`."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
-        sampler, signals = self.state.sampler, self.settings.block
-        return Block(
-            sampler.signal(signals, self._receiver(index, signals), rng),
-            sampler.reference(self._references, self._receiver(index, self._references), rng),
-        )
+        # A calibration takes its states to be independent, so each has its own random numbers under one seed.
+        prepare = self.settings.prepare
+        key = (index,) if prepare == "target" else (index, list(_CALIBRATION_STATES).index(prepare))
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+        return self._bench.block(self._sampler, index, rng)
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield the blocks from number `start` on, until interrupted."""
@@ -114,13 +122,3 @@ class SimulatorSource(Source):
     def interrupt(self) -> None:
         """End `blocks`, also while it waits for `rate`."""
         self._interrupted.set()
-
-    def _receiver(self, index: int, shots: int) -> Receiver:
-        """The chain during block `index`, whose drift is spread over `shots`."""
-        from labgme.simulation.sampler import Receiver
-
-        settings = self.settings
-        turn = np.array(settings.phase_drift) * settings.block / 1e6
-        offset = settings.offset if isinstance(settings.offset, float) else [complex(*z) for z in settings.offset]
-        phases = np.array(settings.phases) + index * turn
-        return Receiver(settings.efficiency, settings.correlation, settings.gain, phases, turn / shots, offset)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,6 +31,12 @@ class ModelKind(StrEnum):
     white = "white"
 
 
+class Preparation(StrEnum):
+    target = "target"
+    photon = "photon"
+    superposition = "superposition"
+
+
 def simulate(
     graph: Graph = None,
     stabilizers: Stabilizers = None,
@@ -47,8 +55,12 @@ def simulate(
     signal: Annotated[Path | None, Option(help="The file of signal shots; signal.npy by default.")] = None,
     reference: Annotated[Path | None, Option(help="The file of vacuum shots; reference.npy by default.")] = None,
     reference_ratio: Annotated[float, Option(help="Vacuum shots per signal shot.")] = 1.0,
-    efficiency: Annotated[float, Option(help="The detection efficiency of the shots.")] = 0.3,
+    efficiency: Annotated[str, Option(help="The shots' detection efficiency: one number, or one per mode.")] = "0.3",
     gain: Annotated[str, Option(help="The shots' power gain: one number, or one per mode with commas.")] = "1",
+    fault: Annotated[
+        list[str] | None, Option(help="A fault of the shots, such as compression=0.01; may be repeated.")
+    ] = None,
+    prepare: Annotated[Preparation, Option(help="Draw a state for `calibrate` instead.")] = Preparation.target,
     seed: Annotated[int | None, Option(help="The seed of the shots; a fresh one by default.")] = None,
     sweep: Annotated[Path | None, Option(help="Draw k and infidelity over the noise, as .png, .pdf or .svg.")] = None,
     points: Annotated[int, Option(help="The sweep's points per axis.")] = 11,
@@ -63,10 +75,14 @@ def simulate(
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame)
     named = {"emit_leakage": emit_leakage, "cz_leakage": cz_leakage, "coherence_scale": coherence_scale}
-    options: Json = {"model": model.value, "white_noise": white_noise, "efficiency": efficiency, "seed": seed}
-    options |= {"gain": _gains(gain), "reference_ratio": reference_ratio}
-    settings = SimulatorSettings.parse(options | {"emitter": _emitter(named, emitter or [], published)})
-    count = _count(shots, named_files=bool(signal or reference))
+    options: Json = {"model": model.value, "white_noise": white_noise, "prepare": prepare.value, "seed": seed}
+    options |= {"gain": _numbers("--gain", gain), "efficiency": _numbers("--efficiency", efficiency)}
+    options |= {"reference_ratio": reference_ratio, "emitter": _emitter(named, emitter or [], published)}
+    settings = SimulatorSettings.parse(options | _faults(fault or []))
+    is_calibration = prepare != Preparation.target
+    if is_calibration and (output or sweep):
+        raise InputError("--prepare gives shots only: leave out --output and --sweep")
+    count = _count(shots, needed=bool(signal or reference or fault or is_calibration))
     block = min(count, int(_PIECE / target.modes / (1 + reference_ratio)))
     source = settings.model_copy(update={"block": max(block, 1)}).build(target)
     state = source.state
@@ -74,11 +90,10 @@ def simulate(
     _check_kinds(state, pair, sweep)
     paths = [path for path in (output, *(pair if count else ()), sweep) if path]
     check_writable(paths, overwrite=overwrite)
-    if count:
-        source.check()
+    described = source.check() if count else {"model": state.model, "fidelity": state.fidelity()}
 
-    terms = state.terms()
-    result: Json = {"model": state.model, "fidelity": state.fidelity()}
+    terms = {} if is_calibration else state.terms()
+    result: Json = {"model": described["model"], "fidelity": described["fidelity"]}
     result["terms"] = {label: {"value": value, "stderr": 0.0} for label, value in terms.items()}
     if sweep:
         result["sweep"] = _sweep(state, settings.emitter, sweep, points, witness)
@@ -89,15 +104,17 @@ def simulate(
     result["files"] = [str(path) for path in paths]
     if as_json:
         print_json(result)
-    else:
-        _show(state, result)
+        return
+    if terms:
+        _show_values(state, result, is_faulty=bool(fault))
+    _show_files(result)
 
 
-def _gains(text: str) -> list[float]:
+def _numbers(option: str, text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(f"--gain {text!r} is not a number: give one, or one per mode with commas") from None
+        raise InputError(f"{option} {text!r} is not a number: give one, or one per mode with commas") from None
 
 
 def _emitter(named: dict[str, float | None], assignments: list[str], published: bool) -> EmitterParameters:
@@ -107,21 +124,40 @@ def _emitter(named: dict[str, float | None], assignments: list[str], published: 
     table: Json = {key: value for key, value in named.items() if value is not None}
     if published:
         table["published"] = True
+    return EmitterParameters.parse(_assigned(table, assignments, "--emitter", "source2.t1_ge=30"))
+
+
+def _faults(assignments: list[str]) -> Json:
+    """The settings of every `--fault KEY=VALUE`, which may be any of the chain's that has no option of its own."""
+    from labgme.simulation.faults import ChainSettings
+
+    table = _assigned({}, assignments, "--fault", "compression=0.01")
+    for name in ("gain", "efficiency"):
+        if name in table:
+            raise InputError(f"{name} has an option of its own: use --{name}")
+    ChainSettings.parse(table)
+    return table
+
+
+def _assigned(table: Json, assignments: list[str], option: str, example: str) -> Json:
+    """`table` with every KEY=VALUE, where a dot in the key leads into a table and a list stands in brackets."""
     for assignment in assignments:
         key, equals, value = (part.strip() for part in assignment.partition("="))
-        source, _, name = key.lower().replace("-", "_").rpartition(".")
+        inner, _, name = key.lower().replace("-", "_").rpartition(".")
         if not (equals and name):
-            raise InputError(f"--emitter {assignment!r} is not KEY=VALUE: write it like source2.t1_ge=30")
-        place = table.setdefault(source, {}) if source else table
+            raise InputError(f"{option} {assignment!r} is not KEY=VALUE: write it like {example}")
+        place = table.setdefault(inner, {}) if inner else table
         if not isinstance(place, dict) or name in place:
-            raise InputError(f"the emitter parameter {key!r} is given twice: keep one")
+            raise InputError(f"{option} {key!r} is given twice: keep one")
         place[name] = value
-    return EmitterParameters.parse(table)
+        with suppress(ValueError, RecursionError):  # what is no JSON stays text, for the settings to judge
+            place[name] = json.loads(value)
+    return table
 
 
-def _count(shots: float | None, *, named_files: bool) -> int:
-    if shots is None and named_files:
-        raise InputError("--signal and --reference name the files of shots: add --shots N")
+def _count(shots: float | None, *, needed: bool) -> int:
+    if shots is None and needed:
+        raise InputError("--signal, --reference, --fault and --prepare apply to shots: add --shots N")
     if shots is not None and not (shots >= 1 and shots.is_integer()):
         raise InputError(f"--shots {shots:g} is not a count: give a whole number from 1, such as 1e6")
     return int(shots or 0)
@@ -159,7 +195,7 @@ def _shots(source: SimulatorSource, pair: tuple[Path, Path], count: int) -> Json
     return {"shots": count, "reference_shots": references, "seed": source.seed}
 
 
-def _show(state: State, result: Json) -> None:
+def _show_values(state: State, result: Json, *, is_faulty: bool) -> None:
     from rich.table import Table
 
     table = Table("term", "value", box=None, pad_edge=False)
@@ -171,6 +207,12 @@ def _show(state: State, result: Json) -> None:
     screen.print(f"{state.target.name} with {model}: fidelity {result['fidelity']:.4g}")
     if not state.target.is_clifford:
         screen.print("The letters stand for the rotated axes of the frame.")
+    if is_faulty:
+        screen.print("These are the values before the faults, which act on the shots only.")
+
+
+def _show_files(result: Json) -> None:
+    screen = console()
     if "shots" in result:
         screen.print("Drew {shots:,} signal and {reference_shots:,} vacuum shots with seed {seed}.".format_map(result))
     if result["files"]:

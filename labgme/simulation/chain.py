@@ -94,6 +94,12 @@ def graph_steps(target: Target, order: Sequence[int]) -> list[Step]:
     return steps
 
 
+def product_steps(amplitudes: tuple[float, float], modes: int) -> list[Step]:
+    """The same real amplitudes of |0> and |1> in every mode."""
+    kraus = csr_array(np.array(amplitudes)[:, None])
+    return [Step(kraus, 1, mode) for mode in range(modes)]
+
+
 def graph_expectation(steps: Sequence[Step], observables: Mapping[int, Complexes]) -> float:
     """One of `Chain.expectations` for `graph_steps`, whose memory can be large but is evenly mixed at every step."""
     places = [place for place, step in enumerate(steps) if step.mode in observables]

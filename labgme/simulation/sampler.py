@@ -60,8 +60,8 @@ class Receiver:
     def per_mode(self, modes: int) -> Floats:
         """Checked rows of amplitude, phase, drift, and the real and imaginary offset."""
         gain, phases, drift, offset = (self._spread(name, modes) for name in ("gain", "phases", "drift", "offset"))
-        if not (gain.real >= 1e-30).all():
-            raise InputError(f"gain {self.gain} is out of range: give a positive power gain, from 1e-30 to 1e30")
+        if (least := gain.real.min()) < 1e-30:
+            raise InputError(f"gain {least:g} is out of range: give a positive power gain, from 1e-30 to 1e30")
         amplitude = np.sqrt(gain.real / self.own_efficiency)
         return np.column_stack([amplitude, phases.real, drift.real, offset.real, offset.imag])
 
@@ -70,7 +70,8 @@ class Receiver:
         if values.shape not in ((), (1,), (modes,)):
             raise InputError(f"{name} has {values.size} values for {modes} modes: give one, or one per mode")
         if not (abs(values) <= 1e30).all() or (name != "offset" and values.imag.any()):
-            raise InputError(f"{name} = {getattr(self, name)} is out of range: give real numbers below 1e30")
+            given = np.asarray(getattr(self, name)).tolist()
+            raise InputError(f"{name} = {given} is out of range: give real numbers below 1e30")
         return np.broadcast_to(values, modes)
 
 
