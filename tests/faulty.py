@@ -15,7 +15,7 @@ import numpy as np
 
 from labgme.simulation.states import state_for
 from tests.data import shared
-from tests.husimi import Ket, gaussian, grouped, pick
+from tests.husimi import Ket, gaussian, pick, rows_by_index
 
 
 class Case(NamedTuple):
@@ -44,10 +44,9 @@ def mixture(states, weights, efficiency):
 
     def source(count, rng):
         signal, reference = _with_added_noise(count, modes, efficiency, rng)
-        rows, starts = grouped(pick(weights, count, rng), len(states))
-        for kets, own_rows in zip(states, np.split(rows, starts[1:-1]), strict=True):
+        for kets, rows in zip(states, rows_by_index(pick(weights, count, rng), len(states)), strict=True):
             for ket in kets:
-                ket.add_shots(signal, own_rows, rng)
+                ket.add_shots(signal, rows, rng)
         return signal, reference
 
     return source

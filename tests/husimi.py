@@ -7,18 +7,21 @@ import numpy as np
 from numpy import float32
 
 from labgme._types import compiled
-from labgme.simulation._kernel import LANES, direction, fine_uniform, minus_log, refill, seeded_streams, uniform
+from labgme.simulation._kernel import INNER, LANES, direction, fine_uniform, minus_log, refill, seeded_streams, uniform
 from labgme.simulation.chain import product_steps
 from labgme.simulation.sampler import Receiver, Sampler
 
 _VACUUM = Sampler(product_steps((1.0, 0.0), 1), None, 0.0)
-_FAST = {"fastmath": {"contract"}, "error_model": "numpy"}
 _ROOT_HALF = float32(0.5**0.5)
 #: The first word of each random number that one mode of a shot needs. A row of `refill` holds two.
 FIRST, ANGLE, SECOND, NUMBER, THIRD, QUARTER, HALF = range(0, 7 * LANES, LANES)
 _ROWS = np.int64(4)
 #: The cells of the table that speeds up `pick`.
 _CELLS = 4096
+
+# Once glibc has freed an array this large, it keeps freed blocks for reuse. That saves a page fault for every 4 kB
+# drawn, which is half of a source's time.
+np.empty(30 * 2**20, np.uint8)
 
 
 def gaussian(count, modes, power, rng):
@@ -30,32 +33,24 @@ def pick(weights, count, rng):
     """`count` independent indices, with chances in proportion to `weights`."""
     ends = np.cumsum(weights, dtype=float)
     ends /= ends[-1]
-    return _look_up(ends, np.searchsorted(ends, np.arange(_CELLS) / _CELLS, "right"), rng.random(count))
-
-
-@compiled(**_FAST)
-def _look_up(ends, first_in_cell, chances):
-    indices = np.empty(len(chances), np.int64)
-    for shot, chance in enumerate(chances):
-        index = first_in_cell[int(chance * _CELLS)]
-        while ends[index] <= chance:
-            index += 1
-        indices[shot] = index
+    indices = np.empty(count, np.int64)
+    _look_up(ends, np.searchsorted(ends, np.arange(_CELLS) / _CELLS, "right"), rng.random(count), indices)
     return indices
 
 
-@compiled(**_FAST)
-def grouped(indices, groups):
-    """The rows of each index, as the rows sorted by index and the place where each index starts."""
-    starts = np.zeros(groups + 1, np.int64)
-    for index in indices:
-        starts[index + 1] += 1
-    starts = np.cumsum(starts)
-    rows, free = np.empty(len(indices), np.int64), starts.copy()
-    for row, index in enumerate(indices):
-        rows[free[index]] = row
-        free[index] += 1
-    return rows, starts
+@compiled(**INNER)
+def _look_up(ends, first_in_cell, chances, indices):
+    for shot in range(len(chances)):
+        index = first_in_cell[int(chances[shot] * _CELLS)]
+        while ends[index] <= chances[shot]:
+            index += 1
+        indices[shot] = index
+
+
+def rows_by_index(indices, groups):
+    """For each of the indices 0 to `groups` - 1, the rows that have it."""
+    narrow = indices.astype(np.min_scalar_type(groups))  # NumPy sorts these in linear time
+    return np.split(narrow.argsort(kind="stable"), np.bincount(indices, minlength=groups).cumsum()[:-1])
 
 
 class Ket:
@@ -64,24 +59,21 @@ class Ket:
     def __init__(self, modes, amplitudes):
         self.modes, amplitudes = np.array(modes, np.int64), np.asarray(amplitudes, complex).ravel()
         self._levels = {2 ** len(modes): 2, 3 ** len(modes): 3}[len(amplitudes)]
-        self._amplitudes = (amplitudes / np.linalg.norm(amplitudes)).astype(np.complex64)
+        # The last axis is the lane. Real and imaginary parts lie apart, so that the loops over it are vectorised.
+        parts = np.column_stack([amplitudes.real, amplitudes.imag]) / np.linalg.norm(amplitudes)
+        self._ket = parts.astype(float32)[:, :, None].repeat(LANES, axis=2)
 
     def add_shots(self, shots, rows, rng):
         """Add an ideal heterodyne shot to this ket's modes in each of these rows."""
-        _add_shots(self._amplitudes, self._levels, self.modes, rows, seeded_streams(rng), shots)
+        kets, rhos = np.empty((2, *self._ket.shape), float32), np.zeros((2, 3, 3, 2, LANES), float32)
+        bits, outcome = np.empty(_ROWS * LANES, np.uint64), np.empty(2 * LANES, float32)
+        random = seeded_streams(rng), bits, bits.view(np.int32)
+        _add_shots(self._ket, self._levels, self.modes, rows, shots, *random, *kets, *rhos, outcome)
 
 
-@compiled(**_FAST)
-def _add_shots(amplitudes, levels, modes, rows, streams, shots):
-    # The last axis of all these is the lane. Real and imaginary parts lie apart, so that the loops are vectorised.
-    bits = np.empty(_ROWS * LANES, np.uint64)
-    whole = np.empty((len(amplitudes), 2, LANES), float32)
-    for row, amplitude in enumerate(amplitudes):
-        whole[row, 0], whole[row, 1] = amplitude.real, amplitude.imag
-    rest, other = np.empty_like(whole), np.empty_like(whole)
-    first_rho, rho = np.zeros((3, 3, 2, LANES), float32), np.zeros((3, 3, 2, LANES), float32)
+@compiled(**INNER)
+def _add_shots(whole, levels, modes, rows, shots, streams, bits, words, rest, other, first_rho, rho, outcome):
     _reduce(whole, levels, len(whole) // levels, first_rho)
-    outcome = np.empty(2 * LANES, float32)
     for start in range(0, len(rows), LANES):
         ket, size = whole, len(whole)
         for place, mode in enumerate(modes):
@@ -89,7 +81,7 @@ def _add_shots(amplitudes, levels, modes, rows, streams, shots):
             if place:
                 _reduce(ket, levels, size, rho)
             refill(streams, bits, _ROWS)
-            _measure(rho if place else first_rho, bits.view(np.int32), outcome)
+            _measure(rho if place else first_rho, words, outcome)
             for i in range(min(LANES, len(rows) - start)):
                 shots[rows[start + i], mode] += complex(outcome[i], outcome[LANES + i])
             if size > 1:
@@ -97,7 +89,7 @@ def _add_shots(amplitudes, levels, modes, rows, streams, shots):
                 ket, rest, other = rest, other, rest
 
 
-@compiled(**_FAST)
+@compiled(**INNER)
 def _reduce(ket, levels, size, rho):
     """The upper triangle of the leading mode's density matrix, not normalised."""
     for m in range(levels):
@@ -112,7 +104,7 @@ def _reduce(ket, levels, size, rho):
                     im[i] += a[1, i] * b[0, i] - a[0, i] * b[1, i]
 
 
-@compiled(**_FAST)
+@compiled(**INNER)
 def _measure(rho, words, outcome):
     """Draw β from exp(-|β|²) sum_mn rho_mn conj(β)^m β^n / sqrt(m! n!).
 
@@ -142,7 +134,7 @@ def _measure(rho, words, outcome):
         outcome[i], outcome[LANES + i] = (-x if flip else x), (-y if flip else y)
 
 
-@compiled(**_FAST)
+@compiled(**INNER)
 def _collapse(ket, levels, size, outcome, rest):
     """What is left of the ket after its leading mode gave β: sum_n conj(β)^n ket_n / sqrt(n!)."""
     second = _ROOT_HALF if levels == 3 else float32(0)

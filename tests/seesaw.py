@@ -6,6 +6,7 @@ A search finds a lower bound on the maximum, and proves no upper one.
 """
 
 from functools import reduce
+from heapq import nlargest
 from itertools import combinations
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from scipy.linalg import eigh
 _MAX_SWEEPS = 300
 #: A search ends when a sweep gains less than this.
 _SETTLED = 1e-10
+#: Every start goes on until a sweep gains less than this share, and only the best few go on until they are settled.
+_ROUGH, _FINALISTS = 3e-4, 6
 
 
 class Product(NamedTuple):
@@ -74,26 +77,31 @@ def best_product(target, weights, price=0.0, photons=1, *, sides=None, starts=8,
     if sides is None:
         sides = [(0, *others) for size in modes[:-1] for others in combinations(modes[1:], size)]
     tensor = operator(target, weights, price, photons).reshape([photons + 1] * (2 * len(modes)))
-    found = []
-    for side in sides:
-        small, large = sorted([tuple(sorted(side)), tuple(mode for mode in modes if mode not in side)], key=len)
+
+    def coupling(small, large):
         axes = [mode + shift for part in (small, large) for shift in (0, len(modes)) for mode in part]
-        coupling = tensor.transpose(axes).reshape((photons + 1) ** (2 * len(small)), -1)
-        for _ in range(starts):
-            value, *kets = _see_saw(coupling, rng.standard_normal(((photons + 1) ** len(small), 2)) @ [1, 1j])
-            found.append(Product(value, list(zip((small, large), kets, strict=True))))
-    return max(found, key=lambda product: product.value)
+        return tensor.transpose(axes).reshape((photons + 1) ** (2 * len(small)), -1)
+
+    rough = []
+    for side in sides:
+        split = sorted([tuple(sorted(side)), tuple(mode for mode in modes if mode not in side)], key=len)
+        matrix, kets = coupling(*split), rng.standard_normal((starts, (photons + 1) ** len(split[0]), 2)) @ [1, 1j]
+        rough += [_see_saw(matrix, split, ket, _ROUGH) for ket in kets]
+    settled = []
+    for _, ((small, ket), (large, _)) in nlargest(_FINALISTS, rough, key=lambda product: product.value):
+        settled.append(_see_saw(coupling(small, large), (small, large), ket, 0))
+    return max(settled, key=lambda product: product.value)
 
 
-def _see_saw(coupling, left):
+def _see_saw(coupling, split, left, tolerance):
     """Give each side in turn its best ket. `coupling` is indexed by (left row and column, right row and column)."""
     value = -np.inf
     for _ in range(_MAX_SWEEPS):
         _, right = _top(np.outer(left.conj(), left).ravel() @ coupling)
         last, (value, left) = value, _top(coupling @ np.outer(right.conj(), right).ravel())
-        if value - last < _SETTLED:
+        if value - last < _SETTLED + tolerance * abs(value):
             break
-    return value, left, right
+    return Product(value, list(zip(split, (left, right), strict=True)))
 
 
 def _top(flat):

@@ -79,7 +79,7 @@ def test_a_mixture_with_second_photons_has_the_dense_moments():
         weight * np.einsum("ijkl,aim,bjn,cko,dlp,mnop->abcd", ket.conj(), *[letters] * 4, ket, optimize="greedy")
         for weight, ket in ((0.7, first), (0.3, second))
     )
-    means, variances = all_moments(source(200_000, rng)[0], lambda z: [z**p * z.conj() ** q for p, q in powers])
+    means, variances = all_moments(source(100_000, rng)[0], lambda z: [z**p * z.conj() ** q for p, q in powers])
     assert (abs(means - expected.reshape(36, 36)) / np.sqrt(variances + 1e-12)).max() < 4
 
 

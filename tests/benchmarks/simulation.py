@@ -7,13 +7,16 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from labgme.drivers.simulator import SimulatorSettings
 from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.states import state_for
+from labgme.theory.target import Target
+from tests import faulty
 from tests.simulation import dense
 
 BLOCK = 2**17
 CASES = {
-    "emitter": ["path:4", "path:6", "ring:6", "grid:3x2", "tree:2", "grid:3x3", "path:100"],
+    "emitter": ["path:4", "path:6", "path:12", "ring:6", "grid:3x2", "tree:2", "grid:3x3", "path:100"],
     "white": ["path:6", "path:100", "grid:10x2", "complete:20"],
 }
 
@@ -36,6 +39,14 @@ def speed(rng):
             signal, vacuum = (seconds(partial(draw, BLOCK, 0.3, rng)) for draw in (state.shots, state.reference_shots))
             plain = seconds(partial(rng.standard_normal, (BLOCK, 2 * state.target.modes), np.float32))
             print(f"{model}, {graph}: {BLOCK / signal / 1e6:.2f}, {BLOCK / vacuum / 1e6:.1f}, {signal / plain:.2f}")
+
+
+def faults(rng):
+    clean, compressed = (SimulatorSettings(compression=share).build(Target.of("path:6")) for share in (0, 0.01))
+    ratio = seconds(partial(compressed.read, 0)) / seconds(partial(clean.read, 0))
+    print(f"compression makes a block of path:6 take {ratio:.1f} times as long")
+    for name, case in (faulty.IMPOSTORS | faulty.UNDECIDABLE | faulty.GOOD).items():
+        print(f"test source, {name}: {BLOCK / seconds(partial(case.source, BLOCK, rng)) / 1e6:.0f} million shots/s")
 
 
 def exact(graph):
@@ -79,6 +90,7 @@ def main():
         tails(rng, draws)
     else:
         speed(rng)
+        faults(rng)
         scaling()
         accuracy(rng)
 
