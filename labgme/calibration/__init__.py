@@ -1,1 +1,1 @@
-"""Gain, phase and efficiency per mode, from shots of known states."""
+"""Gain, phase, efficiency and distortion per mode, from shots of known states."""

@@ -58,12 +58,14 @@ _LIMITS: dict[str, Callable[[_Seen], Floats]] = {
 }
 
 
-def check_states(states: tuple[Moments, Moments, Moments], preparation_error: float) -> None:
-    """Raise an `InputError` unless the photon, superposition and reference moments fit their names.
+def check_sigmas(modes: int) -> float:
+    """By how many standard errors a limit must be exceeded: 3.3, or a little more with many modes."""
+    return -float(ndtri(_FALSE_REFUSAL / modes))
 
-    A limit counts as broken when it is exceeded by 3.3 standard errors, or a little more with many modes.
-    """
-    sigmas = -float(ndtri(_FALSE_REFUSAL / len(states[0].means)))
+
+def check_states(states: tuple[Moments, Moments, Moments], preparation_error: float) -> None:
+    """Raise an `InputError` unless the photon, superposition and reference moments fit their names."""
+    sigmas = check_sigmas(len(states[0].means))
 
     def measured(quantity: Callable[[_Seen], Floats]) -> Estimate:
         def of_means(photon: Floats, plus: Floats, reference: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Final, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,17 +12,18 @@ from labgme.errors import InputError
 from labgme.formats.text import PathLike, is_json, located, parse_json, quoted, read_text
 
 FORMAT = "labgme-calibration"
-VERSION = 1
+VERSION: Final = 2
 MAX_MEGABYTES = 16
 
 _PER_MODE = ("gain", "gain_uncertainty", "gain_stderr", "phases", "phase_stderr", "efficiency")
+_SINCE_VERSION_2 = ("compression", "compression_stderr", "imbalance", "imbalance_stderr", "imbalance_axis")
 
 
 class Calibration(Model):
     """Per mode, raw shot = sqrt(gain) exp(i phase) (a + h†) + offset, and efficiency = 1 / <h h†>."""
 
     format: Literal["labgme-calibration"] = "labgme-calibration"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     #: The power gain, |raw value|² per photon.
     gain: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)]
     #: The true gain lies within gain (1 ± gain_uncertainty). This covers statistics and the preparation error.
@@ -33,6 +34,13 @@ class Calibration(Model):
     phases: tuple[float, ...]
     phase_stderr: tuple[Annotated[float, Field(ge=0)], ...]
     efficiency: tuple[Annotated[float, Field(gt=0, le=1)], ...]
+    #: The share by which the amplitude is lower at the mean noise power. Version 1 has None here and in the next four.
+    compression: tuple[float, ...] | None = None
+    compression_stderr: tuple[Annotated[float, Field(ge=0)], ...] | None = None
+    #: The reference's power is 1 - 2 imbalance times its mean along `imbalance_axis`, in radians from the raw I axis.
+    imbalance: tuple[Annotated[float, Field(ge=0)], ...] | None = None
+    imbalance_stderr: tuple[Annotated[float, Field(ge=0)], ...] | None = None
+    imbalance_axis: tuple[float, ...] | None = None
     #: The stated infidelity of the prepared states.
     preparation_error: Annotated[float, Field(ge=0, lt=1)]
     #: The chance that the interval of any mode misses its gain.
@@ -45,8 +53,10 @@ class Calibration(Model):
 
     @model_validator(mode="after")
     def _one_per_mode(self) -> Self:
-        for name in _PER_MODE:
-            if (count := len(getattr(self, name))) != len(self.gain):
+        if self.version == 1 and (later := [name for name in _SINCE_VERSION_2 if getattr(self, name) is not None]):
+            raise ValueError(f"version 1 has no {later[0]}: set version to 2")
+        for name in _PER_MODE if self.version == 1 else _PER_MODE + _SINCE_VERSION_2:
+            if (count := len(getattr(self, name) or ())) != len(self.gain):
                 raise ValueError(f"{name} has {count} entries and gain has {len(self.gain)}: give one per mode")
         return self
 
@@ -58,15 +68,13 @@ class Calibration(Model):
             document = parse_json(text) if is_json(text) else None
             if not isinstance(document, dict) or document.get("format") != FORMAT:
                 raise InputError("is not a calibration: write one with labgme calibrate")
-            if document.get("version") != VERSION:
-                raise InputError(
-                    f"has version {quoted(document.get('version'))}, and this labgme reads {VERSION}: upgrade labgme"
-                )
+            if (version := document.get("version")) not in range(1, VERSION + 1):
+                raise InputError(f"has version {quoted(version)}, and this labgme reads 1 to {VERSION}: upgrade labgme")
             return cls.parse(document)
 
     def to_json(self) -> Json:
         """Plain data, as in the file."""
-        return self.model_dump(mode="json")
+        return self.model_dump(mode="json", exclude_none=True)
 
     def save(self, path: PathLike) -> None:
         """Write the file. One that exists is replaced only once the new one is complete."""

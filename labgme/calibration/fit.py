@@ -1,4 +1,4 @@
-"""Gain, phase and efficiency from shots of a single photon, of (|0> + |1>)/√2 and of the vacuum."""
+"""Gain, phase, efficiency and distortion from shots of a single photon, of (|0> + |1>)/√2 and of the vacuum."""
 
 import os
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import chdtri, ndtri
 
 from labgme._types import Complexes, Floats
-from labgme.calibration.checks import check_states
-from labgme.calibration.file import Calibration
+from labgme.calibration.checks import check_sigmas, check_states
+from labgme.calibration.distortion import Distortion
+from labgme.calibration.file import VERSION, Calibration
 from labgme.calibration.moments import STRETCHES, Estimate, Moments, estimate, field_of, noise_power
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
@@ -44,7 +45,13 @@ def calibrate(
     recordings = _recordings({"photon": photon, "superposition": superposition, "reference": reference})
     centre, scale = _units(recordings[-1])
     one, plus, vacuum = (_moments(recording, centre, scale) for recording in recordings)
-    check_states((one, plus, vacuum), preparation_error)
+    distortion, significant = Distortion.of(vacuum), check_sigmas(len(scale))
+    findings = distortion.findings(significant)
+    try:
+        check_states((one, plus, vacuum), preparation_error)
+    except InputError as refusal:
+        # A distorted chain makes good states look wrong.
+        raise InputError(f"{refusal}. The cause may be in {findings[0]}" if findings else str(refusal)) from None
     sigmas = -float(ndtri(alpha / 2 / len(scale)))
     power, warnings = _photon_power(one, vacuum)
     relative = power.stderr / power.value
@@ -54,18 +61,24 @@ def calibrate(
         raise InputError(f"mode {uncertainty.argmax()}: the gain is not known within a factor 2: remove the drift")
     phase = _phase(plus, vacuum)
     return Calibration(
+        version=VERSION,
         gain=(power.value * scale**2).tolist(),
         gain_uncertainty=uncertainty.tolist(),
         gain_stderr=relative.tolist(),
         phases=phase.value.tolist(),
         phase_stderr=phase.stderr.tolist(),
         efficiency=(power.value / noise_power(vacuum.means)).clip(max=1).tolist(),
+        compression=distortion.compression.value.tolist(),
+        compression_stderr=distortion.compression.stderr.tolist(),
+        imbalance=distortion.imbalance.value.tolist(),
+        imbalance_stderr=distortion.imbalance.stderr.tolist(),
+        imbalance_axis=distortion.axis.tolist(),
         preparation_error=preparation_error,
         alpha=alpha,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         shots={recording.role: recording.shots for recording in recordings},
         files={recording.role: tuple(array.name for array in recording.arrays) for recording in recordings},
-        warnings=tuple(warnings),
+        warnings=(*warnings, *findings, *distortion.doubts(one, vacuum, significant)),
     )
 
 

@@ -93,6 +93,23 @@ def noise_power(reference: Floats) -> Floats:
     return reference[..., 6] - reference[..., 0] ** 2 - reference[..., 1] ** 2
 
 
+def ellipticity(reference: Floats) -> Complexes:
+    """<S²> / <|S|²> of the reference shots S less their mean. It is 0 for round noise."""
+    table = _table(reference)
+    return np.asarray((table[0, 2] - table[0, 1] ** 2) / noise_power(reference))
+
+
+def kurtosis(reference: Floats) -> Floats:
+    """<|S|⁴> / <|S|²>² of the reference shots S less their mean. It is 2 for round Gaussian noise."""
+    table = _table(reference)
+    shift = -table[0, 1]
+    fourth = sum(
+        comb(2, p) * comb(2, q) * moment * shift.conj() ** (2 - p) * shift ** (2 - q)
+        for (p, q), moment in table.items()
+    )
+    return np.asarray(np.asarray(fourth).real / noise_power(reference) ** 2)
+
+
 def estimate(quantity: Callable[..., Floats], *states: Moments) -> Estimate:
     """`quantity` of the states' means, with its first-order error. The states' shots are independent."""
     means = [state.means for state in states]

@@ -13,6 +13,9 @@ from labgme.cli.output import console, print_json
 from labgme.errors import InputError
 
 if TYPE_CHECKING:
+    from rich.table import Table
+
+    from labgme._types import Json
     from labgme.calibration.file import Calibration
 
 _FILES = "A file or glob, with :DATASET where needed; may be repeated."
@@ -30,7 +33,7 @@ def calibrate(
     alpha: Annotated[float, Option("--alpha", help="The greatest chance that any gain's interval misses.")] = 1e-3,
     as_json: AsJson = False,
 ) -> None:
-    """Measure gain, phase and efficiency per mode. Runs use the file that this writes."""
+    """Measure gain, phase, efficiency and distortion per mode, into a file for runs."""
     from labgme.calibration import fit
 
     if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
@@ -64,6 +67,19 @@ def _show(calibration: Calibration, output: Path) -> None:
         f"All gains lie in their intervals with confidence {100 * (1 - calibration.alpha):.12g}%, "
         f"if the preparation error is at most {100 * calibration.preparation_error:g}%."
     )
+    screen.print(_distortion_table(calibration.to_json()))
     for warning in calibration.warnings:
         screen.print(f"Warning: {warning}.")
     screen.print(f"Wrote {output}. Name it as `calibration` in a run's [analysis] table.")
+
+
+def _distortion_table(found: Json) -> Table:
+    from rich.table import Table
+
+    table = Table("mode", "compression", "I/Q imbalance", "weak axis (rad)", box=None, pad_edge=False)
+    for mode, axis in enumerate(found["imbalance_axis"]):
+        shares = (
+            f"{found[name][mode]:.2%} ± {found[f'{name}_stderr'][mode]:.2%}" for name in ("compression", "imbalance")
+        )
+        table.add_row(str(mode), *shares, f"{axis:+.2f}")
+    return table

@@ -199,38 +199,32 @@ def test_bad_options_are_refused(cli, options, words):
     assert not Path("calibration.json").exists()
 
 
-VERSION_1 = {
-    "format": "labgme-calibration",
-    "version": 1,
-    "preparation_error": 0.03,
-    "alpha": 0.001,
-    "gain": [2.5e-9],
-    "gain_uncertainty": [0.05],
-    "gain_stderr": [0.005],
-    "phases": [0.7],
-    "phase_stderr": [0.01],
-    "efficiency": [0.3],
-}
+STORED = {version: Path(__file__).with_name(f"version{version}.json") for version in (1, 2)}
 
 
-def test_a_file_of_version_1_loads():
-    Path("c.json").write_text(json.dumps(VERSION_1), encoding="utf-16")
+@pytest.mark.parametrize("version", STORED)
+def test_a_stored_file_loads_whole(version):
+    Path("c.json").write_text(STORED[version].read_text("utf-8"), encoding="utf-16")
     loaded = Calibration.load("c.json")
-    assert (loaded.gain, loaded.gain_uncertainty, loaded.phases) == ((2.5e-9,), (0.05,), (0.7,))
+    assert loaded.to_json() == json.loads(STORED[version].read_text("utf-8"))
+    assert loaded.gain == pytest.approx([2.5e-9, 4e-9], rel=0.03)
+    assert loaded.compression == (None if version == 1 else pytest.approx([0, 0.01], abs=0.001))
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
+        ({"version": 1}, "version 1 has no compression"),
+        ({"imbalance": None}, "imbalance has 0 entries"),
         ({"format": None}, "not a calibration"),
         ({"gain": [-1]}, "greater than 0"),
         ({"gain": [float("nan")]}, "gain"),
         ({"gain_uncertainty": [5]}, "less than 1"),
-        ({"phases": [0, 1]}, "one per mode"),
+        ({"phases": [0]}, "one per mode"),
     ],
 )
 def test_a_damaged_file_is_refused(change, words):
-    Path("c.json").write_text(json.dumps(VERSION_1 | change))
+    Path("c.json").write_text(json.dumps(json.loads(STORED[2].read_text("utf-8")) | change))
     with pytest.raises(InputError, match=words):
         Calibration.load("c.json")
