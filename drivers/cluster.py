@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any, Self
@@ -15,6 +16,7 @@ from labgme.moments.reduction import Reduced, checked_block, reduce_block, units
 from labgme.moments.sums import Units
 
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 20.0  # for a first worker to join, or a lost one to be restarted
 _AHEAD_PER_THREAD = 3
 
 
@@ -65,12 +67,19 @@ class ClusterSource:
             yield reduced
 
     def _result(self, future: Any) -> Reduced | None:
+        staffed = time.monotonic()
         while not self._interrupted.is_set():
             try:
                 reduced: Reduced = future.result(timeout=0.5)
                 return reduced
             except TimeoutError:
-                continue
+                if self._client.nthreads():
+                    staffed = time.monotonic()
+            if time.monotonic() - staffed > _WORKER_SECONDS:
+                raise RunFault(
+                    f"the Dask cluster at {self._scheduler} has had no workers for {_WORKER_SECONDS:g} s: "
+                    "start one, or drop --scheduler"
+                )
         return None
 
 

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _ATTEMPTS = 2
 #: Seconds allowed for loading the backend, on top of the instrument's own timeouts.
 _GRACE = 2.0
+#: Seconds of silence after which a socket or a serial line has nothing more to say, and the most lines to wait for.
+_QUIET, _STRAY_LINES = 0.1, 64
 
 
 def _one_line(text: str) -> str:
@@ -114,9 +116,13 @@ class Rack:
             readings = {name: _ask(port, query) for name, query in instrument.readings.items()}
             if instrument.off_query is not None:
                 _ask(port, instrument.off_query)  # A misspelt query should show now, and not at the end of the night.
+            if _is_byte_stream(port) and (stray := _stray_lines(port, _QUIET)):
+                raise RunFault(f"it sent more lines than it was asked for, such as {stray[0]!r:.100}")
         return {"name": instrument.name, "address": instrument.address, "identity": identity, "readings": readings}
 
     def _recognise(self, instrument: VisaSettings, port: MessageBasedResource) -> str:
+        if _is_byte_stream(port):
+            _pass_greeting(port, instrument)
         identity = _ask(port, instrument.identity_query)
         if instrument.expect is not None and instrument.expect.casefold() not in identity.casefold():
             raise RunFault(f"it calls itself {identity!r:.100}, which lacks {instrument.expect!r}")
@@ -137,7 +143,7 @@ class Rack:
                 port.write(command)
             deadline = time.monotonic() + instrument.timeout
             while True:
-                reply = _ask(port, str(instrument.off_query))
+                reply = _reply(port, str(instrument.off_query))
                 detail = f"{instrument.off_query} answered {reply!r:.100}"
                 if any(_same_reply(reply, wanted) for wanted in instrument.off_replies):
                     return {"off": True, "detail": detail}
@@ -159,32 +165,63 @@ class Rack:
             port.read_termination, port.write_termination = instrument.read_termination, instrument.write_termination
             if instrument.baud_rate is not None:
                 port.set_visa_attribute(pyvisa.constants.ResourceAttribute.asrl_baud_rate, instrument.baud_rate)
-            _discard_replies(port, instrument.timeout)
+            port.encoding, port.timeout = "latin-1", 1000 * instrument.timeout
+            _discard_replies(port)
             yield port
         finally:
             with suppress(Exception):
                 port.close()
 
 
-def _discard_replies(port: MessageBasedResource, timeout: float) -> None:
+def _is_socket(port: MessageBasedResource) -> bool:
+    return port.resource_info.resource_class == "SOCKET"
+
+
+def _is_byte_stream(port: MessageBasedResource) -> bool:
+    """Only a socket or a serial line speaks unasked. On GPIB, USB or VXI-11, a read without a query is an error."""
+    return _is_socket(port) or port.resource_info.interface_type.name == "asrl"
+
+
+def _discard_replies(port: MessageBasedResource) -> None:
     """Drop late replies to earlier queries, which would otherwise be taken for the next answer."""
-    port.timeout = 1000 * timeout
+    if not _is_socket(port):  # It has no device clear, and pyvisa-py's imitation spins for ever after a hang-up.
+        with suppress(Exception):  # Not every other interface has one either.
+            port.clear()
+            return
+    _stray_lines(port, _QUIET)
+
+
+def _pass_greeting(port: MessageBasedResource, instrument: VisaSettings) -> None:
+    """A greeting that comes after the first query would shift every reply. Two equal answers show there is none."""
+    first, second = (_reply(port, instrument.identity_query) for _ in range(2))
+    if first != second or not first or _stray_lines(port, _QUIET):
+        _stray_lines(port, instrument.timeout)
+
+
+def _stray_lines(port: MessageBasedResource, quiet: float) -> list[str]:
+    """Read until nothing comes for `quiet` seconds."""
+    lines, timeout = [], port.timeout
+    port.timeout = min(timeout, 1000 * quiet)
+    with suppress(Exception):
+        for _ in range(_STRAY_LINES):
+            lines.append(port.read_raw().decode("latin-1").strip())
+    port.timeout = timeout
+    return [line for line in lines if line]
+
+
+def _reply(port: MessageBasedResource, query: str) -> str:
+    """The answer, as UTF-8 if it is that, and else as Latin-1, in which older instruments write ° and µ."""
     try:
-        port.clear()
-    except Exception:  # Not every interface has a device clear.
-        port.timeout = 20
-        with suppress(Exception):
-            for _ in range(16):
-                port.read_raw()
-        port.timeout = 1000 * timeout
+        reply = port.query(query)
+    except Exception as error:
+        raise RunFault(f"{query} failed: {_reason(error)}") from error
+    with suppress(UnicodeError):
+        reply = reply.encode("latin-1").decode("utf-8")
+    return reply.strip()
 
 
 def _ask(port: MessageBasedResource, query: str) -> str:
-    try:
-        reply = port.query(query).strip()
-    except Exception as error:
-        raise RunFault(f"{query} failed: {_reason(error)}") from error
-    if not reply:
+    if not (reply := _reply(port, query)):
         raise RunFault(f"{query} got an empty reply")
     return reply
 

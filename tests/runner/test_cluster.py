@@ -39,3 +39,17 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, monk
             assert stored(remote["run_id"]).state["sums"] == stored(local["run_id"]).state["sums"]
             monkeypatch.setattr(ClusterSource, "_result", kill_a_worker_in_mid_run)
     assert len(calls) > 8
+
+
+def test_a_cluster_without_workers_is_reported(cli, monkeypatch):
+    monkeypatch.setattr("labgme.drivers.cluster._WORKER_SECONDS", 0.1)
+    for role, shots in zip(
+        ("signal", "reference"), np.split(vacuum(200, 3, 0.6, np.random.default_rng(1)), 2), strict=True
+    ):
+        np.save(f"{role}.npy", shots)
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=scheduler
+    ) as cluster:
+        result = cli(*COMMAND, "--scheduler", cluster.scheduler_address)
+    assert (result.status, result.json["stop_reason"], "no workers" in result.err) == (1, "fault", True)
