@@ -1,17 +1,19 @@
 """Connections to SQLite and PostgreSQL, with the schema brought up to date and errors put in words."""
 
 import os
+import sqlite3
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sqlalchemy import Connection, NullPool, column, create_engine, inspect, select, table
+from sqlalchemy import Connection, Engine, NullPool, column, create_engine, false, inspect, select, table
 from sqlalchemy.exc import DBAPIError, OperationalError, SQLAlchemyError
 
 from labgme.errors import InputError, RunFault
-from labgme.records.schema import REVISIONS, VERSION_TABLE
+from labgme.records.schema import REVISIONS, VERSION_TABLE, runs
 from labgme.records.urls import Location, redact
 
 _SQLITE_WAIT = 20
@@ -49,6 +51,28 @@ class Database:
         with self._connection() as connection:
             return self._revision(connection) is not None
 
+    def check_writable(self) -> None:
+        """Raise unless a record could be stored now. Asking creates and changes nothing."""
+        file = self.location.file
+        try:
+            if file and not file.exists():
+                tempfile.TemporaryFile(dir=file.parent).close()
+                return
+            with self._connection() as connection:
+                has_tables = self._revision(connection) is not None
+                if file:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                if has_tables:
+                    connection.execute(runs.insert().from_select(runs.c.keys(), select(runs).where(false())))
+                    connection.execute(runs.update().where(false()).values(version=runs.c.version))
+                else:
+                    runs.create(connection)
+                connection.rollback()
+        except OSError as error:
+            raise Unreachable(f"the database {file} cannot be written ({error.strerror}): name another") from None
+        except Unreachable as error:
+            raise Unreachable(f"{error}, so it cannot be written: mend that, or name another") from None
+
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         """A transaction on the current schema, which is created or upgraded first if need be."""
@@ -61,7 +85,7 @@ class Database:
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
         try:
-            with self._engine.connect() as connection:
+            with (_read_only_engine(self.location.file) or self._engine).connect() as connection:
                 yield connection
         except SQLAlchemyError as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
@@ -98,6 +122,21 @@ class Database:
             with _ALEMBIC:
                 command.upgrade(config, "head")
         connection.commit()
+
+
+def _read_only_engine(file: Path | None) -> Engine | None:
+    """For a SQLite file that cannot be written here, unless a write-ahead log beside it holds part of its content.
+
+    Opened as usual, it would need such a log created even for reading.
+    """
+    if file is None or not os.path.exists(file) or os.path.exists(f"{file}-wal"):  # noqa: PTH110 - as in `exists`
+        return None
+    if all(
+        os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids) for path in (file, file.parent)
+    ):
+        return None
+    address = f"{file.as_uri()}?immutable=1"
+    return create_engine("sqlite://", creator=lambda: sqlite3.connect(address, uri=True), poolclass=NullPool)
 
 
 def _use_write_ahead_log(connection: Connection) -> None:

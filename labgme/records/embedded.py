@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from labgme.errors import RunFault
+
 if TYPE_CHECKING:
     from labgme.certifier import Certifier
 
@@ -22,7 +24,8 @@ def save(
     """Store what `certifier` has found as a finished run, and return the run's id.
 
     `db` is a URL or a file; without it, `LABGME_DB`, else `labgme.sqlite`. If the database is out of reach, the
-    record waits in a local file and a `RuntimeWarning` names that file.
+    record waits in a local file and a `RuntimeWarning` names that file. If that cannot be written either,
+    it raises `RunFault`.
     """
     from labgme.records.recorder import Recorder, RunHeader
 
@@ -37,6 +40,9 @@ def save(
     )
     recorder = Recorder.start(db, header)
     ending = {"detail": "saved from a Certifier"}
-    for warning in recorder.finish(status, trace, state, status.stop_reason or "exhausted", ending):
+    troubles = recorder.finish(status, trace, state, status.stop_reason or "exhausted", ending)
+    if recorder.lost:
+        raise RunFault(recorder.lost)
+    for warning in troubles:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return recorder.run_id

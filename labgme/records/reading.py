@@ -38,7 +38,7 @@ class Archive:
         except (Unreachable, InputError) as error:
             waiting = {record.run_id: record for record in self._spool.waiting()[0]}
             if run and (matches := [run_id for run_id in waiting if run_id.startswith(run.lower())]):
-                return waiting[only_match(run, matches, str(self._spool.folder))]
+                return waiting[only_match(run, matches)]
             raise (self._with_remedy(error) if isinstance(error, Unreachable) else error) from None
 
     def _with_remedy(self, error: Unreachable) -> Unreachable:

@@ -66,6 +66,9 @@ class Recorder:
 
     def __init__(self, spool: Spool, lock: RunLock, content: Json) -> None:
         self.run_id: str = content["run_id"]
+        self.location = spool.store.location
+        #: After the end: why neither the database nor a waiting file holds it; None if one does.
+        self.lost: str | None = None
         self._spool, self._lock = spool, lock
         self._leg = {
             "writer": secrets.token_hex(8),
@@ -123,7 +126,9 @@ class Recorder:
     @property
     def warnings(self) -> list[str]:
         """What is amiss with recording just now."""
-        return self._warnings(delivered=self._to_database.error is None)
+        delivered = self._to_database.error is None
+        loss = self._loss(delivered=delivered)
+        return [loss] if loss else self._warnings(delivered=delivered)
 
     def checkpoint(self, status: Status, trace: Sequence[Progress], state: Json) -> None:
         """Have the run saved as it stands, and return at once. `state` must not be changed afterwards."""
@@ -143,7 +148,9 @@ class Recorder:
         if self._closed:
             return []
         try:
-            return self._warnings(delivered=self._save(_Update(self._result, open=False)))
+            delivered = self._save(_Update(self._result, open=False))
+            self.lost = self._loss(delivered=delivered)
+            return [self.lost] if self.lost else self._warnings(delivered=delivered)
         finally:
             self._stop()
 
@@ -167,7 +174,10 @@ class Recorder:
     def _save(self, update: _Update) -> bool:
         """Write and wait; say whether the database has the update."""
         self._to_disk.send(update)
-        return self._to_disk.wait(DISK_SECONDS) and self._to_database.wait(DATABASE_SECONDS)
+        if not self._to_disk.wait(DISK_SECONDS):
+            self._file = None  # It holds only an earlier state.
+            return False
+        return self._to_database.wait(DATABASE_SECONDS)
 
     def _stop(self) -> None:
         self._closed = True
@@ -198,17 +208,24 @@ class Recorder:
         if self._backlog is None:
             self._backlog = self._spool.deliver_all()
 
+    @property
+    def _cause(self) -> str:
+        return str(self._to_database.error or f"the database {self.location.name} does not answer")
+
+    def _loss(self, *, delivered: bool) -> str | None:
+        if self._to_disk.error:
+            return redact(f"the latest state of run {self.run_id} is NOT recorded: {self._to_disk.error!r}")
+        if delivered or self._file or self.superseded:
+            return None
+        return redact(f"run {self.run_id} is NOT recorded: {self._cause}, and {self._spool.folder} cannot be written")
+
     def _warnings(self, *, delivered: bool) -> list[str]:
         warnings = list(self._backlog or ())
-        cause = self._to_database.error or f"the database {self._spool.store.location.name} does not answer"
-        if self._to_disk.error:
-            warnings.append(f"the latest state of run {self.run_id} is NOT recorded: {self._to_disk.error!r}")
-        elif self.superseded:
-            warnings.append(str(cause))
-        elif not delivered and self._file:
-            warnings.append(f"{cause}; the record is waiting in {self._file} for the next run or `labgme runs list`")
+        if self.superseded:
+            warnings.append(self._cause)
         elif not delivered:
-            warnings.append(f"run {self.run_id} is NOT recorded: {cause}, and {self._spool.folder} cannot be written")
+            listing = self.location.command("list")
+            warnings.append(f"{self._cause}; the record is waiting in {self._file} for the next run or `{listing}`")
         return [redact(warning) for warning in warnings]
 
 

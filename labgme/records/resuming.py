@@ -40,7 +40,7 @@ def latest_record(spool: Spool, run: str | None) -> Record:
             run = _latest_cut_short([record.summary for record in waiting.values()], spool)
         if not run or not (matches := [run_id for run_id in waiting if run_id.startswith(run.lower())]):
             raise Unreachable(f"{error}, and no copy of the run waits here: resume when it is back") from None
-        return waiting[only_match(run, matches, str(spool.folder))]
+        return waiting[only_match(run, matches)]
 
 
 def check_resumable(record: Record, scope: str | None) -> None:

@@ -126,13 +126,14 @@ class Store:
             query = query.limit(1)
         else:
             query = query.where(runs.c.run_id.startswith(storable(run.lower()), autoescape=True)).limit(5)
-        return only_match(run, connection.scalars(query).all() if run else (), self.location.name)
+        if not run or not (matches := connection.scalars(query).all()):
+            listing = self.location.command("list")
+            raise InputError(f"there is no run {run!a} in {self.location.name}: `{listing}` shows the ids")
+        return only_match(run, matches)
 
 
-def only_match(run: str, matches: Sequence[str], place: str) -> str:
-    """The one run id that starts with `run`."""
-    if not matches:
-        raise InputError(f"there is no run {run!a} in {place}: `labgme runs list` shows the ids")
+def only_match(run: str, matches: Sequence[str]) -> str:
+    """The one among some run ids that start with `run`."""
     if len(matches) > 1:
         raise InputError(f"{run!a} is the start of several run ids, {', '.join(map(ascii, matches))}: type more of it")
     return matches[0]

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
+import subprocess
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,6 +51,18 @@ class Location:
     name: str
     url: URL = field(repr=False)
     file: Path | None = None
+
+    def command(self, words: str) -> str:
+        """A `labgme runs` command to paste: with `--db` unless this is the default database, but with no password."""
+        with suppress(InputError):
+            if Location.of(None).url == self.url:
+                return f"labgme runs {words}"
+        db = self.name
+        if not self.file:
+            secret = [key for key in self.url.query if key.lower().endswith("password")]
+            url = self.url.difference_update_query(secret)._replace(drivername="postgresql", password=None)
+            db = url.render_as_string()
+        return f"labgme runs {words} --db {subprocess.list2cmdline([db]) if os.name == 'nt' else shlex.quote(db)}"
 
     @classmethod
     def of(cls, db: str | os.PathLike[str] | None) -> Location:
