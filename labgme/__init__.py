@@ -7,15 +7,31 @@ from typing import TYPE_CHECKING, Any
 from labgme.errors import InputError, RunFault
 
 if TYPE_CHECKING:
-    from labgme.certifier import Certifier
+    from labgme.certifier import Certifier, needed_moments
+    from labgme.drivers.laboneq import LabOneQ
     from labgme.evaluation.verdict import evaluate
     from labgme.planning import plan
-    from labgme.runner import run
+    from labgme.runner import acquire, run
+    from labgme.shots import Moments
     from labgme.status.status import Status
     from labgme.theory.target import Target
 
 __version__ = "0.1.0"
-__all__ = ["Certifier", "InputError", "RunFault", "Status", "Target", "__version__", "evaluate", "plan", "run"]
+__all__ = [
+    "Certifier",
+    "InputError",
+    "LabOneQ",
+    "Moments",
+    "RunFault",
+    "Status",
+    "Target",
+    "__version__",
+    "acquire",
+    "evaluate",
+    "needed_moments",
+    "plan",
+    "run",
+]
 
 if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers and streaming lie beside this folder
     __path__.append(str(Path(__file__).parents[1]))
@@ -23,9 +39,13 @@ if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers a
 # Imported on first use, so that the command starts without numba and the solvers.
 _HOMES = {
     "Certifier": "certifier",
+    "LabOneQ": "drivers.laboneq",
+    "Moments": "shots",
     "Status": "status.status",
     "Target": "theory.target",
+    "acquire": "runner",
     "evaluate": "evaluation.verdict",
+    "needed_moments": "certifier",
     "plan": "planning",
     "run": "runner",
 }

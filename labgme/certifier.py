@@ -3,18 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from labgme._types import Json
+from labgme._types import Ints, Json
 from labgme.design.settings import AnalysisSettings
+from labgme.errors import InputError
+from labgme.moments.averaged import Averages
+from labgme.moments.powers import conversion_for
 from labgme.moments.tally import Tally
+from labgme.shots import Moments
 from labgme.status.analysis import Analysis
 from labgme.status.status import Progress, Status
 from labgme.status.summary import status_of
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target
+
+
+def needed_moments(graph: GraphLike | Target, **settings: Any) -> Ints:
+    """The moments <(S†)^n S^m> that `Moments` must hold, shaped (moments, modes, 2) with n and m last.
+
+    Give the graph and the settings of the `Certifier` or of `[analysis]`, such as `witness` and `max_weight`.
+    """
+    return conversion_for(Analysis(Target.of(graph), AnalysisSettings.parse(settings)).layout).powers
+
+
+def averages_for(analysis: Analysis, tally: Tally) -> Averages:
+    """The intake of averaged blocks for an analysis."""
+    target, paper = analysis.design.target, analysis.design.settings.model_copy(update={"witness": "paper"})
+    return Averages(tally, lambda: Analysis(target, paper).layout)
 
 
 class Certifier:
@@ -62,23 +81,31 @@ class Certifier:
         self.target, self.settings = Target.of(graph), AnalysisSettings.parse(given)
         self._analysis = Analysis(self.target, self.settings)
         self._tally = Tally(self._analysis.layout, threads=threads)
+        self._averages = averages_for(self._analysis, self._tally)
         self._status = status_of(self._analysis)
 
-    def update(self, signal: ArrayLike, reference: ArrayLike | None = None) -> Status:
-        """Count one block: complex signal and vacuum reference shots, each shaped (shots, modes).
+    def update(self, signal: ArrayLike | Moments, reference: ArrayLike | None = None) -> Status:
+        """Count one block: complex signal and vacuum reference shots, each shaped (shots, modes), or their `Moments`.
 
         Both must be fresh and from the same stretch of time; their lengths may differ. A block that is refused
         raises `InputError` and changes nothing.
         """
-        for total in self._tally.add(self._tally.reduce(signal, reference)):
+        if not isinstance(signal, Moments):
+            totals = self._tally.add(self._tally.reduce(signal, reference))
+        elif reference is None:
+            totals = self._averages.add(signal)
+        else:
+            raise InputError("Moments hold their own reference: give no second one")
+        for total in totals:
             self._analysis.advance(total)
-        self._status = status_of(self._analysis)
-        return self._status
+        if totals or not isinstance(signal, Moments):
+            self._status = status_of(self._analysis)
+        return self.status
 
     @property
     def status(self) -> Status:
         """The status after the last block."""
-        return self._status
+        return replace(self._status, warnings=(*self._status.warnings, *self._averages.warnings))
 
     @property
     def trace(self) -> tuple[Progress, ...]:

@@ -7,7 +7,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
-from labgme._types import Complexes, Json
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labgme._types import Complexes, Ints, Json
+from labgme.errors import InputError
+
+_MOST_SHOTS = 2**40  # in one averaged block, so that the counts of a run stay exact as floats
 
 
 class Block(NamedTuple):
@@ -15,6 +21,59 @@ class Block(NamedTuple):
 
     signal: Complexes
     reference: Complexes
+
+    @property
+    def shots(self) -> int:
+        """The number of signal shots."""
+        return len(self.signal)
+
+
+class Moments:
+    """One block as averages: <(S†)^n S^m> of the raw values S, over fresh shots from the same stretch of time.
+
+    Args:
+        powers: Which moments these are, as `labgme.needed_moments` gives them: shaped (moments, modes, 2), with n and m
+            last. Their order is free, more may be given, and a moment's conjugate will do for it.
+        signal: The average of each moment over the signal shots. The values are copied.
+        reference: Likewise over the vacuum reference shots.
+        shots: The number of signal shots.
+        reference_shots: The number of reference shots, if it is another.
+    """
+
+    def __init__(
+        self, powers: ArrayLike, signal: ArrayLike, reference: ArrayLike, shots: int, reference_shots: int | None = None
+    ) -> None:
+        self.powers: Ints = np.asarray(powers)
+        if self.powers.dtype.kind not in "iu" or self.powers.shape[2:] != (2,) or self.powers.min(initial=0) < 0:
+            raise InputError("`powers` must be whole numbers shaped (moments, modes, 2): use labgme.needed_moments")
+        self.signal = _averages(signal, "signal", len(self.powers))
+        self.reference = _averages(reference, "reference", len(self.powers))
+        self.shots = _count(shots, "shots")
+        self.reference_shots = self.shots if reference_shots is None else _count(reference_shots, "reference_shots")
+
+
+def _averages(given: ArrayLike, name: str, count: int) -> Complexes:
+    values = np.asarray(given)
+    if values.dtype.kind != "c" or values.shape != (count,):
+        raise InputError(f"the {name} moments are {values.dtype} of shape {values.shape}: give {count} complex values")
+    if np.ma.is_masked(given) or not np.isfinite(values).all():
+        raise InputError(f"a {name} moment is not finite: drop failed acquisitions, and scale the values to about 1")
+    values = values.astype(np.complex128)
+    values.flags.writeable = False
+    return values
+
+
+def _count(shots: object, name: str) -> int:
+    if not (isinstance(shots, int | float | np.integer) and 2 <= shots <= _MOST_SHOTS and shots == int(shots)):
+        raise InputError(f"{name} = {shots!r:.40}: give the whole number of shots in this block, at least 2")
+    return int(shots)
+
+
+def has_flat_run(shots: Complexes, run: int = 32) -> bool:
+    """Noise never stands still, so a run of equal values comes from a dead unit or from memory that was not written."""
+    parts = shots.view(shots.real.dtype)
+    runs = parts[len(parts) % run :].reshape(-1, run, parts.shape[1])
+    return bool((runs == runs[:, :1]).all(axis=1).any())
 
 
 class Source(ABC):
@@ -34,7 +93,7 @@ class Source(ABC):
         """Validate all that can be validated without changing or arming anything, and describe the source."""
 
     @abstractmethod
-    def blocks(self, start: int = 0) -> Iterator[Block]:
+    def blocks(self, start: int = 0) -> Iterator[Block | Moments]:
         """Yield blocks that the caller may keep. A repeatable source skips its first `start` blocks."""
 
     def interrupt(self) -> None:  # noqa: B027 - a source that never waits has nothing to do

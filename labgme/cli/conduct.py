@@ -56,7 +56,7 @@ def conduct(
 def report(outcome: Outcome, *, as_json: bool) -> int:
     """Print an outcome, and return its exit status or raise its fault."""
     if outcome.bad_input:
-        raise InputError(outcome.detail)
+        raise InputError("; ".join(dict.fromkeys([outcome.detail, *outcome.faults])))
     if as_json:
         print_json(outcome.to_json())
     else:
@@ -79,9 +79,10 @@ def _print_summary(outcome: Outcome) -> None:
     screen.print(Text(f"{headline}, after {status.shots:,} shots.", "bold green" if met else "bold yellow"))
     if status.fidelity_bound:
         screen.print(f"The fidelity is at least {at_least(status.fidelity_bound)}.")
-    screen.print(f"The run ended because {_ENDINGS[outcome.stop_reason]}.")
+    by_another = outcome.stop_reason == "interrupted" and outcome.detail
+    screen.print(f"The run ended because {by_another or _ENDINGS[outcome.stop_reason]}.")
     for warning in status.warnings:
         if warning not in outcome.faults:
-            screen.print(Text(f"warning: {warning}", "yellow"))
-    if outcome.run_id:
-        screen.print(f"Its record, with the assumptions: labgme runs show {outcome.run_id}")
+            screen.print(Text(f"warning: {warning}", "yellow"), soft_wrap="`" in warning)  # a command stays whole
+    if outcome.show_command:
+        screen.print(f"Its record, with the assumptions: {outcome.show_command}", soft_wrap=True)

@@ -1,6 +1,6 @@
 """Assemble a run from its settings: source, stream, analysis, instruments and record."""
 
+from labgme.runner.api import acquire, run
 from labgme.runner.journal import Outcome
-from labgme.runner.roles import run
 
-__all__ = ["Outcome", "run"]
+__all__ = ["Outcome", "acquire", "run"]

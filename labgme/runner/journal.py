@@ -18,7 +18,7 @@ from labgme.status.summary import status_of
 from labgme.streaming.wire import Ending, Hello
 
 #: Called with the status and the trace as a run goes, and at its end with the reason too.
-Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], None]
+Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], object]
 
 _SHOW_SECONDS = 0.1
 
@@ -34,6 +34,8 @@ class Outcome:
     #: What needs attention at once, such as an instrument that is not confirmed off.
     faults: tuple[str, ...] = ()
     bad_input: bool = False
+    #: The command that shows the record, if there is one.
+    show_command: str | None = None
 
     def to_json(self) -> Json:
         """The status's keys, with the run's own."""
@@ -50,6 +52,8 @@ class Journal:
         self.recorder: Recorder | None = None
         #: Where the analysis stands in its stream: `stream`, and the number of whole `blocks`.
         self.position: Json = {"stream": None, "blocks": 0}
+        #: What the source needs in order to go on after so many blocks.
+        self.source_state: Callable[[int], Json] = lambda _: {}
         self._began = self._saved = time.monotonic()
         self._shown = 0.0
         self._status: tuple[MomentSums | None, Status] | None = None
@@ -108,19 +112,25 @@ class Journal:
         if reason != "fault" and status.stop_reason and (stop or status.stop_reason == "assumption_failed"):
             reason = status.stop_reason
         elif reason in ("certified", "assumption_failed"):  # another monitor's verdict, which this one does not share
+            ending = ending.model_copy(update={"detail": f"the run's monitor stopped it as {reason}"})
             reason = "interrupted"
         dropped = (f"{count} blocks were dropped: {cause}." for cause, count in ending.dropped.items())
         warnings = [*warnings, *dropped, *ending.warnings]
         status = _with_warnings(status, [*warnings, *faults])
-        if self.recorder:
+        run_id = command = None
+        if recorder := self.recorder:
             told = ending.model_dump(include={"detail", "dropped", "switched_off"})
             told |= {"seconds": time.monotonic() - self._began, "warnings": [*warnings, *ending.faults]}
-            status = _with_warnings(
-                status, self.recorder.finish(status, self.analysis.trace, self._state(), reason, told)
-            )
-        self._tell(status, reason)
-        run_id = self.recorder.run_id if self.recorder else None
-        return Outcome(run_id, status, reason, ending.detail, tuple(faults), ending.bad_input)
+            status = _with_warnings(status, recorder.finish(status, self.analysis.trace, self._state(), reason, told))
+            if recorder.lost:
+                faults.append(recorder.lost)
+            else:
+                run_id, command = recorder.run_id, recorder.location.command(f"show {recorder.run_id}")
+        try:
+            self._tell(status, reason)
+        except Exception as error:  # It must not take the outcome and its faults with it.
+            faults.append(f"showing the status failed: {error!r}")
+        return Outcome(run_id, status, reason, ending.detail, tuple(faults), ending.bad_input, command)
 
     def close(self) -> None:
         """Let go of the record, finished or not."""
@@ -134,7 +144,7 @@ class Journal:
         return self._status[1]
 
     def _state(self) -> Json:
-        return self.analysis.state() | {"position": self.position}
+        return self.analysis.state() | {"position": self.position} | self.source_state(self.position["blocks"])
 
     def _tell(self, status: Status, reason: StopReason | None) -> None:
         observers, self._observers = self._observers, ()  # once one has failed, none is called again

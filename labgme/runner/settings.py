@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
@@ -34,6 +35,7 @@ _SOURCES: dict[str, type[SourceSettings]] = {
     "files": FileSettings,
     **dict.fromkeys(("shfqa", "shfqc", "uhfqa"), ZurichSettings),
 }
+NEEDS_GAIN = "an instrument's raw values need a gain: set analysis.gain or analysis.calibration"
 _CALIBRATED = ("gain", "gain_uncertainty", "phases")
 
 
@@ -90,11 +92,15 @@ class RunSettings:
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], *, analysis: Mapping[str, Any] = {}, record: Mapping[str, Any] = {}
+        cls,
+        path: str | os.PathLike[str] | Mapping[str, Any],
+        *,
+        analysis: Mapping[str, Any] = {},
+        record: Mapping[str, Any] = {},
     ) -> RunSettings:
-        """Read and check a file. Entries of `analysis` and `record` that are not None replace the file's."""
-        data, folder = read_toml(path), Path(path).parent
-        with located(path):
+        """Check a file, or its tables. Entries of `analysis` and `record` that are not None replace the file's."""
+        data, folder = (path, Path()) if isinstance(path, Mapping) else (read_toml(path), Path(path).parent)
+        with nullcontext() if isinstance(path, Mapping) else located(path):
             tables = _Tables.parse(data)
             target = _TargetTable.parse(tables.target, section="target").build(folder)
             stated = tables.analysis | given(analysis)
@@ -103,7 +109,7 @@ class RunSettings:
             calibration = Calibration.load(folder / Path(name).expanduser()) if name else None
             source = None if tables.source is None else _source(tables.source, folder)
             if isinstance(source, ZurichSettings) and calibration is None and "gain" not in stated:
-                raise InputError("an instrument's raw values need a gain: set analysis.gain or analysis.calibration")
+                raise InputError(NEEDS_GAIN)
             kept = RecordSettings.parse(tables.record, section="record")
             if kept.db is not None and "://" not in kept.db:
                 kept = kept.model_copy(update={"db": str(folder / Path(kept.db).expanduser())})

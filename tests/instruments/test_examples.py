@@ -1,14 +1,13 @@
-"""The examples' own logic. Small objects stand in for those of LabOne Q and QCoDeS, which need not be installed."""
+"""The examples' own logic. Small objects stand in for those of QCoDeS, which need not be installed."""
 
 import runpy
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import labgme
-from labgme.drivers.simulator import SimulatorSettings
 from labgme.drivers.visa import VisaSettings
 from labgme.drivers.zurich.settings import Mode, Pulse, ZurichSettings
 from tests.data import ROOT
@@ -17,10 +16,6 @@ from tests.instruments.rig import config, server_for, session_on
 
 def example(name, run_name=None):
     return SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"), run_name=run_name))
-
-
-def blocks():
-    return SimulatorSettings(efficiency=0.5, seed=3, block=2**15).build(labgme.Target.of("path:4")).blocks()
 
 
 def test_own_loop_certifies_as_it_stands(capsys):
@@ -33,44 +28,6 @@ def test_own_loop_switches_off_after_an_error():
     with pytest.raises(labgme.InputError):
         example("own_loop").certify([(np.ones((9, 3)),) * 2], lambda: switched.append(1), graph="path:4", gain=1)
     assert switched == [1]
-
-
-class Aborted(Exception):
-    pass
-
-
-class LabOneQ:
-    """Fills arrays of NaN step by step. Step 1 fails half way, and step 2 brings nothing."""
-
-    def register_neartime_callback(self, callback, name):
-        self.callback = callback
-
-    def abort_execution(self):
-        raise Aborted
-
-    def run(self, steps):
-        handles = {
-            handle: SimpleNamespace(data=np.full((steps, 2**15, 4), np.nan, np.complex64), last_nt_step=None)
-            for handle in ("signal", "reference")
-        }
-        self.results = SimpleNamespace(acquired_results=handles)
-        with suppress(Aborted):
-            self.callback(self)
-            for self.step, block in zip(range(steps), blocks(), strict=False):
-                for result, shots in zip(handles.values(), block, strict=True):
-                    if self.step != 2:
-                        result.data[self.step], result.last_nt_step = shots, [self.step]
-                handles["reference"].data[1, 100:] = np.nan
-                self.callback(self)
-                self.callback(self)
-
-
-def test_laboneq_callback_counts_each_whole_step_once_and_aborts():
-    session, switched = LabOneQ(), []
-    status = example("laboneq_callback").certify(session, 40, lambda: switched.append(1), graph="path:4", gain=1)
-    assert (status.certified_k, switched) == (2, [1])
-    assert 2 < session.step < 39
-    assert status.shots == (session.step - 1) * 2**15
 
 
 def test_qcodes_example_shares_the_session():
@@ -95,6 +52,6 @@ def test_saved_shots_are_the_measured_ones():
 
 
 def test_the_manual_names_every_setting():
-    manual = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("instruments.md", "visa.md"))
     models = (ZurichSettings, Pulse, Mode, VisaSettings)
     assert [name for model in models for name in model.model_fields if f"`{name}`" not in manual] == []

@@ -1,0 +1,89 @@
+"""Any Python iterable of blocks as a source."""
+
+from __future__ import annotations
+
+import base64
+import struct
+import threading
+from collections.abc import Iterable, Iterator
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from labgme._types import Json
+from labgme.errors import InputError
+from labgme.moments.reduction import checked_block
+from labgme.shots import Block, Moments, Source
+
+#: What a record keeps of each block: a digest of its first values, and its signal shots.
+_MARK = struct.Struct("<8sQ")
+_FIRST_VALUES = 64
+
+
+class IterableSource(Source):
+    """Blocks are pairs (signal, reference), or `Moments`.
+
+    Nothing tells whether an iterable starts over when a run is resumed, as a list does, or goes on with fresh shots.
+    So the record keeps a mark of every counted block, and those that come again are skipped.
+    """
+
+    def __init__(self, blocks: Iterable[Any], modes: int) -> None:
+        super().__init__()
+        if isinstance(blocks, str | bytes) or not (isinstance(blocks, Iterable) or hasattr(blocks, "__getitem__")):
+            hint = "call it first" if callable(blocks) else "give an iterable of (signal, reference) pairs"
+            raise InputError(f"a {type(blocks).__name__} is no source of blocks: {hint}")
+        self._blocks, self._modes = blocks, modes
+        self._marks: list[tuple[bytes, int]] = []
+        self._interrupted = threading.Event()
+
+    def check(self) -> Json:
+        return {"kind": "iterable"}
+
+    def interrupt(self) -> None:
+        self._interrupted.set()
+
+    def state(self, blocks: int) -> Json:
+        """What a record needs in order to know the run's first `blocks` blocks again."""
+        return {"counted": base64.b64encode(b"".join(_MARK.pack(*mark) for mark in self._marks[:blocks])).decode()}
+
+    def restore(self, state: Json) -> None:
+        """Take over from a record."""
+        if "counted" not in state:
+            raise InputError("a run of two processes does not record which blocks it counted: start a new run")
+        self._marks = list(_MARK.iter_unpack(base64.b64decode(state["counted"])))
+
+    def blocks(self, start: int = 0) -> Iterator[Block | Moments]:
+        """The blocks that have not been counted. A generator is closed at the end, which runs its `finally`."""
+        counted, items = dict(self._marks), iter(self._blocks)
+        try:
+            for number, item in enumerate(items):
+                block = self._own_copy(item, number)
+                head = block.signal[:_FIRST_VALUES].astype(np.complex64)
+                digest = blake2b(head.tobytes(), digest_size=8).digest()
+                if digest not in counted:
+                    self._marks.append((digest, block.shots))
+                    yield block
+                elif counted[digest] == block.shots:
+                    counted[digest] = 0  # so that an endless repetition is refused
+                    self.dropped["counted before the run was resumed"] += 1
+                else:
+                    raise InputError(f"block {number} holds shots that were counted before: give the same blocks, once")
+                if self._interrupted.is_set():
+                    return
+        finally:
+            if close := getattr(items, "close", None):
+                close()
+
+    def _own_copy(self, item: Any, number: int) -> Block | Moments:
+        """The next block is fetched while this one is summed, and may well be written into the same buffer."""
+        if isinstance(item, Moments):
+            return item
+        try:
+            signal, reference = item
+        except (TypeError, ValueError):
+            raise InputError(f"block {number} is neither a pair (signal, reference) nor labgme.Moments") from None
+        try:
+            return Block(*(shots.copy() for shots in checked_block(signal, reference, self._modes)))
+        except InputError as error:
+            raise InputError(f"in block {number}, {error}") from error

@@ -1,0 +1,67 @@
+"""Whole runs from Python."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from labgme.runner.journal import Observer, Outcome
+from labgme.runner.roles import acquire_stream, run_here
+from labgme.runner.settings import RunSettings
+from labgme.runner.sources import OwnBlocks, own_source
+from labgme.shots import Source
+from labgme.status.status import Status
+from labgme.streaming.wire import Ending
+
+_Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def run(
+    config: _Config,
+    source: OwnBlocks | None = None,
+    *,
+    session: Any = None,
+    db: str | None = None,
+    resume: str | None = None,
+    progress: Callable[[Status], object] | None = None,
+    web: bool = False,
+) -> Outcome:
+    """Do what `labgme run` does: acquire, certify, stop and record. A fault in mid-run is returned in the outcome.
+
+    Args:
+        config: A TOML file, or its tables as a dictionary.
+        source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs or of `Moments`.
+        session: A `zhinst.toolkit.Session` for `[source]` to share.
+        db: In place of `db` under `[record]`.
+        resume: The id of a run to continue, or `last`.
+        progress: Called with the status up to ten times a second.
+        web: Serve the live page, and print its address.
+    """
+    settings, own = _loaded(config, source, db)
+    observers: list[Observer] = [lambda status, *_: progress(status)] if progress else []
+    with ExitStack() as stack:
+        if web:
+            from labgme.runner.web import LivePage
+
+            page = stack.enter_context(LivePage(settings.target))
+            print(f"Live page: {page.url}", file=sys.stderr)
+            observers.insert(0, page.show)
+        return run_here(settings, observers, session=session, resume=resume, own=own)
+
+
+def acquire(config: _Config, source: OwnBlocks | None = None, *, db: str | None = None) -> Ending:
+    """Do what `labgme acquire` does: stream to `labgme monitor` until that stops it. The arguments are `run`'s."""
+    settings, own = _loaded(config, source, db)
+    ending, _, outcome = acquire_stream(settings, lambda *_: None, own)
+    if outcome is None:
+        return ending
+    return ending.model_copy(update={"warnings": [*outcome.status.warnings], "faults": [*outcome.faults]})
+
+
+def _loaded(config: _Config, source: OwnBlocks | None, db: str | None) -> tuple[RunSettings, Source | None]:
+    settings = RunSettings.load(config, record={"db": db})
+    return (settings, None) if source is None else (replace(settings, source=None), own_source(source, settings))

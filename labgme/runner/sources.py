@@ -1,0 +1,70 @@
+"""Which source a run takes its blocks from, and whether it may continue an earlier run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from labgme.drivers.files import FileSettings
+from labgme.drivers.iterable import IterableSource
+from labgme.drivers.laboneq import LabOneQ, LabOneQSource
+from labgme.drivers.simulator import SimulatorSettings
+from labgme.drivers.zurich.settings import ZurichSettings
+from labgme.errors import InputError
+from labgme.moments.layout import Layout
+from labgme.records.recorder import Record
+from labgme.runner.settings import NEEDS_GAIN, RunSettings
+from labgme.shots import Moments, Source
+from labgme.streaming.acquisition import BlockSource
+
+OwnBlocks: TypeAlias = LabOneQ | Iterable[tuple[ArrayLike, ArrayLike] | Moments]
+
+#: What may change when a run is resumed: a simulator's pace, and the length and version of a LabOne Q experiment.
+_MAY_CHANGE = {"simulator": ("rate",), "laboneq": ("version", "signal_shots", "reference_shots")}
+
+
+def own_source(given: OwnBlocks, settings: RunSettings) -> Source:
+    """The source for what was handed over in Python."""
+    if not isinstance(given, LabOneQ):
+        return IterableSource(given, settings.target.modes)
+    if "gain" not in settings.analysis.model_fields_set:
+        raise InputError(NEEDS_GAIN)
+    return LabOneQSource(given, settings.analysis.per_mode("gain", settings.target.modes))
+
+
+def configured_source(
+    settings: RunSettings,
+    layout: Layout,
+    session: Any = None,
+    scheduler: str | None = None,
+    resumed: Record | None = None,
+) -> BlockSource:
+    """The source of the `[source]` table."""
+    source = settings.source
+    if source is None:
+        raise InputError("the settings have no [source] table: add one")
+    if isinstance(source, ZurichSettings):
+        return source.build(settings.target, session)
+    if isinstance(source, SimulatorSettings) and resumed:
+        source = source.model_copy(update={"seed": resumed.header.source["seed"]})
+    if isinstance(source, FileSettings) and scheduler:
+        from labgme.drivers.cluster import ClusterSource
+
+        return ClusterSource(source.build(settings.target), layout, scheduler)
+    return source.build(settings.target)
+
+
+def continue_source(record: Record, settings: RunSettings, own: Source | None) -> None:
+    """Refuse another source than the record's: a block's number, or its raw units, would mean something else."""
+    then, now = record.header.settings["source"] or {}, settings.to_json()["source"] or {}
+    if own:
+        then, now = record.header.source, own.check()
+    elif isinstance(settings.source, FileSettings):
+        then, now = record.header.source, settings.source.build(settings.target).check()
+    free = _MAY_CHANGE.get(now.get("kind", ""), ())
+    if changed := [key for key, value in now.items() if then.get(key) != value and key not in free]:
+        raise InputError(f"run {record.run_id} had another source.{changed[0]}: put it back, or start a new run")
+    if isinstance(own, IterableSource) and record.state:
+        own.restore(record.state)
