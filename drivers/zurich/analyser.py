@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from labgme._types import Complexes
-from labgme.drivers.zurich.layout import Channel, Layout, lay_out
+from labgme._types import Complexes, Json
+from labgme.drivers.zurich.cycle import Channel, CyclePlan, plan_cycle
 from labgme.drivers.zurich.limits import Limits
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, Nodes, one_line
 
 if TYPE_CHECKING:
     from labgme.drivers.zurich.settings import ZurichSettings
 
-#: Seconds: how often the device looks for overrange, and how long it remembers one.
+#: Seconds: how often the device looks for overrange, and the interval within which it counts them.
 LOOK = 0.01
 MEMORY = 0.2
-#: A block in which labgme looks away for longer may have clipped unseen.
-LONGEST_GAP = MEMORY
+#: Bytes a second. A transfer of results delays the news that they are complete; LabOne Q allows for two at 1 MiB/s.
+_SLOWEST_LINK = 2**19
+_BYTES_PER_RESULT = 16
+_MAX_DRAINS = 100
 
 
 class BadBlock(Exception):
@@ -31,14 +34,27 @@ class BadBlock(Exception):
         self.cause = cause
 
 
+def time_to_forget() -> float:
+    """Seconds until an overrange no longer shows: the interval in which it fell, and the next, which reports it."""
+    return 2 * MEMORY + 5 * LOOK
+
+
+def is_holdoff(error: Exception) -> bool:
+    """Whether the data server reports calls that came too close together, which it may do a block late."""
+    return "hold-off" in str(error).lower()
+
+
 class Analyser(ABC):
-    """One connected device, and the layout of the modes on it. Building it only reads."""
+    """One connected device, and the plan of a cycle on it. Building it only reads."""
 
     def __init__(self, device: Any, settings: ZurichSettings, modes: int) -> None:
         self.device = device
         self.settings = settings
         self.nodes = Nodes(device)
-        self.layout: Layout = lay_out(settings, modes, self.limits())
+        self.plan: CyclePlan = plan_cycle(settings, modes, self.limits())
+        #: Seconds from the start of the latest block to its last trigger.
+        self.listened = 0.0
+        self._showed_progress = False
 
     @abstractmethod
     def limits(self) -> Limits:
@@ -64,11 +80,39 @@ class Analyser(ABC):
     def readout(self) -> dict[str, Any]:
         """The weights and settings that give one unaveraged result per call."""
 
-    def begin(self) -> None:  # noqa: B027 - a family need not prepare anything
-        """Get ready for the first block."""
+    @abstractmethod
+    def streams(self) -> list[str]:
+        """The nodes to subscribe to. The data server queues their changes, so none is missed over a slow link."""
 
-    def end(self) -> None:  # noqa: B027
+    def indicators(self) -> list[str]:
+        """The nodes that are read to follow a block."""
+        loggers = map(self.logger_path, self.plan.channels)
+        return [*(f"{logger}/{name}" for logger in loggers for name in ("enable", "acquired")), *self._counters()]
+
+    @abstractmethod
+    def commands(self) -> list[str]:
+        """The nodes that are written to make something happen, and that hold no setting."""
+
+    def try_results(self) -> None:  # noqa: B027 - results that come by subscription cannot be tried
+        """Read the result vectors as a block would, whatever they hold."""
+
+    def observations(self) -> Json:
+        """What the device has shown of behaviour that its manual leaves open."""
+        return {"shows_progress": self._showed_progress}
+
+    def begin(self) -> None:
+        """Get ready for the first block."""
+        for path in self.streams():
+            self.nodes[path].subscribe()
+
+    def end(self) -> None:
         """Undo `begin`."""
+        for path in self.streams():
+            self.nodes[path].unsubscribe()
+
+    @abstractmethod
+    def _forget(self) -> None:
+        """Set aside what earlier blocks and experiments have left, so that it is not blamed on the next block."""
 
     @abstractmethod
     def _start_logger(self, channel: Channel) -> None: ...
@@ -78,8 +122,12 @@ class Analyser(ABC):
         """The nodes that count errors, each with the cause that it stands for."""
 
     @abstractmethod
-    def _look(self) -> None:
-        """Raise `BadBlock` if the device shows that the input has clipped or that samples were lost."""
+    def _look(self, *, deep: bool) -> None:
+        """Raise `BadBlock` if the device has shown that the input clipped or that samples were lost."""
+
+    def _overrange_lag(self) -> float:
+        """The seconds that an overrange may take to show."""
+        return LOOK
 
     @abstractmethod
     def _progress(self) -> tuple[int, bool]:
@@ -91,37 +139,64 @@ class Analyser(ABC):
 
     def halt(self) -> None:
         """Stop the sequencers, then the loggers, and wait until the device confirms each."""
-        channels = self.layout.channels
+        channels = self.plan.channels
         failures = []
         for path in [*map(self.sequencer_path, channels), *map(self.logger_path, channels)]:
             try:
-                self.nodes.set(f"{path}/enable", 0)
-                self.nodes[f"{path}/enable"].wait_for_state_change(0, timeout=min(self.settings.timeout, 2.0))
+                try:
+                    self._disable(f"{path}/enable")
+                except RuntimeError:  # A logger that still waits after hold-off errors objects, once.
+                    self._disable(f"{path}/enable")
             except VENDOR_ERRORS as error:
                 failures.append(error)
         if failures:
             raise failures[0]
 
+    def _disable(self, path: str) -> None:
+        self.nodes.set(path, 0)
+        self.nodes[path].wait_for_state_change(0, timeout=min(self.settings.timeout, 2.0))
+
     def acquire(self, interrupted: threading.Event) -> Sequence[Sequence[Complexes]] | None:
         """The result vectors of one new block, or None if interrupted. Raises `BadBlock`."""
         counts = self._arm()
-        self._looked = advanced = time.monotonic()
-        most = 0
+        try:
+            if not self._follow(counts, interrupted):
+                return None
+            shown_by = time.monotonic() + self._overrange_lag()
+            vectors = self._fetch()
+            if interrupted.wait(max(0, shown_by - time.monotonic())):
+                return None
+            self._watch(counts, deep=True)
+        except RuntimeError as error:
+            if is_holdoff(error):
+                raise BadBlock("holdoff", f"{one_line(error)}; raise dead_time") from error
+            raise
+        return vectors
+
+    def _follow(self, counts: dict[str, int], interrupted: threading.Event) -> bool:
+        """Watch the block until it is complete. Returns False if interrupted."""
+        wanted = sum(map(self.plan.results, self.plan.channels))
+        transfer = wanted * _BYTES_PER_RESULT / _SLOWEST_LINK
+        began = advanced = time.monotonic()
+        earlier, expected = 0, math.inf
         while True:
             results, complete = self._progress()
-            if results > most:
-                most, advanced = results, time.monotonic()
-            elif not complete and time.monotonic() - advanced > self.settings.timeout:
-                raise self._stalled(most)
-            # Also after the last result, since the device takes that long to notice an overrange.
+            now = time.monotonic()
+            if results != earlier:
+                earlier, advanced = results, now
+                if 0 < results < wanted:
+                    # The pace so far tells when the last trigger comes, which the transfer would hide.
+                    self._showed_progress, expected = True, (now - began) * wanted / results
+            elif not complete and now - advanced > self.settings.timeout + (transfer if results else 0):
+                raise self._stalled(results, wanted)
             if interrupted.wait(LOOK):
-                return None
+                return False
             self._watch(counts)
             if complete:
-                return self._fetch()
+                self.listened = min(expected, now - began)
+                return True
 
-    def _stalled(self, results: int) -> BadBlock:
-        wanted = sum(map(self.layout.results, self.layout.channels))
+    def _stalled(self, results: int, wanted: int) -> BadBlock:
         averaged = ", and that unaveraged suits this device" if self.settings.kind == "uhfqa" and results else ""
         silence = f"{results} of {wanted} results came, then none for {self.settings.timeout:g} s"
         return BadBlock("short", f"{silence}; check the trigger{averaged}")
@@ -129,30 +204,43 @@ class Analyser(ABC):
     def _arm(self) -> dict[str, int]:
         """Start all loggers, then the sequencers with the leading one last. Returns the error counts before."""
         try:
-            for channel in self.layout.channels:
+            self._forget()
+            for channel in self.plan.channels:
                 self._start_logger(channel)
             counts = {path: self.nodes.get(path, deep=True) for path in self._counters()}
-            for channel in reversed(self.layout.channels):
+            for channel in reversed(self.plan.channels):
                 self.sequencer(channel).enable_sequencer(single=True)
         except RuntimeError as error:
             raise BadBlock("unarmed", one_line(error)) from error
         return counts
 
-    def _watch(self, counts: dict[str, int]) -> None:
-        self._look()
-        gap, self._looked = time.monotonic() - self._looked, time.monotonic()
-        if gap > LONGEST_GAP:
-            raise BadBlock(
-                "unwatched", f"clipping could not be seen for {gap:.2f} s; lower block, or unload this computer"
-            )
+    def _watch(self, counts: dict[str, int], *, deep: bool = False) -> None:
+        self._look(deep=deep)
         for path, cause in self._counters().items():
             if (count := self.nodes.get(path)) > counts[path]:
                 remedy = "raise dead_time" if cause == "holdoff" else "check the link to the device"
                 raise BadBlock(cause, f"{path} rose to {count}; {remedy}")
             counts[path] = count
 
+    def _poll(self, flags: int = 0) -> dict[str, Any]:
+        """The changes of the `streams` since the last poll."""
+        try:
+            events = self.device.session.daq_server.poll(0.001, 10, flags=flags, flat=True)
+        except EOFError as error:
+            raise BadBlock("lost", "the data server reports sample loss; check the link to the device") from error
+        return {path: events[node] for path in self.streams() if (node := self.nodes.absolute(path)) in events}
+
+    def _drain(self) -> None:
+        for _ in range(_MAX_DRAINS):
+            if not self._poll():
+                break
+
+    def _shown(self, path: str, events: dict[str, Any], *, deep: bool) -> list[int]:
+        """Every value that a subscribed node has had since the poll before, and the one that it has now."""
+        return [*map(int, events.get(path, {}).get("value", ())), self.nodes.get(path, deep=deep)]
+
     def _check_length(self, channel: Channel, *lengths: int) -> None:
-        wanted = self.layout.results(channel)
+        wanted = self.plan.results(channel)
         if wrong := [length for length in lengths if length != wanted]:
             cause = "short" if wrong[0] < wanted else "stale"
             raise BadBlock(cause, f"channel {channel.index} gave {wrong[0]} results for {wanted}; try a lower block")

@@ -1,7 +1,6 @@
 """What a device can do, from the vendor's node documentation and source code."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 #: The longest integration window, and the shortest wait of the sequencer, in samples.
 MAX_WINDOW = 4096
@@ -19,15 +18,15 @@ class Limits:
     units: int
     #: Results per unit and block.
     results: int
+    #: The least samples from one `startQA` to the next.
+    call_spacing: int = 0
+    #: Samples from a `startQA` to the opening of its window.
+    delay: int = 0
 
-    def with_size(self, channels: int, units: int) -> Self:
-        """The limits of one model of the family."""
-        return replace(self, channels=channels, units=units)
 
-
-#: The largest model of each family.
+#: The largest model of each family. PycQED gives 444 ns as the UHFQA's least spacing; an SHF documents none.
 LARGEST = {
     "shfqa": Limits(2e9, 16, 4, 16, 2**19),
     "shfqc": Limits(2e9, 16, 1, 16, 2**19),
-    "uhfqa": Limits(1.8e9, 8, 1, 5, 2**20),
+    "uhfqa": Limits(1.8e9, 8, 1, 5, 2**20, call_spacing=800),
 }

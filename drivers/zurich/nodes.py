@@ -37,8 +37,8 @@ def one_line(error: BaseException) -> str:
 def same(wanted: Any, found: Any) -> bool:
     """Whether a node holds what was written, up to the 17 bits of the device's weights and coefficients."""
     if isinstance(wanted, np.ndarray):
-        head, tail = np.split(np.asarray(found), [len(wanted)])
-        return len(head) == len(wanted) and np.allclose(head, wanted, 0, 1e-3) and np.allclose(tail, 0, 0, 1e-3)
+        head = np.asarray(found)[: len(wanted)]  # The rest of the device's memory lies beyond the window.
+        return len(head) == len(wanted) and np.allclose(head, wanted, 0, 1e-3)
     if isinstance(wanted, int | str):
         return bool(wanted == found)
     return bool(abs(wanted - found) <= 1e-4 * abs(wanted))
@@ -59,6 +59,10 @@ class Nodes:
 
     def __contains__(self, path: str) -> bool:
         return self.absolute(path) in self._device.root.raw_dict
+
+    def present(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of `values` whose nodes this device has, with its options and firmware."""
+        return {path: value for path, value in values.items() if path in self}
 
     def absolute(self, path: str) -> str:
         """The path as the data server knows it."""
@@ -92,7 +96,8 @@ class Nodes:
 
     def change(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Remember the present values, write the new ones in order, and return what the device made of them."""
-        self._saved = {path: self.get(path, deep=True) for path in values} | self._saved
+        # A later change is put back before an earlier one.
+        self._saved = {path: self.get(path, deep=True) for path in values if path not in self._saved} | self._saved
         for path, value in values.items():
             if isinstance(value, np.ndarray) and not len(self._saved[path]):
                 self._saved[path] = np.zeros_like(value)  # An empty vector cannot be written back.

@@ -11,7 +11,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from labgme.drivers.zurich.layout import Call, Channel, Layout
+from labgme.drivers.zurich.cycle import Call, Channel, CyclePlan
 from labgme.drivers.zurich.limits import MIN_WAIT
 from labgme.errors import InputError
 
@@ -19,19 +19,21 @@ from labgme.errors import InputError
 _LONG_WAIT = 2**16
 
 
-def program_for(layout: Layout, channel: Channel, *, uhf: bool, own: Path | None = None) -> str:
+def program_for(plan: CyclePlan, channel: Channel, *, uhf: bool, own: Path | None = None) -> str:
     """The text for one channel: the constants CYCLES and CHANNEL, then the generated loop or the user's own."""
-    constants = f"const CYCLES = {layout.cycles}; const CHANNEL = {channel.index}; "
+    constants = f"const CYCLES = {plan.cycles}; const CHANNEL = {channel.index}; "
     if own is not None:
         return constants + _read(own)  # On the same line, so that the compiler's line numbers are the file's.
     body = ["waitDigTrigger(1, 1);" if uhf else "waitDigTrigger(1);"]
-    relays = len(layout.channels) > 1 and channel is layout.channels[0]
-    body += ["setTrigger(1);"] * relays + _wait(channel.calls[0].start)
+    relays = len(plan.channels) > 1 and channel is plan.channels[0]
+    # Each call is made early by the device's integration delay, so that its window opens on time.
+    starts = [call.start - plan.limits.delay for call in channel.calls]
+    body += ["setTrigger(1);"] * relays + _wait(starts[0])
     # The leading channel ends last, so that the others are waiting when it passes a trigger on.
-    ends = [call.start for call in channel.calls[1:]] + [layout.length + 8 * MIN_WAIT * relays]
-    for call, end in zip(channel.calls, ends, strict=True):
+    ends = [*starts[1:], plan.length + 8 * MIN_WAIT * relays]
+    for call, start, end in zip(channel.calls, starts, ends, strict=True):
         # `startQA` takes effect when the `playZero` before it begins.
-        first, *rest = _wait(end - call.start)
+        first, *rest = _wait(end - start)
         body += [first, _start_qa(call, uhf), *["setTrigger(0);"] * (relays and call is channel.calls[0]), *rest]
     # This blocks until the last window has closed, so that no trigger is taken during the cycle.
     body += _wait(MIN_WAIT)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import hashlib
 import re
 from contextlib import suppress
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from labgme._types import Json
 from labgme.drivers.zurich.analyser import Analyser
-from labgme.drivers.zurich.layout import Channel
+from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, as_fault, one_line, same
 from labgme.drivers.zurich.program import program_for
 from labgme.drivers.zurich.shf import Shf
@@ -28,10 +29,7 @@ _CONTROLS = re.compile(r"(generator|awgs/0|pipeliner)/(enable|reset)$|/result/|/
 def connect(settings: ZurichSettings, modes: int, session: Any) -> Analyser:
     """The analyser of `settings`, through `session` or a new one."""
     if session is None:
-        from zhinst.toolkit import Session
-
-        with as_fault(f"cannot use the LabOne data server at {settings.host}:{settings.port} (is it running?)"):
-            session = Session(settings.host, settings.port, allow_version_mismatch=settings.allow_version_mismatch)
+        session = _open_session(settings)
     with as_fault(f"cannot connect {settings.device} (is it on, and free?)"):
         device = session.connect_device(settings.device, interface=settings.interface)
         if not device.device_type.lower().startswith(settings.kind):
@@ -39,12 +37,24 @@ def connect(settings: ZurichSettings, modes: int, session: Any) -> Analyser:
         return (Uhf if settings.kind == "uhfqa" else Shf)(device, settings, modes)
 
 
+def _open_session(settings: ZurichSettings) -> Any:
+    client = f"zhinst-core {version('zhinst-core')}"
+    try:
+        from zhinst.toolkit import Session
+    except (ImportError, AttributeError) as error:
+        pair = f"zhinst-toolkit {version('zhinst-toolkit')} with {client}"
+        raise RunFault(f"cannot import {pair} ({one_line(error)}): install a pair that fits") from error
+    server = f"the LabOne data server at {settings.host}:{settings.port}"
+    with as_fault(f"cannot use {server} (is it running, and of the same version as {client}?)"):
+        return Session(settings.host, settings.port, allow_version_mismatch=settings.allow_version_mismatch)
+
+
 class Setup:
     """The node values and compiled programs of a run. Building it only reads, and refuses what cannot work."""
 
     def __init__(self, analyser: Analyser) -> None:
         self._analyser, self._nodes = analyser, analyser.nodes
-        self._channels = analyser.layout.channels
+        self._channels = analyser.plan.channels
         settings = analyser.settings
         self._readout = analyser.readout()
         self._wiring = analyser.wiring()
@@ -54,7 +64,7 @@ class Setup:
                 raise InputError(f"source.nodes: labgme sets {name!r} itself; remove it")
             self._wiring[path] = self._nodes.checked(path, value)
         self._programs = [
-            program_for(analyser.layout, channel, uhf=settings.kind == "uhfqa", own=settings.program)
+            program_for(analyser.plan, channel, uhf=settings.kind == "uhfqa", own=settings.program)
             for channel in self._channels
         ]
         self._binaries = [self._compile(*pair) for pair in zip(self._channels, self._programs, strict=True)]
@@ -63,20 +73,40 @@ class Setup:
 
     def describe(self) -> Json:
         """What goes into the record of a run."""
-        device, layout = self._analyser.device, self._analyser.layout
+        device, plan = self._analyser.device, self._analyser.plan
         inputs = {path: self._nodes.get(path) if value is None else value for path, value in self._wiring.items()}
         return {
             "kind": self._analyser.settings.kind,
             "device": device.serial,
             "type": device.device_type,
             "options": device.device_options.split(),
-            "block": layout.cycles,
-            "cycle_seconds": layout.length / layout.limits.rate,
-            "calls": layout.to_json(),
+            "software": {name: version(name) for name in ("zhinst-core", "zhinst-toolkit")},
+            "block": plan.cycles,
+            "cycle_seconds": plan.length / plan.limits.rate,
+            "integration_delay": plan.limits.delay / plan.limits.rate,
+            "calls": plan.to_json(),
             "nodes": inputs,
             "weights_sha256": hashlib.sha256(b"".join(each.weights.tobytes() for each in self._channels)).hexdigest(),
             "programs": self._programs,
         }
+
+    def check_nodes(self) -> None:
+        """Read every node that a run will use. Those that only take commands or stream must at least exist."""
+        analyser, nodes = self._analyser, self._nodes
+        sequencers = list(map(analyser.sequencer_path, self._channels))
+        states = [f"{path}/{name}" for path in sequencers for name in ("enable", "ready", "sequencer/program")]
+        read = [*self._wiring, *self._readout, *states, *analyser.indicators()]
+        unread = [*(f"{path}/elf/data" for path in sequencers), *analyser.commands(), *analyser.streams()]
+        if missing := [path for path in dict.fromkeys(read + unread) if path not in nodes]:
+            more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+            raise RunFault(
+                f"the device lacks the node {nodes.absolute(missing[0])}{more}: "
+                "update its firmware to match LabOne, or update labgme"
+            )
+        for path in read:
+            with as_fault(f"cannot read {nodes.absolute(path)}"):
+                nodes.get(path, deep=True)
+        analyser.try_results()
 
     def check_idle(self) -> None:
         """Refuse to take a sequencer away from an experiment that is running."""
@@ -129,7 +159,7 @@ class Setup:
         return [note for pair in earlier if (note := self._reload(*pair))]
 
     def _compile(self, channel: Channel, program: str) -> bytes:
-        name = self._analyser.settings.program or "generated for this layout"
+        name = self._analyser.settings.program or "generated for these modes"
         try:
             binary, report = self._analyser.sequencer(channel).compile_sequencer_program(program)
         except RuntimeError as error:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from labgme._types import Complexes
-from labgme.drivers.zurich.analyser import Analyser, BadBlock
-from labgme.drivers.zurich.layout import Channel
+from labgme._types import Complexes, Json
+from labgme.drivers.zurich import analyser
+from labgme.drivers.zurich.analyser import Analyser, BadBlock, is_holdoff
+from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits
 from labgme.errors import InputError
 
@@ -18,6 +21,17 @@ _RESULT_OF_INTEGRATION = 1
 _SEQUENCER_TRIGGER = 32
 #: The unit of a header's timestamp in seconds.
 _TICK = 0.25e-9
+#: What current LabOne demands: an integration delay of 8 ns, in samples, and a step of the centre frequency in hertz.
+_LEAST_DELAY = 16
+_FREQUENCY_STEP = 2e8
+#: What LabOne Q may leave behind, and the value that switches it off. Each node needs an option or recent firmware.
+_LEFTOVERS = {
+    "pipeliner/mode": 0,  # would queue the program as a job
+    "synchronization/enable": 0,  # would hold it until other channels are ready
+    "readout/multistate/enable": 0,  # would take over the units
+    "modulation/enable": 0,  # would shift the weights in frequency
+    "readout/integration/downsampling/factor": 1,  # would stretch them
+}
 
 
 class _Record(NamedTuple):
@@ -33,8 +47,21 @@ def _stamps(records: list[_Record]) -> list[int]:
 class Shf(Analyser):
     """The QA channels of an SHFQA or SHFQC."""
 
+    #: Whether the overrange counter is a running total, or None while it has not been seen above 0.
+    _running_total: bool | None = None
+
+    @property
+    def _current_tree(self) -> bool:
+        """Whether the nodes are those of LabOne 24.01 or later, which renamed the count of hold-off errors."""
+        return "qachannels/0/readout/result/errors" not in self.nodes
+
     def limits(self) -> Limits:
-        return LARGEST[self.settings.kind].with_size(len(self.device.qachannels), self.device.max_qubits_per_channel)
+        return replace(
+            LARGEST[self.settings.kind],
+            channels=len(self.device.qachannels),
+            units=self.device.max_qubits_per_channel,
+            delay=_LEAST_DELAY if self._current_tree else 0,
+        )
 
     def sequencer(self, channel: Channel) -> Any:
         return self.device.qachannels[channel.index].generator
@@ -46,15 +73,16 @@ class Shf(Analyser):
         return f"qachannels/{channel.index}/readout/result"
 
     def wiring(self) -> dict[str, Any]:
-        settings, leader = self.settings, self.layout.channels[0].index
+        settings, leader = self.settings, self.plan.channels[0].index
         # A scope that is left running can make the result logger lose data.
         values: dict[str, Any] = {"scopes/0/enable": 0}
-        for channel in self.layout.channels:
+        for channel in self.plan.channels:
             base = f"qachannels/{channel.index}"
             if f"{base}/input/rflfpath" in self.nodes:
                 values[f"{base}/input/rflfpath"] = {"lf": 0, "rf": 1, None: None}[settings.input_path]
             elif settings.input_path == "lf":
                 raise InputError(f'{settings.device} has no node input/rflfpath: update it, or drop input_path = "lf"')
+            self._check_center_frequency(base)
             trigger = 2 * leader + settings.trigger_input if channel.index == leader else _SEQUENCER_TRIGGER + leader
             values |= {
                 f"{base}/centerfreq": settings.center_frequency,
@@ -64,16 +92,22 @@ class Shf(Analyser):
             }
         return values
 
+    def _check_center_frequency(self, base: str) -> None:
+        wanted, path = self.settings.center_frequency, self.settings.input_path
+        if wanted is None or not wanted % _FREQUENCY_STEP or not self._current_tree:
+            return
+        if path == "rf" or (path is None and self.nodes.get(f"{base}/input/rflfpath")):
+            nearest = _FREQUENCY_STEP * round(wanted / _FREQUENCY_STEP)
+            raise InputError(
+                f"center_frequency = {wanted:g} Hz is not a multiple of 200 MHz: "
+                f"take {nearest:g}, and add {wanted - nearest:g} to the frequency of each mode"
+            )
+
     def readout(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for channel in self.layout.channels:
+        for channel in self.plan.channels:
             base = f"qachannels/{channel.index}"
-            # Newer firmware can queue jobs and discriminate qudits, and either would take over the units.
-            values |= {
-                path: 0
-                for path in (f"{base}/pipeliner/mode", f"{base}/readout/multistate/enable")
-                if path in self.nodes
-            }
+            values |= self.nodes.present({f"{base}/{name}": off for name, off in _LEFTOVERS.items()})
             values |= {
                 f"{base}/readout/integration/weights/{unit}/wave": weight for unit, weight in enumerate(channel.weights)
             }
@@ -81,60 +115,137 @@ class Shf(Analyser):
                 f"{base}/mode": _READOUT_MODE,
                 f"{base}/generator/single": 1,
                 f"{base}/readout/integration/length": channel.window,
-                f"{base}/readout/integration/delay": 0.0,
-                f"{base}/readout/result/length": self.layout.results(channel),
+                f"{base}/readout/integration/delay": self.plan.limits.delay / self.plan.limits.rate,
+                f"{base}/readout/result/length": self.plan.results(channel),
                 f"{base}/readout/result/averages": 1,
                 f"{base}/readout/result/source": _RESULT_OF_INTEGRATION,
                 f"{base}/readout/result/mode": 0,
             }
         return values
 
+    def streams(self) -> list[str]:
+        return self._in_each_channel("input/overrangecount")
+
+    def indicators(self) -> list[str]:
+        return [*super().indicators(), *self.streams(), *self._where_present("busy")]
+
+    def commands(self) -> list[str]:
+        clears = self._in_each_channel("readout/result/error/clear") if self._current_tree else []
+        return [*clears, *(path.replace("/mode", "/reset") for path in self._where_present("pipeliner/mode"))]
+
+    def try_results(self) -> None:
+        for channel in self.plan.channels:
+            self._newest_stamp(channel)
+
+    def observations(self) -> Json:
+        counter = {None: "not seen above 0", True: "a running total", False: "the last 200 ms"}[self._running_total]
+        return super().observations() | {"overrange_counter": counter}
+
+    def _in_each_channel(self, name: str) -> list[str]:
+        return [f"qachannels/{channel.index}/{name}" for channel in self.plan.channels]
+
+    def _where_present(self, name: str) -> list[str]:
+        return [path for path in self._in_each_channel(name) if path in self.nodes]
+
     def halt(self) -> None:
-        for channel in self.layout.channels:
-            pipeliner = f"qachannels/{channel.index}/pipeliner"
-            if f"{pipeliner}/mode" in self.nodes and self.nodes.get(f"{pipeliner}/mode"):
-                self.nodes.set(f"{pipeliner}/reset", 1)
+        # The firmware refuses to stop a sequencer while the pipeliner is on.
+        for mode in filter(self.nodes.get, self._where_present("pipeliner/mode")):
+            self.nodes.set(mode.replace("/mode", "/reset"), 1)
+            self.nodes.change({mode: 0})
         super().halt()
 
     def begin(self) -> None:
         #: By channel, the timestamp of the vectors on the device; absent where they have not been looked at.
         self._newest: dict[int, int] = {}
         self._before: dict[int, int] = {}
+        super().begin()
+        self._await_settings()
+
+    def _await_settings(self) -> None:
+        for path in self._where_present("busy"):
+            self.nodes[path].wait_for_state_change(0, timeout=self.settings.timeout)
+
+    def _forget(self) -> None:
+        if self._running_total is None and any(self._overranges().values()):
+            self._running_total = self._count_stays_without_input()
+        #: What each overrange counter shows for as long as nothing clips.
+        self._unclipped = self._overranges() if self._running_total else dict.fromkeys(self.streams(), 0)
+        self._drain()
+
+    def _overranges(self) -> dict[str, int]:
+        return {path: self.nodes.get(path, deep=True) for path in self.streams()}
+
+    def _count_stays_without_input(self) -> bool:
+        """Tell a running total from a count of the last 200 ms, since the vendor's sources allow both.
+
+        A count that stands still means no clipping in the first case, and constant clipping in the second.
+        """
+        inputs = {path: self.nodes.get(path) for path in self._in_each_channel("input/on")}
+        try:
+            for path in inputs:
+                self.nodes[path](0, deep=True)
+            self._await_settings()
+            time.sleep(analyser.time_to_forget())
+            return any(self._overranges().values())
+        finally:
+            for path, value in inputs.items():
+                self.nodes[path](value, deep=True)
+            self._await_settings()
 
     def _start_logger(self, channel: Channel) -> None:
+        logger = self.logger_path(channel)
+        if self._current_tree and self.nodes.get(f"{logger}/error/count"):
+            self.nodes[f"{logger}/error/clear"](1, deep=True)
         # The vectors of an earlier experiment or of an abandoned block are still there, and must not pass as new.
         if channel.index not in self._newest:
-            self._newest[channel.index] = max(_stamps(self._records(channel)))
+            self._newest[channel.index] = self._newest_stamp(channel)
         self._before[channel.index] = max(self._before.get(channel.index, -1), self._newest.pop(channel.index))
         self.device.qachannels[channel.index].readout.run()
 
-    def _counters(self) -> dict[str, str]:
-        return {f"{self.logger_path(channel)}/errors": "holdoff" for channel in self.layout.channels}
+    def _newest_stamp(self, channel: Channel) -> int:
+        try:
+            return max(_stamps(self._records(channel)))
+        except RuntimeError as error:
+            if is_holdoff(error):  # An earlier block's error stands in the place of its vectors.
+                return -1
+            raise
 
-    def _look(self) -> None:
-        for channel in self.layout.channels:
-            if self.nodes.get(f"qachannels/{channel.index}/input/overrangecount"):
+    def _counters(self) -> dict[str, str]:
+        name = "error/count" if self._current_tree else "errors"
+        return dict.fromkeys(self._in_each_channel(f"readout/result/{name}"), "holdoff")
+
+    def _look(self, *, deep: bool) -> None:
+        events = self._poll()
+        for channel, (path, unclipped) in zip(self.plan.channels, self._unclipped.items(), strict=True):
+            if any(count != unclipped for count in self._shown(path, events, deep=deep)):
                 raise BadBlock("clipped", f"the input of channel {channel.index} was in overrange; raise input_range")
 
+    def _overrange_lag(self) -> float:
+        """A count "within intervals of 200 ms" may be published only when its interval ends."""
+        return analyser.MEMORY + analyser.LOOK
+
     def _progress(self) -> tuple[int, bool]:
-        loggers = [self.logger_path(channel) for channel in self.layout.channels]
+        loggers = [self.logger_path(channel) for channel in self.plan.channels]
         results = sum(self.nodes.get(f"{logger}/acquired") for logger in loggers)
         return results, not any(self.nodes.get(f"{logger}/enable") for logger in loggers)
 
     def _fetch(self) -> list[list[Complexes]]:
         vectors, triggers = [], []
-        for channel in self.layout.channels:
+        for channel in self.plan.channels:
             records = self._records(channel)
-            first_result = self._fresh_start(channel, records) * _TICK * self.layout.limits.rate
+            first_result = self._fresh_start(channel, records) * _TICK * self.plan.limits.rate
             triggers.append(first_result - channel.calls[0].start)
             vectors.append([self._checked(channel, *record) for record in records])
-        if (skew := max(triggers) - min(triggers)) > self.layout.length / 2:
-            nanoseconds = 1e9 * skew / self.layout.limits.rate
+        if (skew := max(triggers) - min(triggers)) > self.plan.length / 2:
+            nanoseconds = 1e9 * skew / self.plan.limits.rate
             raise BadBlock("slipped", f"the channels began {nanoseconds:.0f} ns apart; give them one trigger")
         return vectors
 
     def _checked(self, channel: Channel, vector: Complexes, header: dict[str, Any]) -> Complexes:
-        counts = [header[key] for key in ("numsamples", "numacquired") if key in header]
+        counts = [header["numsamples"]] if "numsamples" in header else []
+        # The vendor's code never reads numAcquired, so it may be unfilled. Only a part of the length is telling.
+        if 0 < header.get("numacquired", 0) < len(vector):
+            counts.append(header["numacquired"])
         self._check_length(channel, len(vector), *counts)
         if header.get("holdofferrorsreslog") or header.get("holdofferrorsreadout"):
             raise BadBlock("holdoff", f"channel {channel.index} reports hold-off errors; raise dead_time")

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from labgme._types import Complexes, Json
-from labgme.drivers.zurich import analyser
-from labgme.drivers.zurich.analyser import Analyser, BadBlock
-from labgme.drivers.zurich.layout import lay_out
+from labgme.drivers.zurich.analyser import Analyser, BadBlock, time_to_forget
+from labgme.drivers.zurich.cycle import plan_cycle
 from labgme.drivers.zurich.limits import LARGEST
 from labgme.drivers.zurich.nodes import as_fault
 from labgme.drivers.zurich.setup import Setup, connect
@@ -40,7 +39,7 @@ class ZurichSource(Source):
 
     def __init__(self, settings: ZurichSettings, modes: int, session: Any = None) -> None:
         super().__init__()
-        lay_out(settings, modes, LARGEST[settings.kind])  # What no model can do is refused without a connection.
+        plan_cycle(settings, modes, LARGEST[settings.kind])  # What no model can do is refused without a connection.
         self.settings = settings
         self._modes, self._session = modes, session
         self._left_behind: list[str] = []
@@ -48,6 +47,7 @@ class ZurichSource(Source):
         self._busy = threading.Lock()
         self._entered = False
         self._good = 0
+        self._listened = 0.0
         self._seen: set[bytes] = set()
 
     @cached_property
@@ -71,11 +71,16 @@ class ZurichSource(Source):
         return [*own, *selective, *(f"{self.settings.device}: {note}." for note in self._left_behind)]
 
     def check(self) -> Json:
-        """Connect, fit the modes to the device's limits and compile the programs. No node is written."""
+        """Connect, fit the modes to the device's limits, compile, and read the nodes of a run. None is written."""
         with as_fault(f"cannot read {self.settings.device}"):
             if not self._entered:
+                self._setup.check_nodes()
                 self._setup.check_idle()
             return self._setup.describe()
+
+    def observations(self) -> Json:
+        """For a trial: how long the good blocks listened for triggers, and how the device behaved."""
+        return {"listening_seconds": self._listened, **self._analyser.observations()}
 
     def __enter__(self) -> Self:
         self.check()
@@ -126,6 +131,7 @@ class ZurichSource(Source):
             if block is not None:
                 failures = 0
                 self._good += 1
+                self._listened += self._analyser.listened
                 yield block
 
     def _next(self) -> Block | None:
@@ -137,15 +143,15 @@ class ZurichSource(Source):
             finally:
                 self._analyser.halt()
                 self._setup.check_unchanged()
-        return None if vectors is None else self._checked(self._analyser.layout.block(vectors))
+        return None if vectors is None else self._checked(self._analyser.plan.block(vectors))
 
     def _checked(self, block: Block) -> Block:
         if not all(np.isfinite(shots).all() and not _has_flat_run(shots) for shots in block):
-            raise BadBlock("invalid", "results are constant or not finite; check the input and the weights")
+            raise BadBlock("invalid", "results are constant, or were not acquired (NaN); check input and weights")
         before, self._seen = self._seen, {column.tobytes() for column in block.signal[-64:].T}
         if before & self._seen:
             raise BadBlock("stale", "results repeat those of the block before; check LabOne's version")
-        if slip := find_slip(block, self._analyser.layout.groups):
+        if slip := find_slip(block, self._analyser.plan.groups):
             raise BadBlock(
                 "slipped",
                 f"the vacuum of modes {list(slip.modes)} is {slip.score:.0f} sigma stronger than their signal in shots "
@@ -165,7 +171,7 @@ class ZurichSource(Source):
                 f"{self.settings.device} clipped or slipped in {selected} blocks beside {self._good} good ones, {last}"
             )
         if bad.cause == "clipped":
-            self._interrupted.wait(analyser.MEMORY + analyser.LOOK)  # Until the device has forgotten it.
+            self._interrupted.wait(time_to_forget())
 
 
 def _has_flat_run(shots: Complexes, run: int = 32) -> bool:

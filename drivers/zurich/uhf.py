@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from labgme._types import Complexes, Floats
+from labgme._types import Complexes, Floats, Json
 from labgme.drivers.zurich.analyser import Analyser, BadBlock
-from labgme.drivers.zurich.layout import Channel
+from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits
 from labgme.errors import InputError
 
@@ -25,11 +25,14 @@ _OVERFLOW = 0b11
 _SAMPLE_LOSS = 1 << 11
 #: The poll flags DETECT and THROW. FILL would pad a gap with made-up values.
 _THROW_ON_LOSS = 12
-_MAX_DRAINS = 100
+_FLAGS = "status/flags/binary"
 
 
 class Uhf(Analyser):
     """The one signal path of a UHFQA."""
+
+    #: Whether the results have come with the device's time.
+    _stamped = False
 
     def limits(self) -> Limits:
         if "AWG" not in self.device.device_options:
@@ -53,13 +56,13 @@ class Uhf(Analyser):
             "qas/0/bypass/deskew": None,
         }
         for port in (0, 1):
-            values[f"sigins/{port}/range"] = self.settings.input_range
-            values |= dict.fromkeys(f"sigins/{port}/{name}" for name in ("imp50", "ac", "scaling"))
+            values |= {f"sigins/{port}/on": 1, f"sigins/{port}/range": self.settings.input_range}
+            values |= dict.fromkeys(f"sigins/{port}/{name}" for name in ("imp50", "ac", "diff", "scaling"))
             values |= dict.fromkeys(f"qas/0/deskew/rows/{port}/cols/{column}" for column in (0, 1))
         return values
 
     def readout(self) -> dict[str, Any]:
-        (channel,) = self.layout.channels
+        (channel,) = self.plan.channels
         values: dict[str, Any] = {}
         for unit, weight in enumerate(np.repeat(channel.weights, 2, axis=0)):
             values |= {
@@ -74,32 +77,36 @@ class Uhf(Analyser):
             "qas/0/integration/mode": 0,
             "qas/0/integration/length": channel.window,
             "qas/0/integration/trigger/channel": _SEQUENCER_TRIGGER,
-            "qas/0/result/length": self.layout.results(channel),
+            "qas/0/result/length": self.plan.results(channel),
             "qas/0/result/averages": self.settings.unaveraged,
             "qas/0/result/source": _RESULT_AFTER_ROTATION,
             "qas/0/result/mode": 0,
         }
 
-    def begin(self) -> None:
-        for path in self._waves():
-            self.nodes[path].subscribe()
+    def streams(self) -> list[str]:
+        return [_FLAGS, *self._waves()]
 
-    def end(self) -> None:
-        for path in self._waves():
-            self.nodes[path].unsubscribe()
+    def indicators(self) -> list[str]:
+        return [*super().indicators(), _FLAGS]
+
+    def commands(self) -> list[str]:
+        return ["qas/0/result/reset"]
+
+    def observations(self) -> Json:
+        return super().observations() | {"timestamps": self._stamped}
 
     def _waves(self) -> list[str]:
-        return [f"qas/0/result/data/{unit}/wave" for unit in range(2 * len(self.layout.channels[0].weights))]
+        return [f"qas/0/result/data/{unit}/wave" for unit in range(2 * len(self.plan.channels[0].weights))]
 
-    def _start_logger(self, channel: Channel) -> None:
+    def _forget(self) -> None:
         self.nodes["qas/0/result/enable"](0, deep=True)
         self.nodes["qas/0/result/reset"](1, deep=True)
-        for _ in range(_MAX_DRAINS):
-            if not self._poll(flags=0):
-                break
+        self._drain()
+
+    def _start_logger(self, channel: Channel) -> None:
         # A piece of an abandoned block may still be on its way, and the device's clock tells it from the new ones.
         self._armed_at = int(self.nodes["qas/0/result/enable"](deep=True)[0])
-        self._pieces: dict[str, list[Floats]] = {self.nodes.absolute(path): [] for path in self._waves()}
+        self._pieces: dict[str, list[Floats]] = {path: [] for path in self._waves()}
         if not self.nodes["qas/0/result/enable"](1, deep=True):
             raise RuntimeError("the result logger did not start; stop other users of the device")
 
@@ -111,31 +118,27 @@ class Uhf(Analyser):
             "status/flags/packetlossudp": "lost",
         }
 
-    def _look(self) -> None:
-        flags = self.nodes.get("status/flags/binary")
-        if flags & _OVERFLOW:
-            raise BadBlock("clipped", "an input overflowed; raise input_range")
-        if flags & _SAMPLE_LOSS:
-            raise BadBlock("lost", "the device reports sample loss; check the link to the device")
-
-    def _poll(self, flags: int) -> dict[str, list[dict[str, Any]]]:
-        try:
-            events = self.device.session.daq_server.poll(0.001, 10, flags=flags, flat=True)
-        except EOFError as error:
-            raise BadBlock("lost", "the data server reports sample loss; check the link to the device") from error
-        return {path: events[path] for path in map(self.nodes.absolute, self._waves()) if path in events}
+    def _look(self, *, deep: bool) -> None:
+        events = self._poll(_THROW_ON_LOSS)
+        for flags in self._shown(_FLAGS, events, deep=deep):
+            if flags & _OVERFLOW:
+                raise BadBlock("clipped", "an input overflowed; raise input_range")
+            if flags & _SAMPLE_LOSS:
+                raise BadBlock("lost", "the device reports sample loss; check the link to the device")
+        for path, pieces in self._pieces.items():
+            for record in events.get(path, ()):
+                # Without timestamps, an old piece still shows, as one too many.
+                self._stamped = bool(record.get("timestamp"))
+                if self._stamped and record["timestamp"] <= self._armed_at:
+                    raise BadBlock("stale", "results came with an old timestamp; stop other users of the device")
+                pieces.append(record["vector"])
 
     def _progress(self) -> tuple[int, bool]:
-        for path, records in self._poll(_THROW_ON_LOSS).items():
-            for record in records:
-                if record["timestamp"] <= self._armed_at:
-                    raise BadBlock("stale", "results came with an old timestamp; stop other users of the device")
-                self._pieces[path].append(record["vector"])
         received = min(sum(map(len, pieces)) for pieces in self._pieces.values())
-        complete = received >= self.layout.results(self.layout.channels[0])
+        complete = received >= self.plan.results(self.plan.channels[0])
         return max(received, self.nodes.get("qas/0/result/acquired")), complete
 
     def _fetch(self) -> list[list[Complexes]]:
         parts = [np.concatenate(pieces) for pieces in self._pieces.values()]
-        self._check_length(self.layout.channels[0], *map(len, parts))
+        self._check_length(self.plan.channels[0], *map(len, parts))
         return [[real + 1j * imaginary for real, imaginary in zip(parts[::2], parts[1::2], strict=True)]]

@@ -25,7 +25,7 @@ def _no_real_instruments(monkeypatch):
 @pytest.fixture(autouse=True)
 def _any_machine_is_fast_enough(monkeypatch):
     monkeypatch.setattr(analyser, "LOOK", 0.001)
-    monkeypatch.setattr(analyser, "LONGEST_GAP", 60.0)
+    monkeypatch.setattr(analyser, "MEMORY", 0.002)
 
 
 class Generators:

@@ -11,6 +11,8 @@ from tests.instruments import standin
 from tests.instruments.bench import Emitter, Photon, decay, gaussian, train
 
 KINDS = ("shfqa", "shfqc", "uhfqa")
+#: Each kind on current LabOne, and the two whose older node tree differs.
+DEVICES = [(kind, {}) for kind in KINDS] + [(kind, {"current": False}) for kind in ("shfqa", "shfqc")]
 
 
 def config(kind):

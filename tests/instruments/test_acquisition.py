@@ -10,11 +10,9 @@ import zhinst.toolkit
 
 from labgme import InputError, RunFault
 from labgme.theory.target import Target
-from tests.data import shared
 from tests.instruments import standin
 from tests.instruments.bench import Emitter, Photon, gaussian, train
-from tests.instruments.node_list import NEWER
-from tests.instruments.rig import KINDS, server_for, session_on, settings_for, source_on
+from tests.instruments.rig import DEVICES, KINDS, server_for, session_on, settings_for, source_on
 
 
 def assert_measures_the_emitter(source, server):
@@ -28,9 +26,9 @@ def assert_measures_the_emitter(source, server):
     assert not source.dropped
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_shipped_settings_measure_each_photon(kind):
-    server = server_for(kind)
+@pytest.mark.parametrize(("kind", "options"), DEVICES)
+def test_shipped_settings_measure_each_photon(kind, options):
+    server = server_for(kind, **options)
     assert_measures_the_emitter(source_on(server, kind), server)
 
 
@@ -101,41 +99,44 @@ def test_device_is_stopped_and_restored(kind, error):
     assert not np.array_equal(first.signal, second.signal)
     assert server.settings() == before
     assert sequencer.sequencer.program() == "playZero(64); // the lab's own"
-    assert (server.running, source.warnings, getattr(server, "subscribed", set())) == ([], [], set())
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_every_node_touched_is_in_the_vendors_list_with_its_type(kind):
-    listed = json.loads(shared(f"data/zhinst-nodedocs/nodedoc_dev1234_{kind}.json").read_text())
-    server = server_for(kind) if kind == "uhfqa" else server_for(kind, newer=False)
-    server.values |= {path: 0 for path in [f"qachannels/0/{NEWER[-1]}"] if f"/dev1234/{path}" in listed}
-    ours = json.loads(server.listNodesJSON("/dev"))
-    with source_on(server, kind) as source:
-        next(source.blocks())
-    assert len(server.touched) > 20
-    for path in server.touched:
-        assert listed[f"/dev1234/{path}"]["Type"][:7] == ours[f"/{server.serial}/{path}"]["Type"][:7], path
-        assert "Read" in listed[f"/dev1234/{path}"]["Properties"] or path.endswith("elf/data")
-    for path, value in server.writes:
-        node = listed[f"/dev1234/{path}"]
-        assert "Write" in node["Properties"], path
-        assert "Options" not in node or str(value) in node["Options"], path
+    assert (server.running, source.warnings, server.subscribed) == ([], [], set())
 
 
 def test_all_channels_are_armed_before_the_one_that_hears_the_trigger():
     server = server_for("shfqa")
     with source_on(server, "shfqa") as source:
         next(source.blocks())
-    started = [path.split("/", 1)[1] for path, value in server.writes if path.endswith("enable") and value]
+        started = [path.split("/", 1)[1] for path, value in server.writes if path.endswith("enable") and value]
     assert started == ["0/readout/result/enable", "1/readout/result/enable", "1/generator/enable", "0/generator/enable"]
 
 
-def test_running_scope_and_pipeliner_are_switched_off_for_the_run():
+def test_what_an_earlier_experiment_left_is_off_for_the_run_and_back_afterwards():
     server = server_for("shfqc")
-    server.values |= {"scopes/0/enable": 1, "qachannels/0/pipeliner/mode": 1}
+    server.values |= {"scopes/0/enable": 1} | {f"qachannels/0/{name}": 1 for name in standin.HOLD_UP}
+    before = server.settings()
     assert_measures_the_emitter(source_on(server, "shfqc"), server)
     assert ("qachannels/0/pipeliner/reset", 1) in server.writes
-    assert server.values["scopes/0/enable"] == server.values["qachannels/0/pipeliner/mode"] == 1
+    assert server.settings() == before
+    assert server.writes[-1] == ("qachannels/0/pipeliner/mode", 1), "it would take other settings into its next job"
+
+
+def test_center_frequency_comes_in_steps_of_200_megahertz_on_the_rf_path_of_current_labone():
+    with pytest.raises(InputError, match=r"take 6e\+09, and add 5e\+07 to"):
+        source_on(server_for("shfqc"), "shfqc", center_frequency=6.05e9).check()
+    for current, changes in [
+        (False, {"center_frequency": 6.1e9}),
+        (True, {"center_frequency": 1e8, "input_path": "lf"}),
+    ]:
+        server = server_for("shfqc", current=current)
+        with source_on(server, "shfqc", **changes):
+            assert server.values["qachannels/0/centerfreq"] == changes["center_frequency"]
+
+
+def test_weights_may_read_back_with_older_ones_behind_them():
+    server = server_for("shfqc")
+    write = server.set
+    server.set = lambda path, value: write(path, np.append(value, [0.5] * 4096) if "weights" in path else value)
+    assert_measures_the_emitter(source_on(server, "shfqc"), server)
 
 
 def test_baseband_is_not_clamped_to_one_gigahertz():
@@ -143,7 +144,7 @@ def test_baseband_is_not_clamped_to_one_gigahertz():
     with source_on(server, "shfqc", input_path="lf", center_frequency=0.0):
         assert server.values["qachannels/0/centerfreq"] == server.values["qachannels/0/input/rflfpath"] == 0
     with pytest.raises(InputError, match="rflfpath"):
-        source_on(server_for("shfqc", newer=False), "shfqc", input_path="lf").check()
+        source_on(server_for("shfqc", current=False), "shfqc", input_path="lf").check()
 
 
 def test_input_settings_that_are_left_out_stay_and_are_recorded():
@@ -162,7 +163,7 @@ def test_input_settings_that_are_left_out_stay_and_are_recorded():
     ],
 )
 def test_what_the_device_changes_silently_is_refused_and_undone(flaw, changes, words):
-    server = server_for("shfqc")
+    server = server_for("shfqc", current=False)
     vars(server).update(flaw)
     before = server.settings()
     with pytest.raises(RunFault, match=words), source_on(server, "shfqc", **changes):
@@ -201,6 +202,12 @@ def test_own_session_names_a_version_mismatch_and_can_allow_it(monkeypatch):
     with pytest.raises(RunFault, match=r"localhost:8004.*version 24\.10, and the client"):
         settings_for("shfqc").build(Target.of("path:4")).check()
     assert settings_for("shfqc", allow_version_mismatch=True).build(Target.of("path:4")).check()["type"] == "SHFQC"
+
+
+def test_toolkit_that_does_not_fit_the_core_is_named(monkeypatch):
+    monkeypatch.delattr(zhinst.toolkit, "Session")
+    with pytest.raises(RunFault, match=r"cannot import zhinst-toolkit [\d.]+ with zhinst-core [\d.]+"):
+        settings_for("shfqc").build(Target.of("path:4")).check()
 
 
 def test_absent_wrong_or_unequipped_device_is_named():

@@ -1,6 +1,7 @@
 """Bad blocks are dropped whole and counted, and repeated ones end the run."""
 
 import re
+import time
 from itertools import islice
 from pathlib import Path
 
@@ -20,6 +21,7 @@ EVERYWHERE = {
     "short": "short",
     "stale": "stale",
     "clipped": "clipped",
+    "clipped unseen": "clipped",
     "holdoff": "holdoff",
     "unarmed": "unarmed",
     "zeros": "invalid",
@@ -31,6 +33,7 @@ SHF = {
     "restamped": "stale",
     "no header": "stale",
     "holdoff in header": "holdoff",
+    "holdoff in place of data": "holdoff",
     "averaged": "invalid",
     "follower misses": "short",
     "skew": "slipped",
@@ -49,7 +52,7 @@ def assert_is_latest(block, server):
 def test_bad_block_is_dropped_and_the_next_is_good(kind, fault, cause):
     server = server_for(kind)
     server.faults = {1: fault}
-    with source_on(server, kind, timeout=0.1) as source:
+    with source_on(server, kind, timeout=0.1, block=1024) as source:
         _, block = islice(source.blocks(), 2)
     assert (source.dropped, server.block) == ({cause: 1}, 2)
     assert_is_latest(block, server)
@@ -109,10 +112,81 @@ def test_scattered_drops_that_depend_on_the_values_end_the_run():
     assert "depends on the shots' values" in source.warnings[0]
 
 
-def test_block_is_dropped_if_clipping_could_have_passed_unseen(monkeypatch):
-    monkeypatch.setattr(analyser, "LONGEST_GAP", -1)
-    with source_on(server_for("shfqc"), "shfqc", max_failures=1) as source, pytest.raises(RunFault, match="unwatched"):
+@pytest.mark.parametrize("running_total", [None, 0, 37])
+@pytest.mark.parametrize("fault", ["clipped", "clipped unseen"])
+def test_one_overrange_costs_one_block_however_the_device_counts(running_total, fault):
+    server = server_for("shfqc", running_total=running_total)
+    server.faults = {1: fault, 3: fault}
+    with source_on(server, "shfqc") as source:
+        *_, block = islice(source.blocks(), 3)
+    assert (source.dropped, server.block) == ({"clipped": 2}, 4)
+    assert_is_latest(block, server)
+
+
+@pytest.mark.parametrize("running_total", [None, 37])
+def test_constant_overrange_never_gives_a_block_however_the_device_counts(running_total):
+    """A count of the last 200 ms then stands as still as a running total does on a quiet input."""
+    server = server_for("shfqc", running_total=running_total)
+    server.overdriven = True
+    with source_on(server, "shfqc") as source, pytest.raises(RunFault, match="5 blocks in a row, the last as clipped"):
         next(source.blocks())
+    assert source.observations()["overrange_counter"] == ("a running total" if running_total else "the last 200 ms")
+
+
+def test_overrange_that_shows_only_after_the_last_result_is_waited_for(monkeypatch):
+    monkeypatch.setattr(analyser, "MEMORY", 0.2)
+    server = server_for("shfqc")
+    server.faults = {0: "clipped at the end"}
+    with source_on(server, "shfqc", max_failures=1) as source, pytest.raises(RunFault, match="overrange"):
+        next(source.blocks())
+
+
+def test_news_that_a_transfer_delays_beyond_the_timeout_is_waited_for():
+    server = server_for("shfqc")
+    finish, until = server._finish, []
+
+    def finish_later(logger, vectors):
+        until.append(time.monotonic() + 0.2)
+        if time.monotonic() < until[0]:
+            server.pending[logger] = vectors
+        else:
+            finish(logger, vectors)
+
+    server._finish = finish_later
+    with source_on(server, "shfqc", timeout=0.05, block=16384, max_failures=1) as source:
+        assert_is_latest(next(source.blocks()), server)
+
+
+def test_holdoff_errors_of_an_earlier_experiment_cost_no_block():
+    server = server_for("shfqc")
+    server.waiting, server.spoiled = {"qachannels/0/readout/result"}, {"qachannels/0/readout/result"}
+    server.values["qachannels/0/readout/result/error/count"] = 9
+    with source_on(server, "shfqc", max_failures=1) as source:
+        assert_is_latest(next(source.blocks()), server)
+
+
+def test_holdoff_errors_are_seen_on_the_older_node_tree():
+    server = server_for("shfqc", current=False)
+    server.faults = {0: "holdoff"}
+    with source_on(server, "shfqc", max_failures=1) as source, pytest.raises(RunFault, match="errors rose to 3"):
+        next(source.blocks())
+
+
+def test_header_need_not_count_the_acquired_results():
+    server = server_for("shfqc")
+    server.faults = {0: "uncounted"}
+    with source_on(server, "shfqc", max_failures=1) as source:
+        assert_is_latest(next(source.blocks()), server)
+
+
+@pytest.mark.parametrize("fault", ["straggler", "stale"])
+def test_uhfqa_without_timestamps_gives_blocks_and_no_old_results(fault):
+    server = server_for("uhfqa")
+    server.stamped, server.faults = False, {1: fault}
+    with source_on(server, "uhfqa") as source:
+        _, block = islice(source.blocks(), 2)
+    assert source.dropped == {"stale": 1}
+    assert_is_latest(block, server)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -170,7 +244,7 @@ def test_lost_trigger_shifts_nothing_in_the_generated_program(kind):
 def test_lost_trigger_in_a_program_with_a_trigger_for_each_call_is_caught(per_call):
     """With two calls a cycle the labels swap, and with four the modes shift."""
     triggers = (0.0, 4e-6) if per_call == 2 else (0.0, 800e-9, 4e-6, 4.8e-6)
-    call = "waitDigTrigger(1); playZero(400); playZero(1200); startQA(QA_GEN_NONE, QA_INT_0 | QA_INT_1, false);\n"
+    call = "waitDigTrigger(1); playZero(384); playZero(1216); startQA(QA_GEN_NONE, QA_INT_0 | QA_INT_1, false);\n"
     Path("mine.seqc").write_text(f"repeat (CYCLES) {{\n{call * len(triggers)}}}")
     server = standin.Shf(Emitter(train(2, shape=decay), triggers=triggers), "SHFQC", "dev12100")
     server.faults = {1: "lost trigger"}

@@ -8,6 +8,7 @@ import pytest
 import zhinst.toolkit
 
 from labgme import RunFault
+from labgme.drivers.zurich import analyser
 from labgme.records.store import Store
 from labgme.runner import run
 from tests.instruments.rig import KINDS, config, server_for, session_on
@@ -33,14 +34,18 @@ def assert_all_is_off(outcome, server, before, generators):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_shipped_file_runs_to_a_certificate_and_a_stopped_instrument(kind):
-    server = server_for(kind)
+def test_shipped_file_runs_to_a_certificate_and_a_stopped_instrument(kind, monkeypatch):
+    """With the least delay and the leftovers of current LabOne, an old overrange count, and a slow link."""
+    monkeypatch.setattr(analyser, "MEMORY", 0.2)
+    server = server_for(kind) if kind == "uhfqa" else server_for(kind, running_total=37)
+    server.transfer = 0.25
     before = server.settings()
     outcome = run(config(kind), session=session_on(server))
     assert (outcome.stop_reason, outcome.status.certified_k, outcome.faults) == ("certified", 2, ())
     for term in outcome.status.terms.values():
         assert abs(term.value - 0.98) < 5 * term.stderr < 2
     assert (server.running, server.settings()) == ([], before)
+    assert Store(None).get(outcome.run_id).ending["dropped"] == {}
 
 
 def test_separable_state_through_slips_is_not_certified(generators):

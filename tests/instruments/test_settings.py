@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from zhinst.core import compile_seqc
 
 from labgme import InputError
-from labgme.drivers.zurich.layout import lay_out
+from labgme.drivers.zurich.cycle import plan_cycle
 from labgme.drivers.zurich.limits import LARGEST
 from labgme.drivers.zurich.program import program_for
 from labgme.theory.target import Target
@@ -40,6 +41,8 @@ def refusal(kind, graph="path:4", **changes):
         ("shfqc", {"channel": 1}, "no channel 1"),
         ("shfqc", {"start": 200}, "source.start"),
         ("shfqc", {"start": 0.0}, "trigger earlier"),
+        ("shfqc", {"start": 20e-9}, "less than 24 ns"),
+        ("uhfqa", {"pulse": BOX, "spacing": 400e-9, "modes_per_call": 1}, "the device needs 444 ns"),
         ("shfqc", {"spacing": None}, "start and spacing, or modes"),
         ("shfqa", {"start": 1e-6}, "start and spacing, or modes"),
         ("shfqa", {"modes": [{"start": 1e-6}]}, "1 entries"),
@@ -115,9 +118,9 @@ def test_bad_programs(program, words):
 
 
 def test_default_block_is_as_long_as_the_logger_allows():
-    assert lay_out(settings_for("shfqc", block=None), 4, LARGEST["shfqc"]).cycles == 2**16
+    assert plan_cycle(settings_for("shfqc", block=None), 4, LARGEST["shfqc"]).cycles == 2**16
     many = settings_for("shfqc", block=None, reference_delay=1e-4)
-    assert lay_out(many, 40, LARGEST["shfqc"]).cycles == 2**19 // 40
+    assert plan_cycle(many, 40, LARGEST["shfqc"]).cycles == 2**19 // 40
 
 
 @given(
@@ -129,18 +132,18 @@ def test_default_block_is_as_long_as_the_logger_allows():
 )
 def test_generated_programs_compile_cleanly_and_open_each_window_on_time(kind, modes, start, spacing, delay):
     settings = settings_for(kind, modes=None, start=start, spacing=spacing, reference_delay=delay, pulse=BOX)
-    limits = LARGEST[kind]
+    limits = replace(LARGEST[kind], delay=16 * (kind == "shfqa"))
     try:
-        layout = lay_out(settings, modes, limits)
+        plan = plan_cycle(settings, modes, limits)
     except InputError:
         assume(False)
-    (channel,) = layout.channels
-    text = program_for(layout, channel, uhf=kind == "uhfqa")
+    (channel,) = plan.channels
+    text = program_for(plan, channel, uhf=kind == "uhfqa")
     model = {"shfqa": "SHFQA4", "shfqc": "SHFQC", "uhfqa": "UHFQA"}[kind]
     _, report = compile_seqc(text, model, "", 0, **({"sequencer": "qa"} if kind == "shfqc" else {}))
     assert report["messages"] == ""
     pairs = 2 if kind == "uhfqa" else 1
-    opens = {(call.delay, unit // pairs) for call in interpret(text).calls for unit in call.units}
+    opens = {(call.delay + limits.delay, unit // pairs) for call in interpret(text).calls for unit in call.units}
     times = sorted(time + np.flatnonzero(channel.weights[unit])[0] for time, unit in opens)
     wanted = (start + spacing * np.arange(modes)) * limits.rate
     np.testing.assert_allclose(times[:modes], wanted, rtol=0, atol=0.501)

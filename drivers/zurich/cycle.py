@@ -35,7 +35,7 @@ class _Bin(NamedTuple):
 
 @dataclass(frozen=True)
 class Call:
-    """One `startQA`: its time after the trigger in samples, and the unit of each mode that it measures."""
+    """One `startQA`: the samples from the trigger to its window, and the unit of each mode that it measures."""
 
     start: int
     reference: bool
@@ -57,7 +57,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Layout:
+class CyclePlan:
     """The channels in use, of which the first one receives the trigger, and the cycles in a block."""
 
     limits: Limits
@@ -71,8 +71,8 @@ class Layout:
 
     @property
     def length(self) -> int:
-        """Samples from the trigger to the end of the last window."""
-        return max(channel.calls[-1].start + channel.window for channel in self.channels)
+        """Samples from the trigger until the last window has closed and another call may follow."""
+        return max(channel.calls[-1].start + max(channel.window, self.limits.call_spacing) for channel in self.channels)
 
     def results(self, channel: Channel) -> int:
         """The length of each result vector of `channel`."""
@@ -105,8 +105,8 @@ class Layout:
         ]
 
 
-def lay_out(settings: ZurichSettings, modes: int, limits: Limits) -> Layout:
-    """The layout with the fewest calls that fits `limits`, or an `InputError` that says what does not fit."""
+def plan_cycle(settings: ZurichSettings, modes: int, limits: Limits) -> CyclePlan:
+    """The plan with the fewest calls that fits `limits`, or an `InputError` that says what does not fit."""
     bins = _bins(settings, modes, limits.rate)
     if max(bins) >= limits.channels:
         raise InputError(f"there is no channel {max(bins)}: this device has {limits.channels}, counted from 0")
@@ -118,7 +118,7 @@ def lay_out(settings: ZurichSettings, modes: int, limits: Limits) -> Layout:
             f"block = {settings.block} with {calls} calls a cycle exceeds the result logger's {limits.results} "
             f"results: take at most {most}"
         )
-    return Layout(limits, channels, settings.block or min(most, _DEFAULT_BLOCK))
+    return CyclePlan(limits, channels, settings.block or min(most, _DEFAULT_BLOCK))
 
 
 def _bins(settings: ZurichSettings, modes: int, rate: float) -> dict[int, list[_Bin]]:
@@ -143,9 +143,10 @@ def _channel(index: int, bins: list[_Bin], settings: ZurichSettings, limits: Lim
     bins = sorted(bins, key=lambda item: item[:2])
     _check_orthogonal(bins)
     delay = limits.grid * round(settings.reference_delay * limits.rate / limits.grid)
-    if bins[0].start + min(delay, 0) < MIN_WAIT:
+    earliest = MIN_WAIT + limits.delay
+    if bins[0].start + min(delay, 0) < earliest:
         raise InputError(
-            f"a window of channel {index} opens less than {1e9 * MIN_WAIT / limits.rate:.0f} ns after the trigger: "
+            f"a window of channel {index} opens less than {1e9 * earliest / limits.rate:.0f} ns after the trigger: "
             "trigger earlier, and raise start"
         )
     gap = round(settings.dead_time * limits.rate)
@@ -196,11 +197,13 @@ def _misfit(channel: Channel, gap: int, limits: Limits) -> str | None:
             f"they need {len(channel.weights)} different weights, and there are units for {limits.units}; "
             f"space them by multiples of {1e9 * limits.grid / limits.rate:.4g} ns, or use more channels"
         )
+    needed = max(channel.window + gap, limits.call_spacing)
+    needs = "window and dead_time take" if needed > limits.call_spacing else "the device needs"
     for early, late in pairwise(channel.calls):
-        if late.start - early.start < channel.window + gap:
+        if late.start - early.start < needed:
             remedy = "raise spacing" if early.reference == late.reference else "move the reference by reference_delay"
             return (
-                f"two calls are {1e9 * (late.start - early.start) / limits.rate:.0f} ns apart, and window and "
-                f"dead_time take {1e9 * (channel.window + gap) / limits.rate:.0f} ns; {remedy}"
+                f"two calls are {1e9 * (late.start - early.start) / limits.rate:.0f} ns apart, and {needs} "
+                f"{1e9 * needed / limits.rate:.0f} ns; {remedy}"
             )
     return None
