@@ -22,6 +22,7 @@ _Noise = Annotated[options.NoiseKind | None, Option("--noise", help=_IN_FILE)]
 def run(
     config: _Config,
     check: Annotated[bool, Option("--check", help="Validate everything and arm nothing.")] = False,
+    trial: Annotated[bool, Option("--trial", help="Take a few blocks to test the set-up; certify nothing.")] = False,
     resume: options.Resume = None,
     alpha: _Alpha = None,
     target_k: _TargetK = None,
@@ -44,6 +45,12 @@ def run(
     from labgme.runner.settings import RunSettings
 
     settings = RunSettings.load(config, analysis=analysis, record=record_options(db, sample, operator, tag))
+    if trial:
+        from labgme.cli.trial import show_trial
+
+        if check or resume or web:
+            raise InputError("a trial stands alone: drop --trial, or else --check, --resume and --web")
+        return show_trial(settings, as_json=as_json)
     if not check:
         return conduct(settings, lambda views: roles.run_here(settings, views, resume=resume), web=web, as_json=as_json)
     found = {"target": settings.target.name, "analysis": settings.to_json()["analysis"], **roles.check(settings)}
