@@ -19,16 +19,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def compiled(**options: Any) -> Callable[[_Function], _Function]:
     """`numba.njit` that caches its machine code, releases the GIL and keeps the function's signature."""
     import numba
-    import platformdirs
+
+    from labgme._compile_cache import attach_cache
 
     def decorate(function: _Function) -> _Function:
-        # A cache inside the package would outlive `pip uninstall`, and then hide an editable install.
-        config: Any = numba.config
-        chosen = config.CACHE_DIR
-        config.CACHE_DIR = chosen or platformdirs.user_cache_dir("labgme", appauthor=False)
-        try:
-            return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
-        finally:
-            config.CACHE_DIR = chosen
+        dispatcher = numba.njit(nogil=True, **options)(function)
+        attach_cache(dispatcher, function)
+        return cast(_Function, dispatcher)
 
     return decorate

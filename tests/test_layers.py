@@ -8,6 +8,7 @@ from tests.data import ROOT
 
 #: Parts that share a line do not import each other.
 LAYERS = [
+    "_compile_cache",
     "errors _types",
     "_model shots",
     "formats",
