@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,6 +18,8 @@ from labgme.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_LINES = 2_000_000
+#: Lists and objects inside each other. Far below what would exhaust Python's stack.
+MAX_JSON_NESTING = 100
 #: Stands for a character of a legacy code page. Which one is meant cannot be told from the file.
 UNKNOWN_CHARACTER = "\ufffd"
 
@@ -45,6 +48,7 @@ _TYPOGRAPHY = str.maketrans(
 #: The start of a comment. A spreadsheet's errors, such as #DIV/0! and #N/A, are broken data and not comments.
 COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"
 _JSON_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
+_NO_JSON_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 @contextmanager
@@ -107,6 +111,7 @@ def is_json(text: str) -> bool:
 def parse_json(text: str) -> Any:
     """JSON whose fractions are `Decimal`, so that their digits are known. A repeated key is refused."""
     text = _JSON_COMMENT.sub("", text)
+    refuse_deep_json(text.encode("utf-8", "replace"))
     try:
         return json.loads(text, parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=_without_repeats)
     except InputError:
@@ -116,8 +121,18 @@ def parse_json(text: str) -> Any:
             f"line {error.lineno}, column {error.colno} is not JSON ({error.msg}): "
             "look for a spare comma, single quotes or a cut-off end, and save it as UTF-8"
         ) from None
-    except (RecursionError, ValueError, ArithmeticError):
-        raise InputError("is nested too deeply or holds an overlong number: check that it is the right file") from None
+    except (ValueError, ArithmeticError):
+        raise InputError("holds an overlong number: check that it is the right file") from None
+
+
+def refuse_deep_json(data: bytes) -> None:
+    """Raise an `InputError` if JSON in UTF-8 is nested beyond the limit, without parsing it."""
+    structure = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NO_JSON_STRUCTURE)
+    brackets = re.sub(rb'"[^"]*"?', b"", structure.replace(b'""', b""))
+    if any(depth > MAX_JSON_NESTING for depth in accumulate(1 if mark in b"[{" else -1 for mark in brackets)):
+        raise InputError(
+            f"is nested too deeply, beyond the limit of {MAX_JSON_NESTING} levels: check that it is the right file"
+        )
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,6 +9,25 @@ from labgme.errors import InputError
 from labgme.formats.text import UNKNOWN_CHARACTER, PathLike, located, quoted, read_text
 
 MAX_MEGABYTES = 1
+#: Tables, parts of dotted keys and arrays together. The parser's memory grows as the square of a key's parts.
+MAX_NESTING = 32
+_TOO_DEEP = (
+    f"is nested too deeply, beyond the limit of {MAX_NESTING} levels of tables, dotted keys and arrays: flatten it"
+)
+
+# A string that is never closed runs to the end of its line or of the file, so no text is scanned twice.
+_TOKEN = re.compile(
+    "|".join(
+        [
+            r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}',
+            r"'''(?:[^']|'(?!''))*+'{0,5}",
+            r'"(?:[^"\\\n]|\\.)*+"?',
+            r"'[^'\n]*+'?",
+            r"#.*",
+            r"(?P<mark>[\[\]{}.,=\n])",
+        ]
+    )
+)
 
 # What the line that fails looks like: the remedy.
 _REMEDIES = {
@@ -26,15 +45,28 @@ def read_toml(path: PathLike) -> Json:
     """The tables of a TOML file. Keys are folded to lower case, except inside `tags`."""
     with located(path):
         text = read_text(path, megabytes=MAX_MEGABYTES)
+        _refuse_deep_text(text)
         try:
-            tables: Json = _normalised(tomllib.loads(text), "", fold=True)
+            tables: Json = _normalised(tomllib.loads(text), "", 0, fold=True)
         except tomllib.TOMLDecodeError as error:
             raise InputError(_explained(str(error), text)) from None
         except InputError:
             raise
-        except (RecursionError, ValueError):
-            raise InputError("is nested too deeply or holds an overlong number: correct it") from None
+        except ValueError:
+            raise InputError("holds an overlong number: correct it") from None
         return tables
+
+
+def _refuse_deep_text(text: str) -> None:
+    """Refuse a key or a bracket that is too deep by itself, before the parser pays for it."""
+    brackets = dots = 0
+    for token in _TOKEN.finditer(text):
+        if mark := token["mark"]:
+            brackets += (mark in "[{") - (mark in "]}")
+            dots = dots + 1 if mark == "." else 0
+            if max(brackets, dots + 1) > MAX_NESTING:
+                line = text.count("\n", 0, token.start()) + 1
+                raise InputError(f"line {line} {_TOO_DEEP}")
 
 
 def _explained(message: str, text: str) -> str:
@@ -48,18 +80,20 @@ def _explained(message: str, text: str) -> str:
     return f"line {number}: {quoted(line)} is not TOML ({reason:.100}): {remedy}"
 
 
-def _normalised(value: Any, key: str, *, fold: bool) -> Any:
+def _normalised(value: Any, key: str, depth: int, *, fold: bool) -> Any:
+    if depth > MAX_NESTING:
+        raise InputError(f"{quoted(key)} {_TOO_DEEP}")
     if isinstance(value, str) and UNKNOWN_CHARACTER in value:
         raise InputError(f"{key}: {quoted(value)} is in an unknown code page: save the file as UTF-8")
     if isinstance(value, list):
-        return [_normalised(item, key, fold=fold) for item in value]
+        return [_normalised(item, key, depth + 1, fold=fold) for item in value]
     if not isinstance(value, dict):
         return value
     table: Json = {}
     for written, item in value.items():
-        name = _normalised(written.lower() if fold else written, key, fold=fold)
+        name = _normalised(written.lower() if fold else written, key, depth, fold=fold)
         inner = f"{key}.{name}".lstrip(".")
         if name in table:
             raise InputError(f"{quoted(inner)} is given twice, in different letter case: keep one")
-        table[name] = _normalised(item, inner, fold=fold and name != "tags")
+        table[name] = _normalised(item, inner, depth + 1, fold=fold and name != "tags")
     return table

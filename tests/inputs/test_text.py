@@ -1,4 +1,6 @@
 import gzip
+import json
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from labgme import InputError
+from labgme.calibration.file import Calibration
 from labgme.formats.edges import read_edges
+from labgme.formats.text import parse_json
 from labgme.formats.toml import read_toml
 from labgme.inputs.covariance import read_covariance
 from labgme.inputs.values import read_values
@@ -82,7 +86,45 @@ def test_deep_nesting_and_endless_numbers_are_refused():
     for read in (read_edges, values, covariance):
         assert_refused(lambda read=read: read(written("[" * 100_000)), "nested too deeply")
         assert_refused(lambda read=read: read(written(f"[[{'1' * 5000}]]")), "overlong number")
-    assert_refused(lambda: read_toml(written("a = " + "[" * 100_000)), "nest")
+    assert_refused(lambda: Calibration.load(written('{"a":' * 50_000)), "limit of 100 levels")
+
+
+def test_json_may_nest_up_to_the_limit_and_brackets_in_strings_do_not_count():
+    inner = json.dumps(["\\", "[" * 200, '"{' * 200, ""])
+    assert parse_json("[" * 99 + inner + "]" * 99) == json.loads("[" * 99 + inner + "]" * 99)
+    hidden = json.dumps(["]" * 200, "\\", '"]'])[:-1]
+    assert_refused(lambda: parse_json(f"{hidden}, {'[' * 100}{']' * 101}"), "limit of 100 levels")
+
+
+NESTED_TOML = {
+    "dotted key": lambda levels: ".".join("a" * levels) + " = 1.5",
+    "quoted key": lambda levels: " . ".join(['"#"', "'='"][level % 2] for level in range(levels)) + " = 1",
+    "header": lambda levels: f"[{'.'.join('a' * levels)}]",
+    "array": lambda levels: f"a = {'[' * levels}{']' * levels}",
+    "inline table": lambda levels: f"a = {'{a = ' * (levels - 1)}1{'}' * (levels - 1)}",
+    "after strings": lambda levels: f's = ["""\n#\\""""", \'\'\'"\n\'\'\'\']\n{".".join("a" * levels)} = 1',
+}
+
+
+@pytest.mark.parametrize("kind", NESTED_TOML)
+def test_toml_may_nest_up_to_the_limit_and_is_refused_unparsed_far_beyond(kind, monkeypatch):
+    nested = NESTED_TOML[kind]
+    assert read_toml(written(nested(32))) == tomllib.loads(nested(32))
+    assert_refused(lambda: read_toml(written(nested(33))), "limit of 32 levels")
+    monkeypatch.delattr(tomllib, "loads")
+    assert_refused(lambda: read_toml(written(nested(40_000))), r"line \d is nested too deeply")
+
+
+def test_the_levels_of_toml_add_up_and_text_has_none():
+    key = ".".join("a" * 30)
+    assert_refused(lambda: read_toml(written(f"[{key}]\n" + f"{key} = {{" * 30 + "}" * 30)), "limit of 32 levels")
+    marks = ".[{" * 50
+    text = f"# {marks}\na = '{marks}'\nb = \"\\\"{marks}\"\nc = '''\n{marks}'''\nd = {[0.5] * 50}"
+    assert read_toml(written(text)) == tomllib.loads(text)
+
+
+def test_a_key_of_40000_parts_ends_a_run_with_one_line(cli):
+    assert cli("run", written(NESTED_TOML["dotted key"](40_000))).refused("line 1", "limit of 32 levels")
 
 
 PIECES = [*'\n ,;\t"#[]{}():-.%019eXI±', "null", "NaN", "[]", "{}", "1e999", '"value"', ""]
