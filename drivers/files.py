@@ -28,7 +28,7 @@ _Files = Annotated[tuple[SettingsPath, ...], BeforeValidator(_one_or_many), Fiel
 
 
 class FileSettings(Model):
-    """Files of shots. Each entry is a path or a glob, followed by `:dataset` or `:I,Q` where that is needed."""
+    """Files of shots. Each entry is a path or a glob, followed by a selection such as `:data[0::2]` if needed."""
 
     kind: Literal["files"] = "files"
     signal: _Files
@@ -72,7 +72,7 @@ class FileSource(Source):
         return index * self._shots[0] // len(self), index * self._shots[1] // len(self)
 
     def read(self, index: int) -> Block:
-        """One block. A compressed .npz is unpacked up to that block, so prefer `blocks` for reading in order."""
+        """One block. A compressed .npz or .mat file is unpacked up to that block, so prefer `blocks`."""
         [block] = self._between(index, index + 1)
         return block
 

@@ -9,7 +9,10 @@ from labgme.cli import options
 from labgme.cli.output import console
 from labgme.errors import InputError
 
-_FILES = ".npy, .npz or HDF5 (FILE:DATASET). Repeat it, or quote a glob, for many files."
+_FILES = (
+    "NumPy, HDF5, netCDF, MATLAB or CSV, as FILE or a selection such as 'FILE:data[0::2]'. "
+    "Repeat it, or quote a glob, for many files."
+)
 _DEMO_GAIN = 2.5e-9
 
 

@@ -1,8 +1,10 @@
 """The shots of one kind, over any number of files, as one sequence."""
 
 import glob
+import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -16,8 +18,11 @@ from numpy.typing import NDArray
 from labgme._types import Complexes
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
-from labgme.inputs.arrays import MemoryArray
-from labgme.inputs.shot_arrays import PROBE_SHOTS, ShotArray
+from labgme.inputs.selection import Part
+from labgme.inputs.shot_arrays import ShotArray
+from labgme.inputs.shot_checks import PROBE_SHOTS
+from labgme.inputs.shot_names import natural
+from labgme.inputs.stored.array import Box, MemoryArray
 
 MAX_FILES = 100_000
 
@@ -36,7 +41,7 @@ class Recording:
 
     @classmethod
     def find(cls, patterns: Sequence[PathLike], role: str, modes: int | None = None) -> "Recording":
-        """The shots in the files or globs `patterns`, each with an optional `:dataset`, in the order given."""
+        """The shots in the files or globs `patterns`, each with an optional `:selection`, in the order given."""
         files = [found for pattern in patterns for found in _files(os.fspath(pattern), role)]
         if not 0 < len(files) <= MAX_FILES:
             raise InputError(f"the {role} has {len(files):,} files: give between 1 and {MAX_FILES:,}")
@@ -46,8 +51,11 @@ class Recording:
     @classmethod
     def in_memory(cls, shots: NDArray[Any], role: str, modes: int | None = None) -> "Recording":
         """The shots of an array, under the same checks as those of a file."""
-        array = MemoryArray(Path(), "", shots.shape, shots.dtype, shots)
-        return cls(role, (ShotArray.of(f"{role} array", (array,), modes),))
+        array = MemoryArray(shape=shots.shape, dtype=shots.dtype, data=shots)
+        found = ShotArray.of(f"{role} array", role, [(Part("", array),)], modes)
+        if shots.ndim == 2 and shots.shape[1] != found.modes:  # in Python, shots are (shots, modes) everywhere
+            raise InputError(f"the {role} array has shape {shots.shape}, so it looks transposed: pass array.T")
+        return cls(role, (found,))
 
     @property
     def shots(self) -> int:
@@ -77,26 +85,44 @@ class Recording:
 
 
 def refuse_copies(*recordings: Recording) -> None:
-    """Raise an `InputError` if two arrays start with the same shots, as a file given twice, a link or a copy does."""
-    seen: dict[bytes, str] = {}
+    """Raise an `InputError` if a stored number is selected twice, or two arrays start with the same shots."""
+    starts: dict[bytes, str] = {}
+    taken: defaultdict[object, list[tuple[Box, str]]] = defaultdict(list)
     for recording in recordings:
         for array in recording.arrays:
+            name = f"{recording.role} {array.name}"
             with ExitStack() as stack:
                 start = array.open(stack)(0, min(PROBE_SHOTS, array.shots)).astype(np.complex64).tobytes()
-            name = f"{recording.role} {array.name}"
-            if start in seen:
-                raise InputError(f"{seen[start]} and {name} hold the same shots: every shot may be used only once")
-            seen[start] = name
+            if start in starts:
+                raise InputError(f"{starts[start]} and {name} hold the same shots: every shot may be used only once")
+            starts[start] = name
+            for origin, box in array.cells():
+                for other_box, other in taken[origin]:
+                    if all(map(_share_an_index, box, other_box)):
+                        culprits = f"{name} takes" if other is name else f"{other} and {name} take"
+                        raise InputError(f"{culprits} some numbers twice: every shot may be used only once")
+                taken[origin].append((box, name))
+
+
+def _share_an_index(one: range, other: range) -> bool:
+    """Whether two rising ranges meet. Their indices agree once in every least common multiple of the steps."""
+    divisor = math.gcd(one.step, other.step)
+    distance, remainder = divmod(other.start - one.start, divisor)
+    if remainder:
+        return False
+    common = one.start + one.step * distance * pow(one.step // divisor, -1, other.step // divisor)
+    least = max(one.start, other.start)
+    return least + (common - least) % math.lcm(one.step, other.step) < min(one.stop, other.stop)
 
 
 def _files(pattern: str, role: str) -> list[tuple[Path, str]]:
-    """(file, dataset) for each match. A colon may belong to the path, so the longest path that exists wins."""
+    """(file, selection) for each match. A colon may belong to the path, so the longest path that exists wins."""
     for colon in (len(pattern), *reversed([found.start() for found in re.finditer(":", pattern)])):
         if files := _matches(Path(pattern[:colon])):
             return [(file, pattern[colon + 1 :]) for file in files]
     if os.path.isdir(pattern):  # noqa: PTH112 - Path.is_dir raises on an overlong name
         raise InputError(f"the {role} {pattern!r} is a folder: name its files, such as {Path(pattern, '*.npy')}")
-    raise InputError(f"no {role} file matches {pattern!r}: check the path")
+    raise InputError(f"no {role} file matches {pattern!r}: check the path, and the colon before a selection")
 
 
 def _matches(path: Path) -> list[Path]:
@@ -108,8 +134,4 @@ def _matches(path: Path) -> list[Path]:
     if root is None:
         return []
     names = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207 - skips dot-files
-    return [root / name for name in sorted(names, key=_natural) if (root / name).is_file()]
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", name.lower()))], name
+    return [root / name for name in sorted(names, key=natural) if (root / name).is_file()]

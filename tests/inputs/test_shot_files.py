@@ -5,6 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from labgme.drivers.files import FileSettings
 from labgme.inputs.recording import default_block
@@ -56,10 +57,16 @@ CONTAINERS = {
     "a.h5": lambda array: save_hdf5("a.h5", **{"run/shots": array}),
     "packed.hdf5": lambda array: save_hdf5("packed.hdf5", "gzip", shots=array),
 }
+MATLAB = {
+    "a.mat": lambda array: savemat("a.mat", {"shots": array}),
+    "packed.mat": lambda array: savemat("packed.mat", {"shots": array}, do_compression=True),
+}
 LAYOUTS = {
     "complex128": SIGNAL,
     "complex64": SIGNAL.astype(np.complex64),
     "big-endian": SIGNAL.astype(">c8"),
+    "modes first": SIGNAL.T.copy(),
+    "steps": SIGNAL.reshape(5, 4, 50, 3),
     "fortran": np.asfortranarray(SIGNAL),
     "float pairs": PAIRS,
     "big-endian integer pairs": PAIRS.astype(">i2"),
@@ -142,11 +149,11 @@ def test_the_default_block_shrinks_with_many_modes():
     assert [default_block(modes) for modes in (2, 16, 128)] == [2**19, 2**19, 2**16]
 
 
-@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("container", CONTAINERS | MATLAB)
 @pytest.mark.parametrize("order", "CF")
 def test_memory_holds_a_few_blocks_and_not_the_file(container, order):
     large = np.asarray(np.tile(SIGNAL, (100, 1)), order=order)
-    CONTAINERS[container](large)
+    (CONTAINERS | MATLAB)[container](large)
     np.save("reference.npy", large + 1)
     files = source(container, block=1000)
     tracemalloc.start()
@@ -175,10 +182,12 @@ def test_the_same_shots_are_never_used_twice():
         (SIGNAL.real, "real-valued"),
         (SIGNAL.real[:, :2], "real-valued"),
         (SIGNAL.real + 0j, "real-valued"),
-        (SIGNAL.T, "transposed"),
-        (PAIRS.transpose(1, 0, 2), "transposed"),
+        (PAIRS.transpose(2, 0, 1), "real-valued"),
         (SIGNAL[:, :2], r"not \(shots, 3\)"),
-        (SIGNAL.reshape(10, 100, 3), r"not \(shots, 3\)"),
+        (SIGNAL.reshape(10, 75, 4), r"not \(shots, 3\)"),
+        (SIGNAL[:999].reshape(3, 333, 3), "mark their axis"),
+        (SIGNAL.reshape(100, 3, 10), "mark their axis"),
+        (SIGNAL.ravel(), r"deal its rows .*\(3\)"),
         (SIGNAL[:0], "no shots"),
         (SIGNAL.real > 0, "type"),
         (fields("f4", a=1, b=2), "fields named I and Q"),
@@ -204,15 +213,27 @@ def test_nothing_is_unpickled(container):
     assert not Path("unpickled").exists()
 
 
-@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("container", CONTAINERS | MATLAB)
 @pytest.mark.parametrize("kept", [0, 7, 40, 5000, -20])
 def test_truncated_files_are_refused_before_and_during_reading(container, kept):
-    CONTAINERS[container](SIGNAL)
+    (CONTAINERS | MATLAB)[container](SIGNAL)
     files = source(container)
     written(Path(container).read_bytes()[:kept], container)
     assert_refused(lambda: source(container), f"^{container}")
-    if container != "a.npz" or kept != -20:  # That cut takes only the archive's index, which was read already.
+    if (
+        not container.endswith(".npz") or kept != -20
+    ):  # That cut takes only the archive's index, which was read already.
         assert_refused(lambda: list(files.blocks()), f"^{container}")
+
+
+@pytest.mark.parametrize("container", ["packed.npz", "packed.mat"])
+@pytest.mark.parametrize("order", "CF")
+def test_a_changed_byte_in_a_compressed_file_is_refused(container, order):
+    (CONTAINERS | MATLAB)[container](np.asarray(np.tile(SIGNAL, (10, 1)) + shots(10_000), order=order))
+    data = bytearray(Path(container).read_bytes())
+    data[len(data) * 3 // 4] ^= 1
+    written(bytes(data), container)
+    assert_refused(lambda: list(source(container).blocks()), f"^{container}")
 
 
 def test_what_cannot_be_found_or_paired_is_refused():
@@ -221,16 +242,16 @@ def test_what_cannot_be_found_or_paired_is_refused():
         np.save(file, SIGNAL)
         np.save(file, SIGNAL + 1)
     np.save("few.npy", REFERENCE[:3])
-    written("1,2,3\n", "a.csv")
+    written("Monday\n", "a.txt")
     for signal, words in {
         "absent*.npy": "no signal file matches",
         ".": "is a folder",
-        "a.csv": "not a .npy, .npz or HDF5",
+        "a.txt": "not a .npy, .npz or HDF5",
         "a.h5": "which array is the signal.*'one', 'three', 'two'",
         "a.h5:four": "no shots named 'four'",
-        "a.h5:two,two": "no shots named",
+        "a.h5:two,two": "some numbers twice",
         "a.h5:two,three": "same shape",
-        "a.h5:one,two": "two real arrays",
+        "a.h5:two,one": "real-valued",
         "few.npy:shots": "leave out :shots",
         "twice.npy": "saved to twice",
     }.items():

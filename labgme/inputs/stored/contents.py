@@ -1,0 +1,36 @@
+"""What a file holds. Its content tells the format, so the extension does not matter."""
+
+from pathlib import Path
+
+from numpy.lib.format import MAGIC_PREFIX
+
+from labgme.errors import InputError
+from labgme.inputs.stored.array import Contents, reading
+from labgme.inputs.stored.matlab import BYTE_ORDERS, HEADER_BYTES, matlab_contents
+from labgme.inputs.stored.netcdf import classic_contents
+from labgme.inputs.stored.npy import npy_contents, npz_contents
+from labgme.inputs.stored.text_table import text_contents
+
+
+def contents_of(path: Path) -> Contents:
+    """The arrays of a file by name. A file that is one array gives it an empty name."""
+    with reading():
+        with path.open("rb") as file:
+            header = file.read(HEADER_BYTES)
+        if header.startswith(MAGIC_PREFIX):
+            return npy_contents(path)
+        if header.startswith(b"PK"):
+            return npz_contents(path)
+        if header.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+            return classic_contents(path)
+        if header.startswith(b"MATLAB") and header[-4:] in BYTE_ORDERS:
+            return matlab_contents(path, BYTE_ORDERS[header[-4:]])
+        from labgme.inputs.stored.hdf5 import hdf5_contents
+
+        for read in (hdf5_contents, text_contents):
+            if (contents := read(path)) is not None:
+                return contents
+    raise InputError(
+        "is not a .npy, .npz or HDF5 file, nor netCDF, MATLAB or a table of numbers in UTF-8: "
+        "save the shots with numpy.save"
+    )

@@ -1,0 +1,102 @@
+"""Tables of shots in text files, with one line per row."""
+
+import codecs
+import os
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labgme.errors import InputError
+from labgme.formats.text import quoted
+from labgme.inputs.stored.array import CUT_OFF, Box, Cells, Contents, OpenFiles, Reader, StoredArray, slices
+from labgme.inputs.stored.views import columns_of
+
+MAX_TITLE_LINES = 200
+_LONGEST_LINE = 2**20
+#: The place in the file is noted for every so many rows, which are then read together.
+_PAGE = 2**12
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _TextTable(StoredArray):
+    path: Path
+    #: None stands for spaces.
+    delimiter: str | None
+    pages: tuple[int, ...]
+
+    def cells(self, box: Box) -> list[Cells]:
+        return [Cells((os.path.realpath(self.path), 0), box)]
+
+    def open(self, files: OpenFiles) -> Reader:
+        file = files.enter_context(self.path.open("rb"))
+
+        def read_page(page: int, box: Box) -> NDArray[Any]:
+            first, rows = page * _PAGE, box[0]
+            wanted = rows[len(range(rows.start, first, rows.step)) : len(range(rows.start, first + _PAGE, rows.step))]
+            if not wanted:
+                return np.empty((0, len(box[1])), self.dtype)
+            file.seek(self.pages[page])
+            lines = list(islice(filter(_is_row, file), wanted[0] - first, wanted[-1] - first + 1, wanted.step))
+            if len(lines) < len(wanted):
+                raise InputError(CUT_OFF)
+            return self._numbers(lines, wanted)[:, slices(box)[1]]
+
+        return lambda box: np.concatenate(
+            [read_page(page, box) for page in range(box[0][0] // _PAGE, box[0][-1] // _PAGE + 1)]
+        )
+
+    def _numbers(self, lines: list[bytes], rows: range) -> NDArray[Any]:
+        numbers = _parsed(lines, self.delimiter, self.dtype)
+        if numbers is not None and numbers.shape == (len(lines), self.shape[1]):
+            return numbers
+        if len(lines) == 1:
+            line = quoted(lines[0].decode("utf-8", "replace").strip())
+            raise InputError(f"row {rows[0]} is {line}, not {self.shape[1]} numbers: correct it, or leave it out")
+        return np.concatenate([self._numbers([line], rows[at:]) for at, line in enumerate(lines)])
+
+
+def _is_row(line: bytes) -> bool:
+    return line.lstrip()[:1] not in b"#"
+
+
+def _parsed(lines: list[bytes], delimiter: str | None, dtype: np.dtype[Any]) -> NDArray[Any] | None:
+    """The numbers of `lines`, or None. Commas are decimal ones where they do not separate the cells."""
+    text = [(line if delimiter == "," else line.replace(b",", b".")).decode("latin-1") for line in lines]
+    try:
+        return np.loadtxt(text, dtype, delimiter=delimiter, quotechar='"', ndmin=2)
+    except ValueError:
+        return None
+
+
+def text_contents(path: Path) -> Contents | None:
+    """The table under an empty name, and its columns by the line above it. None if the file is no such table."""
+    with path.open("rb") as file:
+        file.seek(len(codecs.BOM_UTF8) if file.read(3) == codecs.BOM_UTF8 else 0)
+        header = b""
+        for _ in range(MAX_TITLE_LINES):
+            position, line = file.tell(), file.readline(_LONGEST_LINE)
+            if b"\0" in line or len(line) == _LONGEST_LINE:
+                return None
+            delimiter = next((mark for mark in "\t;," if mark.encode() in line), None)
+            if _is_row(line) and (first := _parsed([line], delimiter, np.dtype(complex))) is not None:
+                break
+            header = line if line.strip() else header
+        else:
+            return None
+        file.seek(position)
+        pages, rows = [], 0
+        for row in file:
+            if _is_row(row):
+                if rows % _PAGE == 0:
+                    pages.append(position)
+                rows += 1
+            position += len(row)
+    dtype = np.dtype(complex if b"j" in line else float)
+    table = _TextTable(shape=(rows, first.shape[1]), dtype=dtype, path=path, delimiter=delimiter, pages=tuple(pages))
+    titles = header.decode("utf-8", "replace").removeprefix("#").split(delimiter)
+    names = [title.strip().strip('"') or "index" for title in titles]  # pandas gives its index no title
+    return {"": table, **columns_of(table, names)}
