@@ -62,8 +62,12 @@ class LabOneQSource(Source):
 
     @property
     def warnings(self) -> list[str]:
-        rehearsal = "LabOne Q ran in emulation, so nothing was measured. Simulated vacuum stood in for its constants."
-        return [rehearsal] if self._made_up else []
+        stand_in = " Simulated vacuum stood in for its constants." if self._made_up else ""
+        return [f"LabOne Q ran in emulation, so nothing was measured.{stand_in}"] if self._emulated else []
+
+    @property
+    def _emulated(self) -> bool:
+        return bool(self._session.connection_state.emulated)
 
     @cached_property
     def _compiled(self) -> Any:
@@ -90,8 +94,7 @@ class LabOneQSource(Source):
         if twice := [handle for handle in every if every.count(handle) > 1]:
             raise InputError(f"the handle {twice[0]!r} is given twice: each mode and its vacuum need their own shots")
         shots = {f"{role}_shots": self._shots_of(role) for role in self._handles}
-        emulated = bool(self._session.connection_state.emulated)
-        return {"kind": "laboneq", "version": version("laboneq"), "emulated": emulated, **self._handles, **shots}
+        return {"kind": "laboneq", "version": version("laboneq"), "emulated": self._emulated, **self._handles, **shots}
 
     def _shots_of(self, role: str) -> int:
         shapes = [self._shape(handle) for handle in self._handles[role]]
@@ -139,7 +142,7 @@ class LabOneQSource(Source):
         block = Block(*(self._table(results, handles) for handles in self._handles.values()))
         if not all(np.isfinite(shots).all() for shots in block):
             raise _BadBlock("short", "some results were never acquired; see LabOne Q's log")
-        if self._session.connection_state.emulated and all(np.ptp(shots.real, axis=0).max() == 0 for shots in block):
+        if self._emulated and all(np.ptp(shots.real, axis=0).max() == 0 for shots in block):
             self._made_up = True
             return Block(*(self._vacuum(len(shots)) for shots in block))
         if any(has_flat_run(shots) for shots in block):

@@ -27,7 +27,8 @@ def needed_moments(graph: GraphLike | Target, **settings: Any) -> Ints:
 
     Give the graph and the settings of the `Certifier` or of `[analysis]`, such as `witness` and `max_weight`.
     """
-    return conversion_for(Analysis(Target.of(graph), AnalysisSettings.parse(settings)).layout).powers
+    stated = {name: value for name, value in settings.items() if name not in ("calibration", "threads")}
+    return conversion_for(Analysis(Target.of(graph), AnalysisSettings.parse(stated)).layout).powers
 
 
 def averages_for(analysis: Analysis, tally: Tally) -> Averages:

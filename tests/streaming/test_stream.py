@@ -1,6 +1,7 @@
 """Both ends over TCP on loopback, in threads of this process."""
 
 import os
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,7 @@ from labgme import InputError, RunFault, Target
 from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
-from labgme.runner.roles import acquire_stream
+from labgme.runner.roles import acquire_stream, monitor_stream
 from labgme.runner.settings import RunSettings
 from labgme.status.analysis import Analysis
 from labgme.streaming.acquisition import Acquisition, Budget
@@ -24,7 +25,7 @@ from labgme.streaming.link import Link, StreamSettings
 from labgme.streaming.monitor import Monitor
 from labgme.streaming.publisher import Publisher
 from labgme.streaming.wire import Request
-from tests.runs import free_addresses, write_config
+from tests.runs import free_addresses, stored, write_config
 
 TARGET = Target.of("path:3")
 BLOCKS, BLOCK = 60, 2048
@@ -128,6 +129,15 @@ def test_the_acquisition_stays_until_a_busy_watcher_has_seen_the_stop():
             recorded.set()
         assert watcher.result()[0] == ending == acquired.result()[0]
     assert (ending.reason, watcher.result()[1].total) == ("certified", analysis.total)
+
+
+def test_a_monitor_that_is_told_thrice_leaves_a_stuck_acquisition_with_a_record_and_a_fault(monkeypatch):
+    monkeypatch.setattr("labgme.runner.roles._LAST_WAIT_SECONDS", 0.1)
+    settings = RunSettings.load(write_config(stream=free_addresses()))
+    with Link(settings.stream) as link, Publisher(link, analysis_of().layout, {}) as publisher:
+        outcome = monitor_stream(settings, [lambda *_: signal.raise_signal(signal.SIGINT)])
+    assert (publisher.stop_request, stored(outcome.run_id).stop_reason) == ("interrupted", "interrupted")
+    assert "NOT confirmed off" in outcome.faults[0]
 
 
 def test_a_watcher_or_a_monitor_of_another_stream_cannot_stop_a_run():
