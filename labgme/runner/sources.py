@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -63,8 +64,14 @@ def continue_source(record: Record, settings: RunSettings, own: Source | None) -
         then, now = record.header.source, own.check()
     elif isinstance(settings.source, FileSettings):
         then, now = record.header.source, settings.source.build(settings.target).check()
+    elif settings.source:
+        with suppress(InputError):  # Settings that an earlier release lacked were at their defaults.
+            then = type(settings.source).parse(then).model_dump(mode="json") if then else {}
     free = _MAY_CHANGE.get(now.get("kind", ""), ())
-    if changed := [key for key, value in now.items() if then.get(key) != value and key not in free]:
+    changed = [key for key, value in now.items() if then.get(key, value) != value and key not in free]
+    if then.get("kind") != now.get("kind"):
+        changed = ["kind"]
+    if changed:
         raise InputError(f"run {record.run_id} had another source.{changed[0]}: put it back, or start a new run")
     if isinstance(own, IterableSource) and record.state:
         own.restore(record.state)

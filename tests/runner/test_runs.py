@@ -12,6 +12,7 @@ from rich.console import Console
 import labgme
 from labgme.cli.view import RunView
 from labgme.drivers.simulator import SimulatorSettings
+from labgme.runner.settings import RunSettings
 from tests.data import ROOT
 from tests.heterodyne import classical, noisy, vacuum
 from tests.runs import stored, write_config
@@ -64,6 +65,21 @@ def test_a_resumed_run_ends_as_an_uninterrupted_one(cli):
     assert cli("run", config, "--alpha", 0.1, "--resume", part["run_id"]).refused("another alpha")
     resumed = cli("run", config, "--resume", part["run_id"], "--json").json
     assert resumed == whole | {"run_id": part["run_id"]}
+
+
+def test_a_record_from_before_a_setting_existed_resumes_at_its_default_only(cli, monkeypatch):
+    to_json = RunSettings.to_json
+
+    def without_correlation(settings):
+        tables = to_json(settings)
+        del tables["source"]["correlation"]
+        return tables
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(RunSettings, "to_json", without_correlation)
+        run_id = labgme.run(write_config(budget={"shots": 1})).run_id
+    assert cli("run", write_config(source={"correlation": 0.5}), "--resume", run_id).refused("source.correlation")
+    assert cli("run", write_config(), "--resume", run_id).status == 0
 
 
 def test_a_failing_observer_ends_the_run_with_its_record():
