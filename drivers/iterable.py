@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import struct
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from hashlib import blake2b
 from typing import Any
@@ -14,14 +15,14 @@ import numpy as np
 from labgme._types import Json
 from labgme.errors import InputError
 from labgme.moments.reduction import checked_block
-from labgme.shots import Block, Moments, Source
+from labgme.shots import Block, Moments
 
 #: What a record keeps of each block: a digest of its first values, and its signal shots.
 _MARK = struct.Struct("<8sQ")
 _FIRST_VALUES = 64
 
 
-class IterableSource(Source):
+class IterableSource:
     """Blocks are pairs (signal, reference), or `Moments`.
 
     Nothing tells whether an iterable starts over when a run is resumed, as a list does, or goes on with fresh shots.
@@ -29,13 +30,20 @@ class IterableSource(Source):
     """
 
     def __init__(self, blocks: Iterable[Any], modes: int) -> None:
-        super().__init__()
         if isinstance(blocks, str | bytes) or not (isinstance(blocks, Iterable) or hasattr(blocks, "__getitem__")):
             hint = "call it first" if callable(blocks) else "give an iterable of (signal, reference) pairs"
             raise InputError(f"a {type(blocks).__name__} is no source of blocks: {hint}")
         self._blocks, self._modes = blocks, modes
         self._marks: list[tuple[bytes, int]] = []
         self._interrupted = threading.Event()
+        self.dropped: Counter[str] = Counter()
+        self.warnings: list[str] = []
+
+    def __enter__(self) -> None:
+        """There is nothing to set up."""
+
+    def __exit__(self, *error: object) -> None:
+        """A generator is closed by `blocks`, on the thread that ran it."""
 
     def check(self) -> Json:
         return {"kind": "iterable"}

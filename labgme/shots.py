@@ -93,7 +93,7 @@ class Source(ABC):
         """Validate all that can be validated without changing or arming anything, and describe the source."""
 
     @abstractmethod
-    def blocks(self, start: int = 0) -> Iterator[Block | Moments]:
+    def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield blocks that the caller may keep. A repeatable source skips its first `start` blocks."""
 
     def interrupt(self) -> None:  # noqa: B027 - a source that never waits has nothing to do

@@ -13,8 +13,8 @@ from labgme.runner.journal import Observer, Outcome
 from labgme.runner.roles import acquire_stream, run_here
 from labgme.runner.settings import RunSettings
 from labgme.runner.sources import OwnBlocks, own_source
-from labgme.shots import Source
 from labgme.status.status import Status
+from labgme.streaming.acquisition import BlockSource
 from labgme.streaming.wire import Ending
 
 _Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -62,6 +62,6 @@ def acquire(config: _Config, source: OwnBlocks | None = None, *, db: str | None 
     return ending.model_copy(update={"warnings": [*outcome.status.warnings], "faults": [*outcome.faults]})
 
 
-def _loaded(config: _Config, source: OwnBlocks | None, db: str | None) -> tuple[RunSettings, Source | None]:
+def _loaded(config: _Config, source: OwnBlocks | None, db: str | None) -> tuple[RunSettings, BlockSource | None]:
     settings = RunSettings.load(config, record={"db": db})
     return (settings, None) if source is None else (replace(settings, source=None), own_source(source, settings))

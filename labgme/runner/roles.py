@@ -19,9 +19,8 @@ from labgme.runner.journal import Journal, Observer, Outcome
 from labgme.runner.settings import RunSettings
 from labgme.runner.signals import Halt, halting
 from labgme.runner.sources import configured_source, continue_source
-from labgme.shots import Source
 from labgme.status.analysis import Analysis
-from labgme.streaming.acquisition import Acquisition, Budget
+from labgme.streaming.acquisition import Acquisition, BlockSource, Budget
 from labgme.streaming.link import Link
 from labgme.streaming.monitor import Monitor
 from labgme.streaming.publisher import Publisher
@@ -43,7 +42,7 @@ def run_here(
     resume: str | None = None,
     stop: bool = True,
     scheduler: str | None = None,
-    own: Source | None = None,
+    own: BlockSource | None = None,
 ) -> Outcome:
     """Both ends in this process. They go in lockstep, so a seeded run ends on the same shot every time.
 
@@ -111,7 +110,7 @@ def monitor_stream(
 
 
 def acquire_stream(
-    settings: RunSettings, progress: Callable[[str, int], object], own: Source | None = None
+    settings: RunSettings, progress: Callable[[str, int], object], own: BlockSource | None = None
 ) -> tuple[Ending, int, Outcome | None]:
     """The acquiring end: its ending and its signal shots. `progress` gets the state and the shots as it goes.
 

@@ -17,7 +17,7 @@ from labgme.errors import InputError
 from labgme.moments.layout import Layout
 from labgme.records.recorder import Record
 from labgme.runner.settings import NEEDS_GAIN, RunSettings
-from labgme.shots import Moments, Source
+from labgme.shots import Moments
 from labgme.streaming.acquisition import BlockSource
 
 OwnBlocks: TypeAlias = LabOneQ | Iterable[tuple[ArrayLike, ArrayLike] | Moments]
@@ -26,7 +26,7 @@ OwnBlocks: TypeAlias = LabOneQ | Iterable[tuple[ArrayLike, ArrayLike] | Moments]
 _MAY_CHANGE = {"simulator": ("rate",), "laboneq": ("version", "signal_shots", "reference_shots")}
 
 
-def own_source(given: OwnBlocks, settings: RunSettings) -> Source:
+def own_source(given: OwnBlocks, settings: RunSettings) -> BlockSource:
     """The source for what was handed over in Python."""
     if not isinstance(given, LabOneQ):
         return IterableSource(given, settings.target.modes)
@@ -57,7 +57,7 @@ def configured_source(
     return source.build(settings.target)
 
 
-def continue_source(record: Record, settings: RunSettings, own: Source | None) -> None:
+def continue_source(record: Record, settings: RunSettings, own: BlockSource | None) -> None:
     """Refuse another source than the record's: a block's number, or its raw units, would mean something else."""
     then, now = record.header.settings["source"] or {}, settings.to_json()["source"] or {}
     if own:
