@@ -1,7 +1,6 @@
 """The shots of one kind, over any number of files, as one sequence."""
 
 import glob
-import math
 import os
 import re
 from collections import defaultdict
@@ -22,7 +21,8 @@ from labgme.inputs.selection import Part
 from labgme.inputs.shot_arrays import ShotArray
 from labgme.inputs.shot_checks import PROBE_SHOTS
 from labgme.inputs.shot_names import natural
-from labgme.inputs.stored.array import Box, MemoryArray
+from labgme.inputs.stored.array import MemoryArray
+from labgme.inputs.stored.cells import Cells
 
 MAX_FILES = 100_000
 
@@ -87,7 +87,7 @@ class Recording:
 def refuse_copies(*recordings: Recording) -> None:
     """Raise an `InputError` if a stored number is selected twice, or two arrays start with the same shots."""
     starts: dict[bytes, str] = {}
-    taken: defaultdict[object, list[tuple[Box, str]]] = defaultdict(list)
+    taken: defaultdict[object, list[tuple[Cells, str]]] = defaultdict(list)
     for recording in recordings:
         for array in recording.arrays:
             name = f"{recording.role} {array.name}"
@@ -96,23 +96,12 @@ def refuse_copies(*recordings: Recording) -> None:
             if start in starts:
                 raise InputError(f"{starts[start]} and {name} hold the same shots: every shot may be used only once")
             starts[start] = name
-            for origin, box in array.cells():
-                for other_box, other in taken[origin]:
-                    if all(map(_share_an_index, box, other_box)):
+            for cells in array.cells():
+                for other_cells, other in taken[cells.origin]:
+                    if cells.overlaps(other_cells):
                         culprits = f"{name} takes" if other is name else f"{other} and {name} take"
                         raise InputError(f"{culprits} some numbers twice: every shot may be used only once")
-                taken[origin].append((box, name))
-
-
-def _share_an_index(one: range, other: range) -> bool:
-    """Whether two rising ranges meet. Their indices agree once in every least common multiple of the steps."""
-    divisor = math.gcd(one.step, other.step)
-    distance, remainder = divmod(other.start - one.start, divisor)
-    if remainder:
-        return False
-    common = one.start + one.step * distance * pow(one.step // divisor, -1, other.step // divisor)
-    least = max(one.start, other.start)
-    return least + (common - least) % math.lcm(one.step, other.step) < min(one.stop, other.stop)
+                taken[cells.origin].append((cells, name))
 
 
 def _files(pattern: str, role: str) -> list[tuple[Path, str]]:

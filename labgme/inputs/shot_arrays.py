@@ -17,7 +17,8 @@ from labgme.inputs.selection import Channel, select
 from labgme.inputs.shot_axes import Axes, Shape
 from labgme.inputs.shot_checks import SEAM_SHOTS, check_shots
 from labgme.inputs.shot_names import is_complex, is_real, quadratures
-from labgme.inputs.stored.array import Box, Cells, OpenFiles, StoredArray, reading
+from labgme.inputs.stored.array import Box, OpenFiles, StoredArray, reading
+from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.contents import contents_of
 
 
@@ -89,7 +90,7 @@ class ShotArray:
 
     def cells(self) -> list[Cells]:
         """Where in their files the shots lie."""
-        return [cells for array in self._arrays for cells in array.cells(array.whole)]
+        return [array.cells(array.whole) for array in self._arrays]
 
     def open(self, stack: ExitStack) -> Callable[[int, int], Complexes]:
         """A reader of the shots from `start` up to `stop`, which works until `stack` closes."""

@@ -90,9 +90,14 @@ class Catalogue:
     def default(self, role: str) -> list[Names]:
         """The shots that are named after `role`, in any one group, or else the file's only shots."""
         own = re.compile(f"(.*/)?{role}(?![a-z])")
-        places = {found[0] for name in self.contents if (found := own.match(name))}
-        place = places.pop() if len(places) == 1 else role
-        return self.named(role) or self.named(place) or self._only(list(self.contents))
+        places = {match[0] for name in self.contents if (match := own.match(name))}
+        found = self.named(role) or (self.named(places.pop()) if len(places) == 1 else [])
+        # A setting or a trace may be called so too, such as clock/reference.
+        if len(found) == 1 and len(found[0]) == 1 and found[0] != (role,):
+            [[name]] = found
+            if name in self._arrays and (self._is_series(name) or not self._holds_shots(name)):
+                return self._only(list(self.contents)) or found
+        return found or self._only(list(self.contents))
 
     def _only(self, names: list[str]) -> list[Names]:
         """The one set of shots among `names`, beside which there may be numbers, time axes and the like."""
@@ -110,14 +115,15 @@ class Catalogue:
         has_rival = any(self._holds_shots(name) and not self._is_series(name) for name in found)
         if not has_rival and (series := self._in_series(whole) or self._in_series(arrays)):
             return series
-        # What is left holds no shots. If it is one entry, reading it gives the clearest error.
-        left = [name for name in names if name not in self._arrays] + found
-        return [(left[0],)] if len(left) == 1 or (len(left) > 1 and len(found) == 1) else []
+        # If one entry is left, an index may make shots of it. Otherwise reading it gives the clearest error.
+        unreadable = [name for name in names if name not in self._arrays]
+        left = (unreadable or found) if all(map(self._is_series, found)) else found
+        return [(left[0],)] if len(left) == 1 else []
 
     def _without_links(self, names: list[str]) -> list[str]:
         first: dict[object, str] = {}
         for name in names:
-            first.setdefault(tuple(self._arrays[name].cells(self._arrays[name].whole)), name)
+            first.setdefault(self._arrays[name].cells(self._arrays[name].whole), name)
         return list(first.values())
 
     def _holds_shots(self, name: str) -> bool:

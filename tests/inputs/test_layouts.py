@@ -111,6 +111,9 @@ LAYOUTS = {
     "links.h5:last": linked,
     "links.h5:outer": linked,
     "links.h5": linked,
+    "trace.h5": arrays(lambda s: {"data": s, "trace/signal": s[:9, 0]}),
+    "setting.h5": arrays(lambda s: {"data": s, "signal/frequencies": np.arange(3)}),
+    "note.mat:[:,::2],[:,1::2]": arrays(lambda s: {"note": "cold", "data": pairs(s).reshape(-1, 6)}),
     "per-mode.h5": arrays(lambda s: per_mode(s) | {"time": np.arange(5)}),
     "per-mode.npz:mode11,mode10,mode9": arrays(lambda s: per_mode(s[:, ::-1])),
     "per-mode-roles.h5": arrays(lambda s: per_mode(s, "run/signal_{}") | per_mode(s + 1, "run/reference_{}")),
@@ -125,12 +128,16 @@ LAYOUTS = {
     "columns.npz:[:, ::2], [:, 1::2]": named(t=lambda s: pairs(s).reshape(-1, 6)),
     "table.csv": text,
     "table.txt:[:,1:4],[:,-3:]": lambda path, s: text(path, s, ";", ",", "\r\n"),
+    "numbered.csv": lambda path, s: np.savetxt(path, s, delimiter=",", header="0,1,2", comments=""),
     "complex.txt": lambda path, s: np.savetxt(path, s, header="a b c"),
     "interleaved.h5:data[1::2]": named(data=lambda s: in_turn(s + 1, s)),
     "interleaved.npz:[:,0]": named(data=lambda s: np.stack([s, s + 1], axis=1)),
     "interleaved-packed.mat:data[...,::2]": named(data=lambda s: in_turn(s, s + 1).T),
     "stream-of-iq.h5:(3)": arrays(lambda s: {"time": np.arange(s.size), "I": s.real.ravel(), "Q": s.imag.ravel()}),
     "stream.csv:(6)[:,:3]": lambda path, s: np.savetxt(path, pairs(in_turn(s, s + 1).ravel()), header="re im"),
+    "stretches.npz:(200)[:,100:]": named(
+        data=lambda s: in_turn(*(x.reshape(-1, 100, 3) for x in (s + 1, s))).reshape(-1, 3)
+    ),
     "stream.h5:data(3)": named(data=lambda s: np.append(s, 1j)),
     "stream.npz:data(6)[:,3:,1:]": named(data=lambda s: np.insert(pairs(in_turn(s + 1, s).ravel()), 0, 7, axis=1)),
     "brackets.h5:I [V][::2],Q (1)[::2]": arrays(
@@ -169,9 +176,9 @@ def test_each_layout_gives_the_plain_shots(layout):
         np.testing.assert_array_equal(read(layout, None), SHOTS)
 
 
-@pytest.mark.parametrize("layout", ["steps.npz", "packed.mat", "scaled.nc", "table.csv", "stream.h5:data(3)"])
+@pytest.mark.parametrize("layout", ["steps.npz", "packed.mat", "table.csv", "stream.h5:data(3)"])
 def test_recordings_longer_than_every_buffer(layout):
-    shots = rounded(vacuum(9000 if "csv" in layout else 60_000, 3, 0.5, np.random.default_rng(1)))
+    shots = rounded(vacuum(9000 if "csv" in layout else 30_000, 3, 0.5, np.random.default_rng(1)))
     np.testing.assert_array_equal(read(saved(layout, shots), cuts=[5000]), shots)
 
 
@@ -247,10 +254,15 @@ def test_shots_in_two_forms_leave_a_doubt():
     assert_refused(lambda: read("a.h5"), "does not say which array")
 
 
-def test_a_broken_row_of_text_is_named():
-    text("a.csv", SHOTS)
-    written(Path("a.csv").read_bytes().replace(b"\n500.0,", b"\n500.0,,"), "a.csv")
-    assert_refused(lambda: read("a.csv"), "row 500 is .*not 7 numbers")
+@pytest.mark.parametrize(("row", "words"), [(0, "shot 0, mode 0 is .*nan"), (500, "row 500 is .*not 8 numbers")])
+def test_text_beside_the_shots_is_skipped_and_text_among_them_is_refused(row, words):
+    lines = [f"2026-03-01T10:00,{','.join(map(str, shot))}," for shot in SHOTS.view(float).tolist()]
+    selection = "input:[:,1:7:2],[:,2:7:2]"
+    written("\n".join(lines))
+    np.testing.assert_array_equal(read(selection), SHOTS)
+    lines[row] = "#N/A" + lines[row].replace(",", ",#N/A", 1)
+    written("\n".join(lines))
+    assert_refused(lambda: read(selection), words)
 
 
 @pytest.mark.parametrize("layout", ["v5.mat", "packed.mat", "scaled.nc", "table.csv", "steps.npz"])

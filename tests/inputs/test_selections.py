@@ -7,10 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from labgme import InputError
+from labgme.calibration.fit import calibrate
 from labgme.inputs.recording import Recording, refuse_copies
-from tests.heterodyne import vacuum
+from labgme.inputs.stored.array import MemoryArray
+from labgme.inputs.stored.views import Rounds
+from tests.calibration.states import three_states
+from tests.heterodyne import noisy, vacuum
 from tests.inputs.forms import assert_refused
-from tests.inputs.test_layouts import columns, per_mode, read, records, save
+from tests.inputs.test_layouts import columns, in_turn, per_mode, read, records, save
+from tests.runs import write_config
 
 SHOTS = vacuum(4000, 3, 0.5, np.random.default_rng(0))
 
@@ -67,6 +72,17 @@ def test_overlaps_are_seen_through_links_rounds_and_columns(signal, reference):
     both("a.h5:shots[::2]", "b.h5:far[1::2]")
 
 
+@given(st.lists(st.tuples(st.integers(4, 7), rows(8), rows(4)), min_size=2, max_size=2))
+def test_rounds_of_any_lengths_overlap_exactly_if_they_share_a_row(selections):
+    stream = MemoryArray(shape=(56,), dtype=np.dtype(int), data=np.arange(56))
+    cells, taken = [], []
+    for length, rounds, places in selections:
+        cut = Rounds.of(stream, length)
+        cells.append(cut.cells((cut.whole[0][rounds], cut.whole[1][places])))
+        taken.append(stream.data[: 56 // length * length].reshape(-1, length)[rounds, places])
+    assert cells[0].overlaps(cells[1]) == bool(np.intersect1d(*taken).size)
+
+
 def test_each_shot_stored_twice_is_no_interleaved_reference():
     np.save("a.npy", SHOTS.repeat(2, axis=0))
     assert_refused(lambda: both("a.npy:[0::2]", "a.npy:[1::2]"), "hold the same shots")
@@ -118,6 +134,21 @@ def test_rows_that_were_never_written_are_refused_wherever_they_lie(gap, fill):
     assert_refused(lambda: read("a.h5", cuts=[2000]), f"shot {np.argwhere(~is_written)[0, 0]} on.*never written")
 
 
+@pytest.mark.parametrize("virtual", [False, True])
+def test_chunks_and_sources_that_do_not_exist_are_refused(virtual):
+    save("part.h5", {"shots": SHOTS})
+    with h5py.File("a.h5", "w") as file:
+        if virtual:
+            layout = h5py.VirtualLayout(SHOTS.shape, SHOTS.dtype)
+            layout[:1000] = h5py.VirtualSource("part.h5", "shots", SHOTS.shape)[:1000]
+            layout[1000:] = h5py.VirtualSource("lost.h5", "shots", (3000, 3))
+            file.create_virtual_dataset("shots", layout)
+        else:
+            shots = file.create_dataset("shots", SHOTS.shape, SHOTS.dtype, chunks=(500, 3))
+            shots[:1000], shots[1500:] = SHOTS[:1000], SHOTS[1500:]
+    assert_refused(lambda: read("a.h5"), "shot 1000 on.*never written")
+
+
 @pytest.mark.parametrize("cuts", [[0, 4000], [1020, 1100], range(0, 4000, 7)], ids=["whole", "worker", "short"])
 def test_a_quadrature_that_stays_at_any_value_is_refused_across_cuts(cuts):
     shots = SHOTS.copy()
@@ -134,3 +165,41 @@ def test_the_zeros_of_coarse_counts_are_shots_and_a_gap_among_them_is_not():
     counts[5000:5010] = 0
     np.save("a.npy", counts)
     assert_refused(lambda: read("a.npy", 2), "shot 5000 on.*never written")
+
+
+def test_a_calibration_takes_its_three_states_from_one_array(cli):
+    states = three_states(np.random.default_rng(2), (100_000, 2), 0.9)
+    save("a.h5", {"cycle": np.stack(states, axis=1).T})
+    roles = ("photon", "superposition", "reference")
+    options = [f"--{role}=a.h5:cycle[:,{place}]" for place, role in enumerate(roles)]
+    found = cli("calibrate", *options, "--preparation-error=0.02", "--json").json
+    assert found["gain"] == list(calibrate(*states, preparation_error=0.02).gain)
+
+
+INTERLEAVED = {"kind": "files", "signal": "a.h5:data[0::2]", "reference": "a.h5:data[1::2]", "block": 2000}
+
+
+def interleaved_run(cli, *options, budget=None, **source):
+    rng = np.random.default_rng(3)
+    save("a.h5", {"data": in_turn(noisy("path:3", 0.9, 0.8)(8000, rng), vacuum(8000, 3, 0.8, rng))})
+    no_simulator = dict.fromkeys(("efficiency", "white_noise", "seed"))
+    return cli("run", write_config(source=no_simulator | INTERLEAVED | source, budget={"shots": budget}), *options)
+
+
+def test_a_run_resumes_on_the_same_selection_and_no_other(cli):
+    whole, part = interleaved_run(cli, "--json").json, interleaved_run(cli, "--json", budget=4000).json
+    assert (whole["shots"], part["shots"]) == (8000, 4000)
+    swapped = {"signal": INTERLEAVED["reference"], "reference": INTERLEAVED["signal"]}
+    assert interleaved_run(cli, "--resume", part["run_id"], **swapped).refused("another source.signal")
+    assert interleaved_run(cli, "--json", "--resume", part["run_id"]).json == whole | {"run_id": part["run_id"]}
+
+
+def test_dask_workers_read_a_selection(cli):
+    distributed = pytest.importorskip("distributed")
+    local = interleaved_run(cli, "--json", block=None).json
+    options = [f"--{role}={INTERLEAVED[role]}" for role in ("signal", "reference")]
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, scheduler_kwargs=quiet, **loopback) as cluster:
+        remote = cli("certify", "--graph=path:3", *options, "--scheduler", cluster.scheduler_address, "--json").json
+    assert remote["terms"] == local["terms"]

@@ -10,12 +10,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labgme.errors import InputError
+from labgme.inputs.stored.cells import Cells
 
 #: A part of an array: one rising range of indices per axis.
 Box: TypeAlias = tuple[range, ...]
@@ -27,13 +28,6 @@ _DAMAGE = (
     *(OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError, SyntaxError, OverflowError),
     *(zipfile.BadZipFile, zlib.error, struct.error, tokenize.TokenError),
 )
-
-
-class Cells(NamedTuple):
-    """Numbers in a file. `origin` is the same for every name and link that leads to their array."""
-
-    origin: tuple[str, int]
-    box: Box
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +50,7 @@ class StoredArray(ABC):
         """A reader that works until `files` closes. It is fastest when the array is read in order."""
 
     @abstractmethod
-    def cells(self, box: Box) -> list[Cells]:
+    def cells(self, box: Box) -> Cells:
         """Where the numbers of `box` come from."""
 
     @property
@@ -89,8 +83,8 @@ class MemoryArray(StoredArray):
     def open(self, files: OpenFiles) -> Reader:
         return lambda box: self.data[slices(box)]
 
-    def cells(self, box: Box) -> list[Cells]:
-        return [Cells(("", id(self.data)), box)]
+    def cells(self, box: Box) -> Cells:
+        return Cells(("", id(self.data)), box)
 
 
 @dataclass(frozen=True)

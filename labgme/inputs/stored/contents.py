@@ -31,6 +31,6 @@ def contents_of(path: Path) -> Contents:
             if (contents := read(path)) is not None:
                 return contents
     raise InputError(
-        "is not a .npy, .npz or HDF5 file, nor netCDF, MATLAB or a table of numbers in UTF-8: "
+        "is not a .npy, .npz or HDF5 file, nor netCDF, MATLAB v5 or a table of numbers in UTF-8: "
         "save the shots with numpy.save"
     )

@@ -13,13 +13,16 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from labgme.errors import InputError
 from labgme.formats.text import quoted
-from labgme.inputs.stored.array import Box, Cells, Contents, OpenFiles, Reader, StoredArray, Unreadable, slices
+from labgme.inputs.stored.array import Box, Contents, OpenFiles, Reader, StoredArray, Unreadable, slices
+from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.matlab import NUMERIC_CLASSES, no_numbers
 from labgme.inputs.stored.netcdf import PACKING_ATTRIBUTES, unpacked
 from labgme.inputs.stored.views import columns_of
 
 #: Links between groups can give one array countless names.
 MAX_LINKED_NAMES = 100_000
+#: Where MATLAB keeps the insides of cells and objects, and PyTables its indices.
+_INTERNAL = ("#refs#", "#subsystem#", "_i_")
 #: Bytes of unpacked chunks that are kept, for all arrays together and at least for each.
 _CHUNK_CACHE, _LEAST_CHUNK_CACHE = 2**26, 2**21
 
@@ -32,8 +35,8 @@ class _Dataset(StoredArray):
     name: str
     origin: tuple[str, int]
 
-    def cells(self, box: Box) -> list[Cells]:
-        return [Cells(self.origin, box)]
+    def cells(self, box: Box) -> Cells:
+        return Cells(self.origin, box)
 
     def open(self, files: OpenFiles) -> Reader:
         cache = max(_CHUNK_CACHE // max(2, files.arrays), _LEAST_CHUNK_CACHE)
@@ -73,8 +76,9 @@ def _walk(file: Any) -> Iterator[tuple[str, Any]]:
         visited.add(node.id)
         if linked > MAX_LINKED_NAMES:
             raise InputError(f"has more than the limit of {MAX_LINKED_NAMES:,} linked names: copy the shots out of it")
-        # MATLAB keeps the insides of cells and objects in groups of its own. Names that are no text cannot be typed.
-        for key in sorted({key for key in node if isinstance(key, str)} - {"#refs#", "#subsystem#"}, reverse=True):
+        for key in sorted(
+            (key for key in node if isinstance(key, str) and not key.startswith(_INTERNAL)), reverse=True
+        ):
             link = node.get(key, getlink=True)
             member = _followed(node, key, link)
             if not isinstance(member, h5py.Datatype) and member not in parents:
@@ -110,9 +114,10 @@ def _array(path: Path, name: str, dataset: Any) -> StoredArray | Unreadable:
 
 
 def _fill_values(dataset: Any) -> list[float]:
-    """The real numbers that the dataset holds where nothing was written."""
+    """The real numbers that the dataset holds where nothing was written, if its writer chose them."""
     kind = dataset.dtype
-    if any(one.kind not in "iufc" for one in [kind[name] for name in kind.names or ()] or [kind]):
+    is_numeric = all(one.kind in "iufc" for one in [kind[name] for name in kind.names or ()] or [kind])
+    if not is_numeric or dataset.id.get_create_plist().fill_value_defined() != h5py.h5d.FILL_VALUE_USER_DEFINED:
         return []
     fill = np.ravel(dataset.fillvalue)
     numbers = structured_to_unstructured(fill).ravel() if kind.names else fill

@@ -15,9 +15,8 @@ from labgme.inputs.stored.views import View, like
 
 _NUMERIC = ("scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
 PACKING_ATTRIBUTES = (*_NUMERIC, "_Unsigned")
-#: What netCDF fills a new variable with. Only the one for floats can never be a measured value.
-_FLOAT_FILL = 9.969209968386869e36
-_DEFAULT_FILLS = {"i1": -127, "i2": -32767, "i4": -2147483647, "f4": _FLOAT_FILL, "f8": _FLOAT_FILL}
+#: What netCDF fills a new variable with, and takes as missing, unless `_FillValue` says otherwise.
+_DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,12 +62,13 @@ def unpacked(array: StoredArray, attributes: Mapping[str, Any]) -> StoredArray |
         )
     except (ValueError, TypeError):
         return Unreadable("has a scale, offset, fill value or valid range that is not one number: correct it")
-    declared = [*stated.get("_FillValue", ()), *stated.get("missing_value", ())]
+    is_unsigned = array.dtype.kind == "i" and "true" in str(attributes.get("_Unsigned")).lower()
+    default_fill = set() if is_unsigned else {_DEFAULT_FILLS.get(array.dtype.str[1:])} & {*array.blanks}
+    declared = [*stated.get("_FillValue", default_fill), *stated.get("missing_value", ())]
     if array.dtype.kind == "f":  # an attribute in double precision may stand for numbers in single
         declared = np.array(declared).astype(array.dtype).tolist()
-    missing = tuple(number for number in (*declared, *{_FLOAT_FILL} & {*array.blanks}) if not np.isnan(number))
+    missing = tuple(number for number in declared if not np.isnan(number))
     valid = None if (least, most) == (-np.inf, np.inf) else (least, most)
-    is_unsigned = array.dtype.kind == "i" and "true" in str(attributes.get("_Unsigned")).lower()
     is_scaled = (scale, offset) != (1, 0) or is_unsigned
     if not (is_scaled or missing or valid):
         return array

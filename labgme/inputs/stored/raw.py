@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labgme.errors import InputError
-from labgme.inputs.stored.array import CUT_OFF, Box, Cells, OpenFiles, Reader, StoredArray
+from labgme.inputs.stored.array import CUT_OFF, Box, OpenFiles, Reader, StoredArray
+from labgme.inputs.stored.cells import Cells
 
 #: Gives so many bytes from a position on.
 Bytes: TypeAlias = Callable[[int, int], bytes]
@@ -115,8 +116,8 @@ class RawArray(StoredArray):
     offset: int
     strides: tuple[int, ...]
 
-    def cells(self, box: Box) -> list[Cells]:
-        return [Cells((f"{os.path.realpath(self.stream.path)}:{self.stream.start}", self.offset), box)]
+    def cells(self, box: Box) -> Cells:
+        return Cells((f"{os.path.realpath(self.stream.path)}:{self.stream.start}", self.offset), box)
 
     def open(self, files: OpenFiles) -> Reader:
         read = self.stream.open(files.enter_context(self.stream.path.open("rb")))

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -11,14 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labgme.errors import InputError
-from labgme.formats.text import quoted
-from labgme.inputs.stored.array import CUT_OFF, Box, Cells, Contents, OpenFiles, Reader, StoredArray, slices
+from labgme.formats.text import COMMENT, quoted
+from labgme.inputs.stored.array import CUT_OFF, Box, Contents, OpenFiles, Reader, StoredArray, slices
+from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.views import columns_of
 
 MAX_TITLE_LINES = 200
 _LONGEST_LINE = 2**20
 #: The place in the file is noted for every so many rows, which are then read together.
 _PAGE = 2**12
+_NO_ROW = re.compile(rf"\s*(?:$|{COMMENT})".encode())
+_WORD = re.compile(rb"[a-df-ik-z]", re.IGNORECASE)  # e and j belong to numbers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,10 +30,12 @@ class _TextTable(StoredArray):
     path: Path
     #: None stands for spaces.
     delimiter: str | None
+    #: Those without a number in the first row, such as a time stamp. They read as NaN.
+    text_columns: tuple[int, ...]
     pages: tuple[int, ...]
 
-    def cells(self, box: Box) -> list[Cells]:
-        return [Cells((os.path.realpath(self.path), 0), box)]
+    def cells(self, box: Box) -> Cells:
+        return Cells((os.path.realpath(self.path), 0), box)
 
     def open(self, files: OpenFiles) -> Reader:
         file = files.enter_context(self.path.open("rb"))
@@ -50,7 +56,7 @@ class _TextTable(StoredArray):
         )
 
     def _numbers(self, lines: list[bytes], rows: range) -> NDArray[Any]:
-        numbers = _parsed(lines, self.delimiter, self.dtype)
+        numbers = _parsed(lines, self.delimiter, self.dtype, self.text_columns)
         if numbers is not None and numbers.shape == (len(lines), self.shape[1]):
             return numbers
         if len(lines) == 1:
@@ -60,16 +66,30 @@ class _TextTable(StoredArray):
 
 
 def _is_row(line: bytes) -> bool:
-    return line.lstrip()[:1] not in b"#"
+    return not _NO_ROW.match(line)
 
 
-def _parsed(lines: list[bytes], delimiter: str | None, dtype: np.dtype[Any]) -> NDArray[Any] | None:
+def _parsed(
+    lines: list[bytes], delimiter: str | None, dtype: np.dtype[Any], text_columns: tuple[int, ...] = ()
+) -> NDArray[Any] | None:
     """The numbers of `lines`, or None. Commas are decimal ones where they do not separate the cells."""
     text = [(line if delimiter == "," else line.replace(b",", b".")).decode("latin-1") for line in lines]
+    skipped: dict[int | str, Any] = dict.fromkeys(text_columns, lambda _: np.nan)
     try:
-        return np.loadtxt(text, dtype, delimiter=delimiter, quotechar='"', ndmin=2)
+        return np.loadtxt(text, dtype, comments=None, delimiter=delimiter, converters=skipped, quotechar='"', ndmin=2)
     except ValueError:
         return None
+
+
+def _numeric_cells(line: bytes, delimiter: str | None) -> list[bool]:
+    """Which cells of a row are numbers. A title or a header has none; a row with a fault is still a row."""
+    cells = [cell.strip() for cell in line.split(delimiter.encode() if delimiter else None)]
+    filled = [cell for cell in cells if cell]
+    if filled == [b"%d" % number for number in range(len(filled))]:  # pandas' header for columns without names
+        return []
+    if 2 * sum(bool(_WORD.search(cell)) for cell in filled) >= len(filled):
+        return []
+    return [_is_row(cell) and _parsed([cell], delimiter, np.dtype(complex)) is not None for cell in cells]
 
 
 def text_contents(path: Path) -> Contents | None:
@@ -82,7 +102,7 @@ def text_contents(path: Path) -> Contents | None:
             if b"\0" in line or len(line) == _LONGEST_LINE:
                 return None
             delimiter = next((mark for mark in "\t;," if mark.encode() in line), None)
-            if _is_row(line) and (first := _parsed([line], delimiter, np.dtype(complex))) is not None:
+            if _is_row(line) and any(is_number := _numeric_cells(line, delimiter)):
                 break
             header = line if line.strip() else header
         else:
@@ -96,7 +116,15 @@ def text_contents(path: Path) -> Contents | None:
                 rows += 1
             position += len(row)
     dtype = np.dtype(complex if b"j" in line else float)
-    table = _TextTable(shape=(rows, first.shape[1]), dtype=dtype, path=path, delimiter=delimiter, pages=tuple(pages))
+    text_columns = tuple(column for column, found in enumerate(is_number) if not found)
+    table = _TextTable(
+        shape=(rows, len(is_number)),
+        dtype=dtype,
+        path=path,
+        delimiter=delimiter,
+        text_columns=text_columns,
+        pages=tuple(pages),
+    )
     titles = header.decode("utf-8", "replace").removeprefix("#").split(delimiter)
-    names = [title.strip().strip('"') or "index" for title in titles]  # pandas gives its index no title
+    names = [title.strip().strip('"') or f"column {number}" for number, title in enumerate(titles)]
     return {"": table, **columns_of(table, names)}

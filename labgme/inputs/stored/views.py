@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labgme.inputs.stored.array import Box, Cells, OpenFiles, Reader, StoredArray, slices
+from labgme.inputs.stored.array import Box, OpenFiles, Reader, StoredArray, slices
+from labgme.inputs.stored.cells import Cells, Comb
 
 _ROWS_AT_ONCE = 2**16
 
@@ -18,7 +19,7 @@ class View(StoredArray):
 
     base: StoredArray
 
-    def cells(self, box: Box) -> list[Cells]:
+    def cells(self, box: Box) -> Cells:
         return self.base.cells(box)
 
 
@@ -47,7 +48,7 @@ class Indexed(View):
         dropped = tuple(axis for axis, at in enumerate(self.index) if isinstance(at, int))
         return lambda box: read(self._in_base(box)).squeeze(dropped)
 
-    def cells(self, box: Box) -> list[Cells]:
+    def cells(self, box: Box) -> Cells:
         return self.base.cells(self._in_base(box))
 
 
@@ -81,11 +82,11 @@ class Rounds(View):
 
         return read_box
 
-    def cells(self, box: Box) -> list[Cells]:
-        axis, length = self.axis, self.shape[self.axis + 1]
-        rounds, places = box[axis : axis + 2]
-        rows = (range(rounds.start * length + at, rounds.stop * length, rounds.step * length) for at in places)
-        return [cells for along in rows for cells in self.base.cells((*box[:axis], along, *box[axis + 2 :]))]
+    def cells(self, box: Box) -> Cells:
+        axis, every = self.axis, range(self.base.shape[self.axis])
+        comb = Comb(box[axis], box[axis + 1], self.shape[axis + 1])
+        origin, indices = self.base.cells((*box[:axis], every, *box[axis + 2 :]))
+        return Cells(origin, tuple(comb if along is every else along for along in indices))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,7 +105,7 @@ class _Column(View):
         read, every = files.reader(self.base), range(self.base.shape[1])
         return lambda box: read((*box, every))[:, self.number]
 
-    def cells(self, box: Box) -> list[Cells]:
+    def cells(self, box: Box) -> Cells:
         return self.base.cells((*box, range(self.number, self.number + 1)))
 
 
@@ -117,10 +118,10 @@ class _Field(View):
         read, axes = files.reader(self.base), len(self.base.shape)
         return lambda box: read(box[:axes])[self.name][(slice(None),) * axes + slices(box[axes:])]
 
-    def cells(self, box: Box) -> list[Cells]:
+    def cells(self, box: Box) -> Cells:
         axes = len(self.base.shape)
-        inside = (range(self.number, self.number + 1), *box[axes:])
-        return [Cells(origin, (*rows, *inside)) for origin, rows in self.base.cells(box[:axes])]
+        origin, rows = self.base.cells(box[:axes])
+        return Cells(origin, (*rows, range(self.number, self.number + 1), *box[axes:]))
 
 
 def columns_of(array: StoredArray, names: list[str]) -> dict[str, StoredArray]:
