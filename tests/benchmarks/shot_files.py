@@ -7,6 +7,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from scipy.io import loadmat, savemat
 
 from labgme.drivers.files import FileSettings
 from labgme.theory.target import Target
@@ -17,13 +18,31 @@ def save_hdf5(path, **arrays):
         file.update(arrays)
 
 
+def save_table(path, **arrays):
+    """One table per array, with a field for each mode."""
+    save_hdf5(path, **{name: np.rec.fromarrays(shots.T) for name, shots in arrays.items()})
+
+
+SAVE = {
+    "plain.npz": np.savez,
+    "packed.npz": np.savez_compressed,
+    "plain.h5": save_hdf5,
+    "interleaved.h5": lambda path, **arrays: save_hdf5(path, both=np.stack(list(arrays.values()), 1).reshape(-1, 4)),
+    "table.h5": save_table,
+    "packed.mat": lambda path, **arrays: savemat(path, arrays, do_compression=True),
+}
+
+
 def load_whole(path):
+    if path.suffix == ".mat":
+        return loadmat(path)
     with h5py.File(path) if path.suffix == ".h5" else np.load(path) as file:
-        return file["signal"][...], file["reference"][...]
+        return [file[name][...] for name in file]
 
 
 def read_blocks(path):
-    for _ in FileSettings(signal=path, reference=path).build(Target.of("path:4")).blocks():
+    signal, reference = (f"{path}:[{first}::2]" if path.stem == "interleaved" else path for first in (0, 1))
+    for _ in FileSettings(signal=signal, reference=reference, block=2**16).build(Target.of("path:4")).blocks():
         pass
 
 
@@ -42,7 +61,7 @@ def main():
     print("file | shots | MB in blocks | MB whole | time in blocks / whole")
     for shots in (2**21, 2**23):
         signal, reference = rng.standard_normal((2, shots, 8), np.float32).view(np.complex64)
-        for name, save in {"plain.npz": np.savez, "packed.npz": np.savez_compressed, "a.h5": save_hdf5}.items():
+        for name, save in SAVE.items():
             with tempfile.TemporaryDirectory() as folder:
                 save(path := Path(folder, name), signal=signal, reference=reference)
                 (seconds, peak), (whole_seconds, whole_peak) = cost(read_blocks, path), cost(load_whole, path)
