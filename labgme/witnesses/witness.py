@@ -6,8 +6,8 @@ them up, so a solver's error can weaken a witness but never invalidate it.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import networkx as nx
@@ -19,11 +19,13 @@ from labgme.theory.bounds import reduction, separability_bounds
 from labgme.theory.cutrank import least_cut_rank, partition_cut_rank
 from labgme.theory.partitions import partition_pair
 from labgme.theory.target import Target
+from labgme.witnesses.termset import TermSet, subset_of
 
 #: What a witness rules out: k-separability, or separability across one partition.
 Claim: TypeAlias = int | Partition
 
 _ROUNDING = 1e-9  # charged against the bound, per unit of weight
+_GUARDS = ("classical", "two photons")
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,13 @@ class Part:
     - `fidelity`: Hunter's bound on the forest of the edge terms `terms`, against the cut rank.
     - `local`: the weights `numbers`, against their least value over all cuts.
     - `implied`: the deficit of `terms[0]` is at most the sum of the others', whose product it is.
+    - `stabilizers`: the weights `numbers` on the products of the vertex sets `terms`, against the rule of the cosets.
+
+    A guard is no inequality of its own. It adds `numbers[1:]` times each mode's <a†²a²> to the others' sum, and lowers
+    the bound to `numbers[0]`, or to the least value that a search of `classical` light or of `two photons` finds.
     """
 
-    kind: Literal["paper", "fidelity", "local", "implied"]
+    kind: Literal["paper", "fidelity", "local", "implied", "stabilizers", "classical", "two photons"]
     share: float = 1.0
     terms: tuple[int, ...] = ()
     numbers: tuple[float, ...] = ()
@@ -53,45 +59,98 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Witness:
-    """Every state that `claim` rules out has `weights @ deficits >= bound`. Only `verified` makes one."""
+    """Every state that `claim` rules out has `weights @ deficits >= bound`. Only `verified` makes one.
+
+    The sum also holds the deficits of the `further` stabilizers, and with a guard each mode's <a†²a²> at its price.
+    """
 
     claim: Claim
     parts: tuple[Part, ...]
+    #: Over the target's generators and edge terms.
     weights: Floats
     bound: float
+    #: By the set of vertices whose generators make the stabilizer.
+    further: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def kind(self) -> str:
         """The kinds of inequality that it mixes, such as `fidelity+local`."""
-        return "+".join(sorted({part.kind for part in self.parts} - {"implied"}))
+        return "+".join(sorted({part.kind for part in self.parts} - {"implied", *_GUARDS}))
+
+    @property
+    def guard(self) -> Part | None:
+        """The part that charges for second photons, if there is one."""
+        return next((part for part in self.parts if part.kind in _GUARDS), None)
+
+    def terms(self, target: Target) -> tuple[TermSet, Floats]:
+        """The terms that have a weight, and those weights."""
+        weights = dict(zip(map(subset_of, target.terms), self.weights.tolist(), strict=True)) | dict(self.further)
+        used = {subset: weight for subset, weight in weights.items() if weight}
+        return TermSet.of(target, tuple(used)), np.array(list(used.values()))
 
     def to_json(self, target: Target) -> Json:
         """The witness for a reader, with weights by label, and its proof."""
-        weights = {term.label: weight for term, weight in zip(target.terms, self.weights.tolist(), strict=True)}
+        terms, weights = self.terms(target)
+        guard = self.guard
         return {
             "claim": self.claim if isinstance(self.claim, int) else [list(part) for part in self.claim],
             "kind": self.kind,
-            "weights": {label: weight for label, weight in weights.items() if weight},
+            "weights": {term.label: weight for term, weight in zip(terms.terms, weights.tolist(), strict=True)},
             "bound": self.bound,
             "proof": [part.to_json() for part in self.parts],
-        }
+        } | ({"guard": guard.kind, "prices": list(guard.numbers[1:])} if guard else {})
 
 
 def verified(target: Target, claim: Claim, parts: Iterable[Part], measured: Floats) -> Witness | None:
     """The witness that `parts` prove on the terms where `measured` is 1; None if they prove none."""
     parts = tuple(parts)
     weights, bound = np.zeros(len(target.terms)), 0.0
+    further: dict[int, float] = {}
     for part in parts:
         if not part.share >= 0:
             raise InputError(f"a {part.kind} inequality cannot be used with the share {part.share}")
-        own_weights, own_bound = inequality(target, claim, part)
-        weights += part.share * own_weights
-        bound += part.share * own_bound
+        if part.kind == "stabilizers":
+            bound += part.share * _stabilizer_bound(target, claim, part)
+            for subset, weight in zip(part.terms, part.numbers, strict=True):
+                further[subset] = further.get(subset, 0) + part.share * weight
+        elif part.kind not in _GUARDS:
+            own_weights, own_bound = inequality(target, claim, part)
+            weights += part.share * own_weights
+            bound += part.share * own_bound
+    if further:
+        weights += [further.pop(subset_of(term), 0) for term in target.terms]
+    size = abs(weights).sum() + sum(map(abs, further.values()))
     # A deficit lies between 0 and 2, which is what dropping an unmeasured term can cost.
-    bound -= 2 * weights.clip(0) @ (1 - measured) + _ROUNDING * abs(weights).sum()
-    if not (np.isfinite(weights).all() and 1e-6 * abs(weights).sum() < bound < np.inf):
+    bound -= 2 * weights.clip(0) @ (1 - measured) + _ROUNDING * size
+    if not 1e-6 * size < bound < np.inf:
         return None
-    return Witness(claim, parts, weights * measured, float(bound))
+    witness = Witness(claim, parts, weights * measured, float(bound), further)
+    if witness.guard is not None:
+        witness = replace(witness, bound=min(witness.bound, _guarded_bound(target, witness, witness.guard)))
+    return witness if 1e-6 * size < witness.bound else None
+
+
+def _stabilizer_bound(target: Target, claim: Claim, part: Part) -> float:
+    from labgme.witnesses.cosets import largest_value, splits_for
+
+    weights, splits = np.array(part.numbers, float), splits_for(target, claim)
+    if not (np.isfinite(weights).all() and all(0 < subset < 1 << target.modes for subset in part.terms)):
+        raise InputError("this stabilizers inequality has no proof on this graph")
+    return float(weights.sum()) - largest_value(splits, part.terms, weights)
+
+
+def _guarded_bound(target: Target, witness: Witness, guard: Part) -> float:
+    from labgme.witnesses.photons.search import lowest_points
+
+    stated, *prices = guard.numbers
+    if len(prices) != target.modes or not all(0 <= price < np.inf for price in prices) or np.isnan(stated):
+        raise InputError("a guard against second photons needs a price of at least 0 for each mode")
+    terms, weights = witness.terms(target)
+    coefficients = np.concatenate([weights, prices])
+    lowest = lowest_points(
+        "classical" if guard.kind == "classical" else "two photons", terms, witness.claim, coefficients
+    )
+    return min(stated, float(lowest[0] @ coefficients))
 
 
 def inequality(target: Target, claim: Claim, part: Part) -> tuple[Floats, float]:

@@ -1,0 +1,91 @@
+"""Which stabilizers a run measures."""
+
+from __future__ import annotations
+
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy import sparse
+
+from labgme._types import Ints
+from labgme.errors import InputError
+from labgme.theory.target import Target, Term
+from labgme.witnesses.cosets import MAX_MODES
+from labgme.witnesses.termset import subset_of
+
+MAX_WEIGHT = 8
+#: The moments that the terms may need, which set the time per shot. More would save under a fifth of the shots, except
+#: on large graphs with many cycles: only heavy terms reach those at all.
+_FEW_MODES, _MOMENTS_OF_FEW, _MOMENTS = 8, 18_000, 40_000
+_MANY_EDGES, _MOMENTS_OF_MANY = 15, 105_000
+_MOST_TERMS, _CANDIDATES = 300, 800
+
+
+def local_terms(target: Target, max_weight: int | None) -> tuple[Term, ...]:
+    """The generators and edge terms that are estimated from shots."""
+    terms = tuple(term for term in target.terms if max_weight is None or term.weight <= max_weight)
+    if not terms:
+        least = min(term.weight for term in target.terms)
+        raise InputError(f"max_weight = {max_weight} leaves no term to measure: the lightest has weight {least}")
+    heaviest = max(terms, key=lambda term: term.weight)
+    if heaviest.weight > MAX_WEIGHT:
+        raise InputError(
+            f"term {heaviest.label:.60} acts on {heaviest.weight} modes, and heterodyne shots can give at most "
+            f"{MAX_WEIGHT}: set max_weight (--max-weight) or choose a sparser graph"
+        )
+    return terms
+
+
+@lru_cache(maxsize=32)
+def cheap_stabilizers(target: Target, max_weight: int | None) -> tuple[int, ...]:
+    """The further stabilizers, as sets of vertices: the cheapest ones, while their moments fit.
+
+    The choice takes only whole numbers, so that both ends of a stream make the same one.
+    """
+    if target.modes > MAX_MODES:
+        return ()
+    sizes = _factor_sizes(target)
+    moments = sizes.prod(axis=1)
+    # At an efficiency of 0.25, X and Y multiply a shot's variance by 9, and Z by 9².
+    noisiness = np.where(sizes == 4, 2, sizes == 3).sum(axis=1)
+    local = [subset_of(term) for term in local_terms(target, max_weight)]
+    allowed = np.count_nonzero(sizes > 1, axis=1) <= min(max_weight or MAX_WEIGHT, MAX_WEIGHT)
+    allowed[[0, *local]] = False
+    room = _MOMENTS_OF_MANY if len(target.edges) >= _MANY_EDGES else _MOMENTS
+    room = _MOMENTS_OF_FEW if target.modes <= _FEW_MODES else room
+    quiet_first = np.argsort(noisiness, kind="stable")
+    candidates = [*local, *quiet_first[(allowed & (moments <= room // 4))[quiet_first]][:_CANDIDATES].tolist()]
+    needs = _needs(sizes[candidates])
+    lacking = np.ones(needs.shape[1], np.int64)
+    lacking[needs[: len(local)].indices] = 0
+    room -= int(np.count_nonzero(lacking == 0))
+    costs, users = needs @ lacking, needs.tocsc()
+    chosen = list(range(len(local)))
+    while len(chosen) < min(_MOST_TERMS, len(candidates)):
+        costs[chosen] = needs.shape[1] + 1
+        best = int(np.argmin(costs))
+        if costs[best] > max(room, 0):
+            break
+        chosen.append(best)
+        fresh = [moment for moment in needs[[best]].indices if lacking[moment]]
+        room, lacking[fresh] = room - len(fresh), 0
+        costs = costs - np.bincount(users[:, fresh].indices, minlength=len(costs))
+    return tuple(candidates[at] for at in sorted(chosen[len(local) :]))
+
+
+def _factor_sizes(target: Target) -> Ints:
+    """For every set of vertices and every mode, how many of 1, x, y and n that stabilizer's factor needs."""
+    inside = np.arange(1 << target.modes)[:, None] >> np.arange(target.modes) & 1
+    adjacency = np.array([[target.graph.has_edge(i, j) for j in range(target.modes)] for i in range(target.modes)])
+    letters = inside + 2 * (inside @ adjacency % 2)  # 1, X, Z, Y
+    along_z = np.array(target.frame or [np.eye(3)] * target.modes)[:, [0, 2, 1], 2] != 0
+    return np.asarray(np.hstack([np.ones((target.modes, 1), int), 3 + along_z])[np.arange(target.modes), letters])
+
+
+def _needs(sizes: Ints) -> sparse.csr_array:
+    """Shaped (terms, moments): 1 where the term needs the moment."""
+    cells = [
+        reduce(lambda keys, size: (4 * keys[:, None] + np.arange(size)).ravel(), row, np.zeros(1, int)) for row in sizes
+    ]
+    _, columns = np.unique(np.concatenate(cells), return_inverse=True)
+    return sparse.csr_array((np.ones(len(columns), np.int8), columns, np.cumsum([0, *map(len, cells)])))
