@@ -10,9 +10,12 @@ from typing import Literal, TypeAlias
 
 from labgme._types import Floats, Json, Partition
 from labgme.systematics.check import Check
+from labgme.systematics.entry import Systematic
 from labgme.values.estimate import Estimate
 
 StopReason: TypeAlias = Literal["certified", "budget", "exhausted", "assumption_failed", "interrupted", "fault"]
+
+_BY_LABEL = ("terms", "sdp_bounds", "stabilizers", "aligned_terms")
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,14 @@ class Status:
     warnings: tuple[str, ...]
     #: The covariance of `terms`, in their order. It is not part of `to_json`.
     covariance: Floats | None = field(default=None, repr=False, compare=False)
+    #: The further stabilizers that are measured, like `terms`.
+    stabilizers: Mapping[str, Estimate] = field(default_factory=dict)
+    #: `terms` at the learned phases if those fit clearly better than the stated ones, and else empty.
+    aligned_terms: Mapping[str, Estimate] = field(default_factory=dict)
+    #: <a†a> per mode.
+    photons: tuple[Estimate, ...] = ()
+    #: The error budget.
+    systematics: tuple[Systematic, ...] = ()
 
     @property
     def should_stop(self) -> bool:
@@ -85,7 +96,9 @@ class Status:
     def from_json(cls, data: Json) -> Status:
         """The status of `to_json`."""
         rebuilt: Json = {
-            **{key: {label: _estimate(one) for label, one in data[key].items()} for key in ("terms", "sdp_bounds")},
+            **{key: {label: _estimate(one) for label, one in data.get(key, {}).items()} for key in _BY_LABEL},
+            "photons": tuple(map(_estimate, data.get("photons", ()))),
+            "systematics": tuple(Systematic(**entry) for entry in data.get("systematics", ())),
             "margin": _estimate(data["margin"]),
             "partition": data["partition"] and tuple(map(tuple, data["partition"])),
             "checks": tuple(Check(**check) for check in data["checks"]),
