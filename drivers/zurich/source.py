@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from labgme._types import Complexes, Json
+from labgme._types import Json
 from labgme.drivers.zurich.analyser import Analyser, BadBlock, time_to_forget
 from labgme.drivers.zurich.cycle import plan_cycle
 from labgme.drivers.zurich.limits import LARGEST
@@ -18,7 +18,7 @@ from labgme.drivers.zurich.nodes import as_fault
 from labgme.drivers.zurich.setup import Setup, connect
 from labgme.drivers.zurich.slips import find_slip
 from labgme.errors import RunFault
-from labgme.shots import Block, Source
+from labgme.shots import Block, Source, has_flat_run
 
 if TYPE_CHECKING:
     from labgme.drivers.zurich.settings import ZurichSettings
@@ -146,7 +146,7 @@ class ZurichSource(Source):
         return None if vectors is None else self._checked(self._analyser.plan.block(vectors))
 
     def _checked(self, block: Block) -> Block:
-        if not all(np.isfinite(shots).all() and not _has_flat_run(shots) for shots in block):
+        if not all(np.isfinite(shots).all() and not has_flat_run(shots) for shots in block):
             raise BadBlock("invalid", "results are constant, or were not acquired (NaN); check input and weights")
         before, self._seen = self._seen, {column.tobytes() for column in block.signal[-64:].T}
         if before & self._seen:
@@ -172,10 +172,3 @@ class ZurichSource(Source):
             )
         if bad.cause == "clipped":
             self._interrupted.wait(time_to_forget())
-
-
-def _has_flat_run(shots: Complexes, run: int = 32) -> bool:
-    """Noise never stands still, so a run of equal values comes from a dead unit or from memory that was not written."""
-    parts = shots.view(shots.real.dtype)
-    runs = parts[len(parts) % run :].reshape(-1, run, parts.shape[1])
-    return bool((runs == runs[:, :1]).all(axis=1).any())

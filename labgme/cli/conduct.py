@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
-from rich.text import Text
+from rich.console import Console
 
 from labgme._types import Json
 from labgme.cli.output import console, print_json
-from labgme.cli.view import RunView, goal_words, term_table
+from labgme.cli.view import RunView, summary_lines, value_tables
 from labgme.errors import InputError, RunFault
+from labgme.report.tables import TONES, budget_table
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.settings import RunSettings
-from labgme.status.words import at_least, term_rows, verdict_words
+from labgme.status.view import View
+from labgme.status.words import at_least, printable
 
+_VALUE_LINES = 14  # of a terminal: the verdict and the warnings matter more, and the record has all values
 _ENDINGS = {
     "certified": "the target is certified",
     "budget": "the budget is spent",
@@ -45,7 +48,7 @@ def conduct(
         if web:
             from labgme.runner.web import LivePage
 
-            page = stack.enter_context(LivePage(settings.target))
+            page = stack.enter_context(LivePage.of(settings))
             console(stderr=True).print(f"Live page: {page.url}")
             observers.append(page.show)
         with RunView(console(stderr=as_json), f"labgme  {settings.target.name}", total) as view:
@@ -68,21 +71,33 @@ def report(outcome: Outcome, *, as_json: bool) -> int:
 
 def _print_summary(outcome: Outcome) -> None:
     status, screen = outcome.status, console()
-    met = status.stop_reason == "certified"
+    view = View(status, outcome.stop_reason)
     if status.shots:
-        screen.print(term_table(term_rows(status), screen.width if screen.is_terminal else 0))
-    verdict = verdict_words(status.certified_k)
-    if status.partition:
-        verdict += f"; {'' if met else 'not shown to be '}{goal_words(status)}"
-    claimed = status.certified_k is not None or status.partition_certified
-    headline = f"Certified: {verdict}, at alpha = {status.alpha:g}" if claimed else "No certificate: undecided"
-    screen.print(Text(f"{headline}, after {status.shots:,} shots.", "bold green" if met else "bold yellow"))
-    if status.fidelity_bound:
+        _print_values(screen, view, outcome)
+    headline = f"No certificate: {view.verdict}"
+    if view.claims_something:
+        headline = f"Certified: {view.verdict}, at alpha = {status.alpha:g}"
+    screen.print(f"{headline}, after {status.shots:,} shots.", style=TONES[view.tone])
+    if view.shortfall:
+        screen.print(view.shortfall, style=TONES[view.tone])
+    if status.fidelity_bound and not view.failed:
         screen.print(f"The fidelity is at least {at_least(status.fidelity_bound)}.")
-    by_another = outcome.stop_reason == "interrupted" and outcome.detail
+    by_another = outcome.stop_reason == "interrupted" and printable(outcome.detail)
     screen.print(f"The run ended because {by_another or _ENDINGS[outcome.stop_reason]}.")
     for warning in status.warnings:
         if warning not in outcome.faults:
-            screen.print(Text(f"warning: {warning}", "yellow"), soft_wrap="`" in warning)  # a command stays whole
+            to_paste = any(sign in warning for sign in ("`", " = ", "--"))  # a command or a setting stays whole
+            screen.print(f"warning: {printable(warning)}", style="yellow", soft_wrap=to_paste)
     if outcome.show_command:
-        screen.print(f"Its record, with the assumptions: {outcome.show_command}", soft_wrap=True)
+        screen.print(f"Its record, with the assumptions:\n  {outcome.show_command}", soft_wrap=True)
+
+
+def _print_values(screen: Console, view: View, outcome: Outcome) -> None:
+    width, height = (screen.width, _VALUE_LINES) if screen.is_terminal else (0, None)
+    for part in value_tables(outcome.status, width, height):
+        screen.print(part)
+    for name, line in summary_lines(outcome.status).items():
+        screen.print(f"{name.capitalize()}: {line}")
+    if view.goal_met and view.budget:
+        screen.print(budget_table(view.budget))
+    screen.print()

@@ -133,7 +133,7 @@ def acquire(
     if outcome is not None:
         return report(outcome, as_json=as_json)
     if ending.bad_input:
-        raise InputError(ending.detail)
+        raise InputError("; ".join([ending.detail, *ending.faults]))
     if as_json:
         print_json({"stop_reason": ending.reason, "shots": shots, "detail": ending.detail})
     else:

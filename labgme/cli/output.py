@@ -1,8 +1,44 @@
 """How commands print."""
 
+import codecs
+import io
 import json
+import sys
+import unicodedata
+from typing import Any
 
 from rich.console import Console
+from rich.text import Text
+
+_SPELLED = "labgme-spelled"
+_ASCII = {"±": "+/-", "†": "+", "²": "^2", "⁴": "^4", "×": "x", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "…": "..."}
+_ASCII |= {"√": "sqrt ", "µ": "u", "α": "alpha", "γ": "gamma", "η": "eta", "π": "pi", "σ": "sigma", "°": " deg"}
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """A symbol in ASCII, a letter without its accent, and anything else as an escape."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    character = error.object[error.start]
+    plain = _ASCII.get(character) or unicodedata.normalize("NFD", character)[0]
+    return plain if plain.isascii() else ascii(character)[1:-1], error.start + 1
+
+
+codecs.register_error(_SPELLED, _spell)
+
+
+def survive_any_encoding() -> None:
+    """Make the standard streams spell out what their encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELLED)
+
+
+class _Screen(Console):
+    """Spells a string out before the layout, so that its columns still line up and fit."""
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(text.encode(self.encoding, _SPELLED).decode(self.encoding), **options)
 
 
 def print_json(value: object) -> None:
@@ -12,7 +48,7 @@ def print_json(value: object) -> None:
 
 def console(*, stderr: bool = False) -> Console:
     """A console on which users' text stays text, and which does not fold lines when piped."""
-    screen = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    screen = _Screen(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not screen.is_terminal:
         screen.width = 10_000
     return screen

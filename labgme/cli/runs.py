@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -86,7 +89,7 @@ def list_runs(
 
 @app.command()
 def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
-    """Show one run: its verdict, terms, checks and settings."""
+    """Show one run: its verdict, values, error budget, checks and settings."""
     from labgme.records.export import overview
     from labgme.report.terminal import run_view
 
@@ -94,7 +97,8 @@ def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
     if as_json:
         print_json(overview(record))
     else:
-        console().print(run_view(record))
+        screen = console()
+        screen.print(run_view(record, screen.width if screen.is_terminal else 0))
 
 
 @app.command()
@@ -125,27 +129,30 @@ def verify(run: Run, db: Database = None, as_json: AsJson = False) -> None:
 def report(
     run: Run,
     output: Annotated[Path | None, Option("--output", "-o", help="The page to write; else RUN_ID.html.")] = None,
-    figures: Annotated[Path | None, Option("--figures", help="Also write PNG and PDF figures to this folder.")] = None,
+    figures: Annotated[Path | None, Option("--figures", help="A folder for the figures and their data.")] = None,
     db: Database = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a run's report as one self-contained HTML page."""
-    from labgme.report.page import figure_files, render_record
+    from labgme.report.page import data_files, figure_files, render_record
     from labgme.status.words import printable
 
     record = _load(run, db).checked()
     page = output or Path(f"{record.run_id}.html")
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page, not {page.name!a}: end --output in .html, or use --figures")
-    _write(page, render_record(record).encode())
-    written = []
+    _write(page, render_record(record, _verify_command(run, record, db)).encode())
+    written: dict[str, list[str]] = {"figures": [], "data": []}
     if figures:
-        for name, content in figure_files(record):
-            written.append(str(_write(figures / f"{record.run_id}-{name}", content)))
+        for kind, files in (("figures", figure_files(record)), ("data", data_files(record))):
+            written[kind] = [str(_write(figures / f"{record.run_id}-{name}", content)) for name, content in files]
     if as_json:
-        print_json({"run_id": record.run_id, "report": str(page), "figures": written})
-    else:
-        console().print("\n".join(f"Wrote {printable(path)}" for path in (page, *written)))
+        print_json({"run_id": record.run_id, "report": str(page), **written})
+        return
+    console().print(f"Wrote {printable(page)}", soft_wrap=True)
+    if figures:
+        where = printable(figures / f"{record.run_id}-*")
+        console().print(f"Wrote {len(written['data'])} figures as PNG, PDF, SVG and CSV: {where}", soft_wrap=True)
 
 
 @app.command()
@@ -192,7 +199,8 @@ def export(
         documents = [record.document for record in records]
         text = json.dumps(documents if run is None else documents[0], indent=1, default=repr) + "\n"
     if output is None:
-        sys.stdout.write(text)
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))  # Data is not spelled out.
         return
     _write(output, text.encode("utf-8-sig" if as_csv else "utf-8"))  # Excel needs the mark to recognise UTF-8.
     if as_json:
@@ -225,6 +233,15 @@ def _load(run: str, db: str | None) -> Record:
     record, warnings = load(run, db)
     _warn(warnings)
     return record
+
+
+def _verify_command(run: str, record: Record, db: str | None) -> str:
+    """The command that finds the record where it was just found."""
+    from labgme.records.urls import Location
+
+    if os.path.isfile(run):  # noqa: PTH113 - Path.is_file raises on an overlong name
+        return f"labgme runs verify {subprocess.list2cmdline([run]) if os.name == 'nt' else shlex.quote(run)}"
+    return Location.of(db).command(f"verify {record.run_id}")
 
 
 def _warn(warnings: list[str]) -> None:

@@ -6,28 +6,27 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Self
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
-from rich.table import Table
-from rich.text import Text
+from rich.styled import Styled
+from rich.table import Column, Table
 
+from labgme.cli.compiling import on_compiling
+from labgme.report.tables import columns_for, term_table
+from labgme.status import readings
 from labgme.status.status import Progress, Status
-from labgme.status.words import term_rows, verdict_words, with_error
-from labgme.theory.partitions import format_partition
+from labgme.status.view import View
+from labgme.status.words import printable, with_error
+
+__all__ = ["RunView", "duration", "summary_lines", "term_table", "value_tables"]
 
 _LINE_SECONDS = 5.0
-_TERM_WIDTH = 36
-
-
-def goal_words(status: Status) -> str:
-    """What the run is to certify."""
-    if status.partition:
-        return f"inseparable across {format_partition(status.partition)}"
-    return verdict_words(status.target_k)
+_STABILIZER_LINES = 3  # The further stabilizers are many, and mostly noise one by one.
+_FEWEST_VALUE_LINES = 3
 
 
 def duration(seconds: float) -> str:
@@ -38,17 +37,24 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2g} s"
 
 
-def term_table(terms: Sequence[tuple[str, str]], width: int) -> Table:
-    """Labels and values, in as many columns as fit."""
-    across = max(1, min(width // _TERM_WIDTH, math.ceil(len(terms) / 8)))
-    down = math.ceil(len(terms) / across)
-    table = Table.grid(padding=(0, 2))
-    for _ in range(across):
-        table.add_column(style="cyan")
-        table.add_column(justify="right")
-    for row in range(down):
-        table.add_row(*(Text(cell) for term in terms[row::down] for cell in term))
-    return table
+def summary_lines(status: Status) -> dict[str, str]:
+    """The photons and the error budget in a line each, once they are known."""
+    lines = {"photons": readings.photons_line(status), "error budget": readings.budget_line(status)}
+    return {name: line for name, line in lines.items() if line}
+
+
+def value_tables(status: Status, width: int, height: int | None) -> list[RenderableType]:
+    """The terms, and the sharpest further stabilizers if they too fit in `height` lines."""
+    further = readings.rows_of(readings.sharpest_stabilizers(status))
+    further = further[: _STABILIZER_LINES * columns_for(further[:12], width)]
+    parts: list[RenderableType] = []
+    # At wrong phases, the further stabilizers would show only those phases.
+    if further and not status.aligned_terms and (height is None or height >= 2 * (_STABILIZER_LINES + 1)):
+        table = term_table(further, width, _STABILIZER_LINES)
+        parts = [Styled(readings.stabilizers_title(status, len(further)), "dim"), table]
+        height = height and height - 1 - table.row_count
+    terms = term_table(readings.term_rows(status), width, height and height - 1)
+    return [Styled(readings.terms_title(status), "dim"), terms, *parts]
 
 
 class RunView:
@@ -56,19 +62,23 @@ class RunView:
 
     def __init__(self, screen: Console, title: str, total: int | None = None) -> None:
         self._screen, self._title, self._total = screen, title, total
-        self._live = Live(Text(f"{title}: starting"), console=screen, transient=True) if screen.is_terminal else None
+        self._live = Live(console=screen, transient=True) if screen.is_terminal else None
+        self._status: Status | None = None
         self._recent: deque[tuple[float, int]] = deque(maxlen=50)
         self._printed: tuple[float, int | None] = (-math.inf, None)
-        self._warned: set[str] = set()
+        self._said: set[str] = set()
 
     def __enter__(self) -> Self:
-        if self._live:
-            self._live.start(refresh=True)
+        with ExitStack() as stack:
+            if self._live:
+                self._live.update(self._frame("waiting for the first shots"))
+                stack.enter_context(self._live).refresh()
+            stack.enter_context(on_compiling(self._note_compiling))
+            self._close = stack.pop_all().close
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._live:
-            self._live.stop()
+        self._close()
 
     def __call__(self, status: Status, _trace: Sequence[Progress], reason: str | None) -> None:
         now = time.monotonic()
@@ -76,40 +86,64 @@ class RunView:
             return
         if not self._recent or status.shots != self._recent[-1][1]:
             self._recent.append((now, status.shots))
+        self._status = status
         if self._live:
-            self._live.update(self._table(status))
+            self._live.update(self._frame())
         elif now - self._printed[0] >= _LINE_SECONDS or status.certified_k != self._printed[1]:
             self._printed = now, status.certified_k
-            fresh = [warning for warning in status.warnings if warning[:24] not in self._warned]
-            self._warned.update(warning[:24] for warning in fresh)
-            lines = [", ".join(f"{name} {text}" for name, text in self._facts(status).items())]
-            with suppress(OSError):  # a closed pipe must not end the run
-                print(
-                    *lines, *(f"warning: {warning}" for warning in fresh), sep="\n", file=self._screen.file, flush=True
-                )
+            self._say(", ".join(f"{name} {text}" for name, text in self._facts(status).items()))
+            for warning in status.warnings:
+                self._say_once(f"warning: {warning}")
+
+    def _note_compiling(self, part: str | None) -> None:
+        if self._live:
+            self._live.update(self._frame(f"compiling {part}, on first use only" if part else None))
+        elif part:
+            self._say_once("compiling the inner loops, on first use only")
+
+    def _say(self, line: str) -> None:
+        with suppress(OSError):  # a closed pipe must not end the run
+            print(printable(line), file=self._screen.file, flush=True)
+
+    def _say_once(self, line: str) -> None:
+        """A line counts as said if one began like it, since the figures further on keep changing."""
+        if (start := line[:33]) not in self._said:
+            self._said.add(start)
+            self._say(line)
 
     def _facts(self, status: Status) -> dict[str, str]:
         (first, before), (last, shots) = self._recent[0], self._recent[-1]
-        rate = (shots - before) / (last - first) if last > first else 0
+        rate, view = (shots - before) / (last - first) if last > first else 0, View(status)
         facts = {"shots": f"{status.shots:,}" + (f" of {self._total:,}" if self._total else "")}
         facts["rate"] = f"{rate:,.0f}/s" if rate else "-"
-        facts["evidence"] = f"{max(status.evidence, 0):.0%} for {goal_words(status)}"
+        facts["evidence"] = f"{max(status.evidence, 0):.0%} for {view.goal}"
         facts["margin"] = with_error(status.margin)
-        facts["best so far"] = verdict_words(status.certified_k)
+        facts["best so far"] = view.verdict
         if status.shots_left and rate:
             facts["time left"] = f"about {duration(status.shots_left / rate)}"
         return facts
 
-    def _table(self, status: Status) -> RenderableType:
+    def _frame(self, activity: str | None = None) -> RenderableType:
+        """The whole screen. The warnings come before the values, which get the lines that are left."""
+        heading = Table.grid(padding=(0, 3))
+        heading.add_row(self._text(self._title, "bold"), Styled(activity or "Ctrl-C stops and records", "dim"))
+        if (status := self._status) is None:
+            return heading
+        warnings = (self._text(warning, "yellow") for warning in status.warnings)
+        top = Group(heading, self._fact_table(status), *warnings, "")
+        left = self._screen.height - 1 - len(self._screen.render_lines(top))
+        return Group(top, *(value_tables(status, self._screen.width, left) if left >= _FEWEST_VALUE_LINES else ()))
+
+    def _text(self, text: str, style: str) -> RenderableType:
+        return self._screen.render_str(printable(text), style=style, markup=False, emoji=False)
+
+    def _fact_table(self, status: Status) -> Table:
         shares = {"evidence": min(max(status.evidence, 0), 1)}
         shares |= {"shots": status.shots / self._total} if self._total else {}
-        facts = Table.grid(padding=(0, 2))
-        for name, text in self._facts(status).items():
-            bar = ProgressBar(1, shares[name], width=24) if name in shares else ""
-            facts.add_row(Text(name, "dim"), Text(text, "bold" if name == "best so far" else ""), bar)
-        terms = term_rows(status)
-        room = max(self._screen.height - 12 - 2 * len(status.warnings), 4) * max(self._screen.width // _TERM_WIDTH, 1)
-        shown = terms if len(terms) <= room else [*terms[: room - 1], (f"and {len(terms) - room + 1} more", "")]
-        warnings = (Text(warning, "yellow") for warning in status.warnings)
-        heading = Text.assemble((self._title, "bold"), ("   Ctrl-C stops and records", "dim"))
-        return Group(heading, facts, "", term_table(shown, self._screen.width), *warnings)
+        table = Table.grid(Column(style="dim", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
+        for name, text in (self._facts(status) | summary_lines(status)).items():
+            cell = Table.grid(Column(overflow="fold", min_width=16), padding=(0, 2))
+            bar = [ProgressBar(1, shares[name], width=24)] if name in shares else []
+            cell.add_row(text, *bar, style="bold" if name == "best so far" else "")
+            table.add_row(name, cell)
+        return table

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 
@@ -30,7 +31,7 @@ def runs_csv(records: Iterable[Record]) -> str:
         asdict(summary) | {"tags": json.dumps(summary.tags, ensure_ascii=False), "verdict": verdict_of(summary)}
         for summary in (record.summary for record in records)
     )
-    return _csv([*(item.name for item in fields(Summary)), "verdict"], rows)
+    return csv_text([*(item.name for item in fields(Summary)), "verdict"], rows)
 
 
 def terms_csv(records: Iterable[Record]) -> str:
@@ -40,13 +41,13 @@ def terms_csv(records: Iterable[Record]) -> str:
         for record in records
         for label, term in (record.document["status"] or {"terms": {}})["terms"].items()
     )
-    return _csv(["run_id", "pauli", "value", "stderr"], rows)
+    return csv_text(["run_id", "pauli", "value", "stderr"], rows)
 
 
 def trace_csv(records: Iterable[Record]) -> str:
     """A row for each point of each run's trace."""
     rows = ({"run_id": record.run_id, **point} for record in records for point in _trace(record))
-    return _csv(["run_id", "shots", "certified_k", "evidence", "margin", "margin_stderr"], rows)
+    return csv_text(["run_id", "shots", "certified_k", "evidence", "margin", "margin_stderr"], rows)
 
 
 def _trace(record: Record) -> list[Json]:
@@ -55,7 +56,8 @@ def _trace(record: Record) -> list[Json]:
     return [point | withdrawn for point in record.document["trace"]]
 
 
-def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """A table with an empty cell for whatever is unknown."""
     text = io.StringIO()
     # With quotes around all text, a spreadsheet that splits at semicolons cannot start a cell inside a name.
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
@@ -67,6 +69,6 @@ def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
 def _cell(value: object) -> object:
     """An apostrophe makes a spreadsheet take what follows as text."""
     if not isinstance(value, str):
-        return value
+        return None if isinstance(value, float) and math.isnan(value) else value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text

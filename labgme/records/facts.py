@@ -3,8 +3,14 @@
 import json
 from collections.abc import Iterator
 
+from labgme._types import Json
 from labgme.records.record import Record
 from labgme.status.words import ending_of, printable
+
+
+def is_simulated(source: Json) -> bool:
+    """Whether a source, as it describes itself, measures nothing."""
+    return source.get("kind") == "simulator" or bool(source.get("emulated"))
 
 
 def particulars(record: Record) -> list[tuple[str, str]]:

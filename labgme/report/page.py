@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 
 from labgme import __version__
 from labgme.records import facts
+from labgme.records.export import csv_text
 from labgme.records.record import Record
-from labgme.report.figures import FIGURES, Plots
+from labgme.report.figures import draw
+from labgme.report.series import COLUMNS, Series
 from labgme.status.status import Progress, Status
 from labgme.status.templates import fill
 from labgme.status.view import View
-from labgme.status.words import printable, term_rows
 from labgme.theory.target import Target
 
 
@@ -21,47 +22,58 @@ def render(
     stop_reason: str | None = None,
     *,
     live: bool = False,
+    simulated: bool = False,
+    command: str | None = None,
 ) -> str:
-    """The page of a status that need not be recorded. A `live` page fetches its successors from its server."""
+    """The page of a status that need not be recorded.
+
+    A `live` page fetches its successors from its server, and then names the `command` that lists the records.
+    """
     view = View(status, stop_reason or (status.stop_reason if status else None), live)
-    return _page(Plots(target, view, trace), None)
+    return _page(Series(target, view, trace), None, simulated, command)
 
 
-def render_record(record: Record) -> str:
-    """The page of a recorded run, with its particulars, witnesses and set-up."""
-    return _page(_plots_of(record), record)
+def render_record(record: Record, command: str | None = None) -> str:
+    """The page of a recorded run, with its particulars, witnesses and set-up, and the `command` that verifies it."""
+    command = command or f"labgme runs verify {record.run_id}"
+    return _page(_series_of(record), record, facts.is_simulated(record.header.source), command)
 
 
 def figure_files(record: Record) -> Iterator[tuple[str, bytes]]:
-    """The name and content of each figure as PNG and as PDF. A caption keeps the verdict with the figure."""
-    plots = _plots_of(record)
-    for name in FIGURES:
-        for form in ("png", "pdf"):
-            yield f"{name}.{form}", plots.draw(name, form, caption=f"run {record.run_id}: {plots.view.verdict}")
+    """The name and content of each figure as PNG, PDF and SVG. A caption keeps the verdict with the figure."""
+    series = _series_of(record)
+    origin = "simulated run" if facts.is_simulated(record.header.source) else "run"
+    for name in series.names:
+        for form in ("png", "pdf", "svg"):
+            yield f"{name}.{form}", draw(series, name, form, caption=f"{origin} {record.run_id}: {series.view.verdict}")
 
 
-def _plots_of(record: Record) -> Plots:
-    return Plots(Target.from_json(record.header.target), View(record.status, record.stop_reason), record.trace)
+def data_files(record: Record) -> Iterator[tuple[str, bytes]]:
+    """The name and content of each figure's data as CSV."""
+    series = _series_of(record)
+    for name in series.names:
+        yield f"{name}.csv", csv_text(COLUMNS[name], series.rows(name)).encode()
 
 
-def _page(plots: Plots, record: Record | None) -> str:
-    view, target = plots.view, plots.target
+def _series_of(record: Record) -> Series:
+    return Series(Target.from_json(record.header.target), View(record.status, record.stop_reason), record.trace)
+
+
+def _page(series: Series, record: Record | None, simulated: bool, command: str | None) -> str:
+    view, target = series.view, series.target
     software = record.summary.software if record else __version__
-    warnings = (
-        facts.warnings_of(record) if record else [printable(text) for text in getattr(view.status, "warnings", ())]
-    )
     return fill(
         "report/page.html",
         view=view,
         status=view.status,
-        terms=term_rows(view.status) if view.status else (),
         target=target,
         summary=record.summary if record else None,
-        simulated=record is not None and record.header.source.get("kind") == "simulator",
+        simulated=simulated,
+        command=command,
         software=software,
-        figures={name: b64encode(plots.draw(name, "svg")).decode() for name in FIGURES},
+        figures={name: b64encode(draw(series, name, "svg")).decode() for name in series.names},
         methods=view.methods(target, software),
-        warnings=warnings,
+        warnings=facts.warnings_of(record) if record else view.status.warnings if view.status else (),
         witnesses=(record.state or {}).get("witnesses", ()) if record else (),
         particulars=facts.particulars(record) if record else (),
         setup=facts.setup(record) if record else (),

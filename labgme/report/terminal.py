@@ -1,14 +1,21 @@
-"""Records in the terminal. All text goes through `printable` and into `Text`, so none of it is markup or control."""
+"""Records in the terminal. All text goes through `printable`, so none of it is a control sequence."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich.console import Group, RenderableType
+from rich.styled import Styled
 from rich.table import Column, Table
 from rich.text import Text
 
-from labgme.records.facts import particulars, setup, warnings_of
+from labgme.records.facts import is_simulated, particulars, setup, warnings_of
 from labgme.records.record import Record, Summary, verdict_of
-from labgme.status.words import at_least, ending_of, local_time, printable, term_rows
+from labgme.report.tables import TONES, budget_table, grid, term_table
+from labgme.status import readings
+from labgme.status.status import Status
+from labgme.status.view import View
+from labgme.status.words import at_least, ending_of, local_time, printable
+
+_MOST_STABILIZERS = 24  # The others are mostly noise one by one; `--json` and the report have them.
 
 
 def runs_table(summaries: Iterable[Summary]) -> Table:
@@ -18,29 +25,41 @@ def runs_table(summaries: Iterable[Summary]) -> Table:
     table = Table(*whole, *rest, Column("shots", justify="right", overflow="fold"), box=None, pad_edge=False)
     for run in summaries:
         names = (run.run_id, local_time(run.started_at), run.graph, run.sample or "")
-        table.add_row(*map(_text, names), _verdict(run), _text(ending_of(run.stop_reason)), f"{run.shots:.3g}")
+        table.add_row(*map(printable, names), _verdict(run), printable(ending_of(run.stop_reason)), f"{run.shots:.3g}")
     return table
 
 
-def run_view(record: Record) -> Group:
-    """All of a record that a person reads."""
+def run_view(record: Record, width: int) -> Group:
+    """All of a record that a person reads. Values stand side by side as far as `width` allows."""
     summary, status = record.summary, record.status
-    facts = [("Shots", f"{summary.shots:,}")]
-    if summary.fidelity_bound is not None:
+    view = View(status, record.stop_reason)
+    facts = [("Shots", f"{summary.shots:,}" + ", simulated" * is_simulated(record.header.source))]
+    if summary.fidelity_bound:
         facts.append(("Fidelity", f"at least {at_least(summary.fidelity_bound)}"))
-    sections: dict[str, Sequence[Sequence[str]]] = {"Warnings": [(warning,) for warning in warnings_of(record)]}
     if status:
         facts += [("Alpha", f"{status.alpha:g}"), ("Bounds", status.bound_method)]
-        sections |= {
-            "Terms": term_rows(status),
-            "Checks": [(check.name, check.state, check.detail) for check in status.checks],
-            "Assumptions": [(assumption,) for assumption in status.assumptions],
-        }
-    parts: list[RenderableType] = [Text.assemble("Verdict: ", _verdict(summary)), _grid(facts + particulars(record))]
-    for title, rows in (sections | {"Set-up": setup(record)}).items():
-        if rows:
-            parts += [Text(f"\n{title}", "bold"), _grid(rows)]
+    sections = [
+        ("Warnings", grid((warning,) for warning in warnings_of(record))),
+        *(_sections(view, status, width) if status else ()),
+        ("Set-up", grid(setup(record))),
+    ]
+    parts: list[RenderableType] = [Styled(printable(f"Verdict: {view.verdict}"), TONES[view.tone])]
+    parts += [printable(view.explanation), "", grid(facts + particulars(record))]
+    for title, table in sections:
+        if table.rows:
+            parts += ["", Styled(printable(title), "bold"), table]
     return Group(*parts)
+
+
+def _sections(view: View, status: Status, width: int) -> Iterator[tuple[str, Table]]:
+    sharpest = readings.rows_of(readings.sharpest_stabilizers(status, _MOST_STABILIZERS))
+    yield "Photons", term_table(readings.photon_rows(status), width)
+    yield readings.terms_title(status), term_table(readings.term_rows(status), width)
+    yield readings.stabilizers_title(status, len(sharpest)), term_table(sharpest, width)
+    yield f"Error budget: {readings.budget_line(status) or 'no margin yet'}", budget_table(view.budget)
+    yield "The certificate", grid((row.effect, row.detail) for row in view.budget if row.detail)
+    yield "Checks", grid((check.name, check.state, check.detail) for check in status.checks)
+    yield "Assumptions", grid((assumption,) for assumption in status.assumptions)
 
 
 def verification_view(run: str, summary: Summary | None, problems: Sequence[str]) -> Text:
@@ -59,17 +78,4 @@ def verification_view(run: str, summary: Summary | None, problems: Sequence[str]
 
 def _verdict(summary: Summary) -> Text:
     words = verdict_of(summary)
-    return _text(words, {"withheld": "bold red", "undecided": "yellow"}.get(words, "bold green"))
-
-
-def _grid(rows: Iterable[Sequence[str]]) -> Table:
-    grid = Table.grid(padding=(0, 2))
-    for row in rows:
-        grid.add_row(*map(_text, row))
-    for column in grid.columns:
-        column.overflow = "fold"
-    return grid
-
-
-def _text(text: str, style: str = "") -> Text:
-    return Text(printable(text), style)
+    return Text(printable(words), TONES[{"withheld": "bad", "undecided": "open"}.get(words, "good")])

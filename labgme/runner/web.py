@@ -16,6 +16,9 @@ from socketserver import ThreadingTCPServer
 from typing import NamedTuple, Self
 
 from labgme.errors import InputError
+from labgme.records.facts import is_simulated
+from labgme.records.urls import Location
+from labgme.runner.settings import RunSettings
 from labgme.status.status import Progress, Status
 from labgme.theory.target import Target
 
@@ -39,10 +42,13 @@ class _Moment(NamedTuple):
 
 
 class LivePage:
-    """Serves the latest status at `url` while it is entered. Nothing is drawn unless a browser asks."""
+    """Serves the latest status at `url` while it is entered. Nothing is drawn unless a browser asks.
 
-    def __init__(self, target: Target, port: int = 0) -> None:
-        self._target, self._port = target, port
+    The page says whether the shots are `simulated`, and after the run names the `command` that lists the records.
+    """
+
+    def __init__(self, target: Target, port: int = 0, *, simulated: bool = False, command: str | None = None) -> None:
+        self._target, self._port, self._simulated, self._command = target, port, simulated, command
         self._latest = _Moment(_new_tag())
         self._drawing = threading.Lock()
         self._drawn: tuple[_Moment, bytes] | None = None
@@ -50,6 +56,12 @@ class LivePage:
         self._watched_until = 0.0
         self._served = threading.Condition()
         self._served_tag = ""
+
+    @classmethod
+    def of(cls, settings: RunSettings) -> Self:
+        """The page of a run with these settings."""
+        simulated = is_simulated(settings.to_json().get("source") or {})
+        return cls(settings.target, simulated=simulated, command=Location.of(settings.record.db).command("list"))
 
     @property
     def url(self) -> str:
@@ -86,7 +98,8 @@ class LivePage:
             due = moment.final or time.monotonic() >= self._rest_until
             if self._drawn is None or (due and self._drawn[0] is not moment):
                 began = time.thread_time()
-                html = render(self._target, moment.status, moment.trace, moment.stop_reason, live=True)
+                shown = (self._target, moment.status, moment.trace, moment.stop_reason)
+                html = render(*shown, live=True, simulated=self._simulated, command=self._command)
                 if self._drawn:  # The first drawing also loads fonts and lays out the graph.
                     self._rest_until = time.monotonic() + REST * (time.thread_time() - began)
                 self._drawn = moment, html.encode()

@@ -29,6 +29,8 @@ STREAMS = LANES // 4
 
 # These functions allocate nothing, so reference counting is off.
 INNER: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Only compiled code may call these: they have no entry from Python, which would lengthen the first run.
+_PRIVATE = INNER | {"no_cpython_wrapper": True}
 
 # Rows of the flat `work` array. Fixed offsets let the compiler see that they do not overlap.
 NORM, EXCESS, MIXED, EMPTY, FULL, OVERLAP_RE, OVERLAP_IM = range(0, 7 * LANES, LANES)
@@ -124,7 +126,7 @@ def direction(word: int32) -> tuple[float32, float32]:
     return cos * cos - sin * sin, float32(2) * sin * cos
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _apply(program: SamplingSteps, operator: int, old: Singles, new: Singles) -> None:
     """Apply a step's first Kraus operator, the one without a jump, to every lane."""
     places, weights, last = program.places, program.weights, -1
@@ -140,7 +142,7 @@ def _apply(program: SamplingSteps, operator: int, old: Singles, new: Singles) ->
         last = row
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _weigh(ket: Singles, rows: int, work: Singles) -> None:
     """The squared norm of a ket without a photon."""
     for i in range(LANES):
@@ -150,7 +152,7 @@ def _weigh(ket: Singles, rows: int, work: Singles) -> None:
             work[EMPTY + i] += ket[row, i] * ket[row, i] + ket[row, LANES + i] * ket[row, LANES + i]
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _photon_state(ket: Singles, half: int, work: Singles) -> None:
     """The new photon's density matrix, not normalised."""
     for i in range(LANES):
@@ -164,7 +166,7 @@ def _photon_state(ket: Singles, half: int, work: Singles) -> None:
             work[OVERLAP_IM + i] += b * c - a * d
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _jump(program: SamplingSteps, step: int, lane: int, work: Singles, old: Singles, new: Singles) -> None:
     """Redo a step in one lane, with the later Kraus operator at which the summed weights use up the lane's excess."""
     first, rows, starts, places = program.steps[step, 0], program.steps[step, 2], program.starts, program.places
@@ -197,7 +199,7 @@ def _jump(program: SamplingSteps, step: int, lane: int, work: Singles, old: Sing
     work[OVERLAP_RE + lane], work[OVERLAP_IM + lane] = re, im
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _rotate(ket: Singles, half: int, unitaries: NDArray[np.complex64], mode: int) -> None:
     """Apply the frame's unitary to the new photon."""
     a, b, c, d = unitaries[mode, 0, 0], unitaries[mode, 0, 1], unitaries[mode, 1, 0], unitaries[mode, 1, 1]
@@ -210,7 +212,7 @@ def _rotate(ket: Singles, half: int, unitaries: NDArray[np.complex64], mode: int
             ket[half + row, LANES + i] = c.real * q + c.imag * p + d.real * s + d.imag * r
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _detect(words: Words, work: Singles, efficiency: float32) -> None:
     """Draw β, and the weights with which the halves of the ket add up afterwards.
 
@@ -241,7 +243,7 @@ def _detect(words: Words, work: Singles, efficiency: float32) -> None:
         work[ADD_IM + i] = scale * (float32(0) if lost else -root * radius * sin)
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _collapse(old: Singles, new: Singles, half: int, work: Singles) -> None:
     """Contract the photon with its outcome."""
     for i in range(LANES):
@@ -255,7 +257,7 @@ def _collapse(old: Singles, new: Singles, half: int, work: Singles) -> None:
             work[NORM + i] += re * re + im * im
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _gaussian(words: Words, work: Singles) -> None:
     """Draw β for the vacuum: a complex normal number of variance 1."""
     for i in range(LANES):
@@ -264,7 +266,7 @@ def _gaussian(words: Words, work: Singles) -> None:
         work[RE + i], work[IM + i] = radius * cos, radius * sin
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _draw_common(scratch: Scratch, size: float32) -> None:
     """Draw the noise that all modes of a shot share."""
     if size > 0:
@@ -275,7 +277,7 @@ def _draw_common(scratch: Scratch, size: float32) -> None:
             work[COMMON_RE + i], work[COMMON_IM + i] = size * work[RE + i], size * work[IM + i]
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _record(work: Singles, chain: Floats, mode: int, start: int, out: Singles) -> None:
     """Write the raw values of one mode. A row of `chain` is amplitude, phase, drift, and the offset's parts."""
     phase = chain[mode, 1] + chain[mode, 2] * (start + LANES / 2)
@@ -289,7 +291,7 @@ def _record(work: Singles, chain: Floats, mode: int, start: int, out: Singles) -
         out[uint64(start + i), uint64(2 * mode + 1)] = work[IM + i]
 
 
-@compiled(**INNER)
+@compiled(**_PRIVATE)
 def _evolve(program: SamplingSteps, step: int, scratch: Scratch, old: Singles, new: Singles) -> None:
     """Take every lane through a step's channel. The few that jump are redone one by one."""
     rows, emits = program.steps[step, 2], program.steps[step, 3] >= 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from labgme.status import readings
 from labgme.status.templates import fill
 from labgme.status.view import View
 from labgme.values.estimate import Estimate
@@ -14,15 +15,17 @@ if TYPE_CHECKING:
 
 _REACH = 1.2  # The bars span this much to either side of zero.
 _MOST_TERMS_UNFOLDED = 24
+_MOST_STABILIZERS = 24
 
 
 def status_html(status: Status) -> str:
-    """The verdict, the terms with error bars, and any check that has not passed."""
+    """The verdict, the terms with error bars, the error budget, and any check that has not passed."""
     return fill(
         "status/notebook.html",
         view=View(status),
         status=status,
-        bars={label: _bar(term) for label, term in status.terms.items()},
+        bar_of=_bar,
+        stabilizers=readings.sharpest_stabilizers(status, _MOST_STABILIZERS),
         marks=[_percent(value) for value in (-1, 0, 1)],
         unfolded=len(status.terms) <= _MOST_TERMS_UNFOLDED,
     )

@@ -3,6 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from labgme.status import readings
 from labgme.status.words import printable, with_error
 
 _TEMPLATES = Environment(
@@ -14,6 +15,7 @@ _TEMPLATES = Environment(
     finalize=lambda value: value if isinstance(value, Markup) else printable(value),
 )
 _TEMPLATES.filters["with_error"] = with_error
+_TEMPLATES.globals["readings"] = readings
 
 
 def fill(template: str, **values: object) -> str:

@@ -1,4 +1,4 @@
-"""What a page says about a status. Every view takes its claims from here, so that none can say more than another."""
+"""What is said about a status. Every view takes its claims from here, so that none can say more than another."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from labgme.status.claims import claims_of, partition_text, withheld
+from labgme.status.readings import BudgetRow, budget_line, budget_rows
 from labgme.status.words import at_least, ending_of, verdict_words
-from labgme.theory.target import Target
 
 if TYPE_CHECKING:
     from labgme.status.status import Status
+    from labgme.theory.target import Target
 
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 
@@ -40,13 +41,21 @@ class View:
         return partition
 
     @property
+    def claims_something(self) -> bool:
+        return bool(self.certified_k or self.certified_partition)
+
+    @property
+    def goal_met(self) -> bool:
+        return self.claims_something and self.status is not None and self.status.stop_reason == "certified"
+
+    @property
     def verdict(self) -> str:
         return verdict_words(self.certified_k, self.certified_partition, failed=self.failed)
 
     @property
     def tone(self) -> str:
-        """`good` for a certificate, `bad` for a failed assumption, and `open` otherwise."""
-        return "bad" if self.failed else "open" if self.verdict == "undecided" else "good"
+        """`good` for the goal's certificate, `bad` for a failed assumption, and `open` otherwise."""
+        return "bad" if self.failed else "good" if self.goal_met else "open"
 
     @property
     def ending(self) -> str:
@@ -72,11 +81,15 @@ class View:
             return f"The shots prove nothing about entanglement: {'; '.join(causes).rstrip('.') or 'see the checks'}."
         if status is None or not status.shots:
             return "Nothing has been measured, so nothing is claimed."
-        unmet = f"The goal, {self.goal}, has not been reached."
-        if self.tone == "open":
-            return f"{unmet} That does not mean that the state is separable."
+        if not self.claims_something:
+            return f"{self.shortfall} That does not mean that the state is separable."
         promise = f"Under the stated assumptions, the chance of a false certificate is at most {status.alpha:g}."
-        return promise if status.stop_reason == "certified" else f"{promise} {unmet}"
+        return f"{self.shortfall} {promise}".lstrip()
+
+    @property
+    def shortfall(self) -> str:
+        """Says that the goal is not met; empty if it is."""
+        return "" if self.goal_met else f"The goal, {self.goal}, has not been reached."
 
     @property
     def goal(self) -> str:
@@ -102,18 +115,23 @@ class View:
             tiles.append(("Efficiency", f"{sum(known) / len(known):.3f}", spread))
         return tiles
 
+    @property
+    def budget(self) -> list[BudgetRow]:
+        return budget_rows(self.status, certified=self.goal_met) if self.status else []
+
     def methods(self, target: Target, software: str) -> str:
         """A passage for a methods section; empty before the first shot."""
         if (status := self.status) is None or not status.shots:
             return ""
+        count = len(status.terms) + len(status.stabilizers)
         measured = (
-            f"We estimated {len(status.terms)} stabilizers of the {target.modes}-mode graph state from "
+            f"We estimated {count} stabilizers of the {target.modes}-mode graph state from "
             f"{status.shots:,} heterodyne shots and {status.reference_shots:,} vacuum reference shots, and tested "
             f"for entanglement with labgme {software}, which builds on Li et al., arXiv:2504.21076."
         )
         if self.failed:
             return f"{measured} A test of the assumptions failed, so no conclusion is drawn."
-        if self.tone == "open":
+        if not self.claims_something:
             return f"{measured} The test was inconclusive."
         claims = []
         if self.certified_k:
@@ -121,10 +139,30 @@ class View:
             claims.append("genuine multipartite entanglement" if k == 2 else f"{k}-inseparability")
         if self.certified_partition:
             claims.append(f"inseparability across the partition {self.certified_partition}")
-        return (
-            f"{measured} A sequential test, valid at any stopping time, certified {' and '.join(claims)} "
-            f"at significance level α = {status.alpha:g}, under the assumptions listed with the record."
-        )
+        sentences = [
+            measured,
+            f"A sequential test, valid at any stopping time, certified {' and '.join(claims)} "
+            f"at significance level α = {status.alpha:g}, under the assumptions listed with the record.",
+        ]
+        if status.aligned_terms:
+            sentences.append("Each mode's phase was learned from earlier shots, which leaves the test valid.")
+        if status.assumptions:  # The first says how second photons were guarded against.
+            sentences.append(f"As for second photons: {status.assumptions[0]}")
+        if self.goal_met:
+            sentences += _budget_sentences(status)
+        return " ".join(sentences)
+
+
+def _budget_sentences(status: Status) -> list[str]:
+    """The error budget's sum, and the limits on the effects that the run could not measure."""
+    if not (total := budget_line(status)):
+        return []
+    names = ", ".join(entry.name for entry in status.systematics)
+    unmeasured = (entry for entry in status.systematics if entry.origin != "measured" and entry.voids_at is not None)
+    return [
+        f"Systematic effects ({names}) could explain {total}, and the test allows for that.",
+        *(f"The certificate {entry.detail.rstrip('.')}." for entry in unmeasured),
+    ]
 
 
 def scientific(count: float) -> str:

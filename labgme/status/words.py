@@ -1,16 +1,10 @@
 """How a run is put in words, the same in the terminal, the export and the report."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 from labgme.values.estimate import Estimate
-
-if TYPE_CHECKING:
-    from labgme.status.status import Status
 
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
 _DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -61,12 +55,6 @@ def with_error(estimate: Estimate) -> str:
         return f"{estimate.value:.1e} ± {estimate.stderr:.1e}"
     places = min(max(1 - math.floor(math.log10(estimate.stderr)), 0), 9) if estimate.stderr > 0 else 3
     return f"{estimate.value:.{places}f} ± {estimate.stderr:.{places}f}"
-
-
-def term_rows(status: Status) -> list[tuple[str, str]]:
-    """Each measured term with its error, and then the bound on each of the others."""
-    rows = [(label, with_error(term)) for label, term in status.terms.items()]
-    return rows + [(f"|{label}|", f">= {with_error(bound)}") for label, bound in status.sdp_bounds.items()]
 
 
 def at_least(bound: float) -> str:

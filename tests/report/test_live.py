@@ -5,6 +5,7 @@ import pytest
 
 from labgme.errors import InputError
 from labgme.runner import web
+from labgme.runner.settings import RunSettings
 from labgme.runner.web import LivePage
 from labgme.theory.target import Target
 from tests.records.examples import status, trace
@@ -27,7 +28,7 @@ def drawings(monkeypatch):
     """The shots of every status that gets drawn."""
     drawn = []
 
-    def render(target, shown, *rest, live):
+    def render(target, shown, *rest, **options):
         drawn.append(shown and shown.shots)
         return str(sum(range(2_000_000)))
 
@@ -39,14 +40,17 @@ def test_the_page_follows_a_run_to_its_end(browser, monkeypatch):
     monkeypatch.setattr(web, "REST", 0)
     monkeypatch.setattr(web, "LINGER_SECONDS", 60)
     page, midway, final = browser.new_page(), status(certified_k=None), status()
-    with LivePage(TARGET) as live:
+    settings = RunSettings.load({"target": {"graph": "path:4"}, "source": {"kind": "simulator"}}, record={"db": "a.db"})
+    with LivePage.of(settings) as live:
         page.goto(live.url)
+        assert "simulated shots" in page.inner_text("header")
         assert (page.inner_text("h1"), page.inner_text("#ending")) == ("No shots yet", "running")
         live.show(midway, trace(midway))
         page.wait_for_selector("h1:text('Undecided')")
         page.click("#values summary")
         live.show(final, trace(final), "certified")
     page.wait_for_selector("#offline")
+    assert page.inner_text("#offline code").endswith("a.db")
     assert page.inner_text("h1") == "Genuine multipartite entanglement certified"
     assert page.inner_text("#ending") == "goal met"
     assert page.is_visible("#values li")

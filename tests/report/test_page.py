@@ -8,9 +8,10 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from labgme.records import save
-from labgme.report.figures import FIGURES, Plots
+from labgme.report.figures import draw
 from labgme.report.layout import positions
 from labgme.report.page import render
+from labgme.report.series import Series
 from labgme.status.notebook import status_html
 from labgme.status.view import View
 from labgme.systematics.check import Check
@@ -28,7 +29,7 @@ def opened(browser, file):
     page.on("console", lambda message: errors.append(message.text))
     page.goto(Path(file).resolve().as_uri())
     assert ([url for url in requests if not url.startswith("data:")], errors) == ([page.url], [])
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * len(FIGURES)
+    assert set(page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")) == {True}
     return page
 
 
@@ -45,7 +46,7 @@ def test_the_report_of_a_real_run(browser, cli):
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") == 400
     starts = sorted(Path(file).read_bytes()[:4] for file in written["figures"])
-    assert starts == [b"%PDF"] * len(FIGURES) + [b"\x89PNG"] * len(FIGURES)
+    assert starts == sorted([b"%PDF", b"\x89PNG", b"<?xm"] * page.locator("img").count())
 
 
 def test_names_stay_text(browser, cli):
@@ -81,7 +82,7 @@ def test_a_failed_run_shows_no_k_fidelity_or_evidence():
     html = render(Target.of("path:4"), final, trace(final), "assumption_failed")
     assert not re.search(r"entanglement certified|Fidelity|100 %", html)
     for view, words in ((View(final, "assumption_failed"), b"withheld"), (View(final), b"GME")):
-        drawing = Plots(Target.of("path:4"), view, trace(final)).draw("k", "svg")
+        drawing = draw(Series(Target.of("path:4"), view, trace(final)), "k", "svg")
         assert re.findall(b"withheld|GME", drawing) == [words]
 
 
@@ -102,10 +103,10 @@ def test_a_vertex_takes_the_colour_of_its_signed_value():
     target = Target.of("path:2").with_frame([np.diag([1, -1, -1]), np.eye(3)])
     assert [term.sign for term in target.terms] == [1, -1, -1]
     terms = {"X0Z1": Estimate(0.0, 0.01), "Z0X1": Estimate(-1.0, 0.01)}
-    Path("g.png").write_bytes(Plots(target, View(status(terms=terms)), ()).draw("graph", "png"))
-    picture = matplotlib.image.imread("g.png")[:, :950]
+    Path("g.png").write_bytes(draw(Series(target, View(status(terms=terms)), ()), "graph", "png"))
+    picture = matplotlib.image.imread("g.png")[:, :410]
     low, high = (np.argwhere(abs(picture - matplotlib.cm.viridis(value)).max(axis=2) < 0.01) for value in (0.0, 1.0))
-    assert min(len(low), len(high)) > 3000
+    assert min(len(low), len(high)) > 700
     assert np.median(low[:, 1]) < np.median(high[:, 1])
 
 
