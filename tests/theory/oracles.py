@@ -123,11 +123,13 @@ def dense_sdp(unmeasured, measured, n):
     import cvxpy as cp
 
     matrices = {label: operator(label, n) for label in (*unmeasured, *measured)}
-    real = not any(matrix.imag.any() for matrix in matrices.values())
-    rho = cp.Variable((2**n, 2**n), symmetric=real, hermitian=not real)
+    if any(matrix.imag.any() for matrix in matrices.values()):
+        # A free real matrix of twice the size has the same values, and stalls the solver less than a Hermitian one.
+        matrices = {label: np.block([[m.real, -m.imag], [m.imag, m.real]]) for label, m in matrices.items()}
+    rho = cp.Variable(matrices[unmeasured[0]].shape, symmetric=True)
 
     def mean(label):
-        return cp.trace(matrices[label].real @ rho) if real else cp.real(cp.trace(matrices[label] @ rho))
+        return cp.trace(matrices[label].real @ rho)
 
     constraints = [rho >> 0, cp.trace(rho) == 1]
     constraints += [cp.abs(mean(label) - value) <= width for label, (value, width) in measured.items()]
