@@ -1,5 +1,6 @@
 """`labgme evaluate`: Pauli values from any platform."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,11 @@ from labgme.cli import options
 from labgme.cli.output import console, print_json
 
 
+class BitOrder(StrEnum):
+    first = "first"
+    last = "last"
+
+
 def evaluate(
     values: Annotated[Path, Argument(help="CSV, TSV or JSON: pauli,value[,stderr], or counts.", show_default=False)],
     graph: options.Graph = None,
@@ -16,6 +22,10 @@ def evaluate(
     frame: options.Frame = None,
     simplify: options.Simplify = None,
     qiskit_order: options.QiskitOrder = False,
+    bit_order: Annotated[
+        BitOrder | None,
+        Option("--bit-order", case_sensitive=False, help="Where qubit 0 stands in an outcome, whatever labels do."),
+    ] = None,
     select: Annotated[str | None, Option("--select", help="A branch of nested JSON, such as drop/1.0.")] = None,
     independent: Annotated[bool, Option("--independent", help="Assume that the errors are independent.")] = False,
     covariance: Annotated[Path | None, Option("--covariance", help="A file with the values' covariance.")] = None,
@@ -31,56 +41,54 @@ def evaluate(
 ) -> None:
     """Certify a table of Pauli values from any platform."""
     claim = options.analysis_of(locals())
-    from dataclasses import replace
-
     from labgme.cli.view import term_table
-    from labgme.evaluation import verdict
+    from labgme.design.settings import ClaimSettings
+    from labgme.evaluation.verdict import Value, evaluate_table
     from labgme.inputs.covariance import read_covariance
     from labgme.inputs.values import read_values
     from labgme.status.words import verdict_words, with_error
-    from labgme.theory.frames import target_from
+    from labgme.theory.numbering import numbered_target
     from labgme.theory.partitions import format_partition
     from labgme.values.estimate import Estimate
 
-    target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
-    table = read_values(values, target, qiskit_order=qiskit_order, select=select)
+    target = numbered_target(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
+    table = read_values(
+        values, target, qiskit_order=qiskit_order, bit_order=bit_order.value if bit_order else None, select=select
+    )
     matrix = None
     if covariance is not None:
         matrix = read_covariance(
             covariance, list(table.values), target, qiskit_order=qiskit_order, stderrs=table.stderrs
         )
-    result = verdict.evaluate(
-        target,
-        table.values,
-        stderrs=table.stderrs,
-        covariance=matrix,
-        independent=independent,
-        shots=table.shots,
-        decimals=table.decimals,
-        allow_unphysical=allow_unphysical,
-        **claim,
+    claims = ClaimSettings.parse(claim)
+    result = evaluate_table(
+        target, table, claims, covariance=matrix, independent=independent, allow_unphysical=allow_unphysical
     )
-    result = replace(result, warnings=(*result.warnings, *table.notes))
     if as_json:
         print_json(result.to_json())
         return
+
+    def shown(value: Value) -> str:
+        return with_error(Estimate(value.value, value.stderr)) if value.stderr else f"{value.value:g}"
+
     screen = console()
-    rows = [
-        (label, with_error(Estimate(term.value, term.stderr)) if term.stderr else f"{term.value:g}")
-        for label, term in result.terms.items()
-    ]
+    rows = [(label, shown(term)) for label, term in result.terms.items()]
     rows += [(f"|{label}|", f"at least {floor:.4f} (SDP)") for label, floor in result.sdp_bounds.items()]
     screen.print(term_table(rows, screen.width if screen.is_terminal else 0))
+    for setting, joint in result.joint_outcomes.items():
+        screen.print(f"All stabilizers of {setting} passed in {joint['passed']:,} of {joint['shots']:,} shots.")
     screen.print(
         f"Result: {verdict_words(result.certified_k)}{', from UNPHYSICAL DATA' * result.unphysical}.", style="bold"
     )
     if result.witness:
         gamma = f" at gamma = {result.witness['gamma']:.4g}" if "gamma" in result.witness else ""
-        share = result.witness["margin"] / result.witness["bound"]
+        share = result.witness["margin"] / max(result.witness["bound"], result.witness["margin"])
         screen.print(f"Witness: {result.witness['kind']}{gamma}, with {share:.1%} of an ideal state's margin.")
     if result.partition:
         found = "inseparable" if result.partition_certified else "undecided"
         screen.print(f"Across {format_partition(result.partition)}: {found}.")
+    if result.fidelity:
+        screen.print(f"The whole group gives a fidelity of {shown(result.fidelity)}.")
     if result.fidelity_bound:
         screen.print(f"The fidelity is at least {int(1e4 * result.fidelity_bound + 1e-6) / 1e4:.4f}.")
     screen.print(f"Confidence: {result.confidence}.\nBounds: {result.bound_method}.")

@@ -1,4 +1,4 @@
-"""Test claims against a confidence region."""
+"""The witnesses on generators and edge terms, tested against a confidence region."""
 
 from __future__ import annotations
 
@@ -20,18 +20,22 @@ from labgme.witnesses.witness import Claim, cut_pairs
 class Criteria:
     """Each test returns the witness that the whole region violates, as plain data, or None."""
 
-    def __init__(self, target: Target, region: Region, floors: Mapping[str, float], *, monotone: bool) -> None:
-        """`floors` are lower bounds on the absolute values of the terms that the region lacks."""
+    def __init__(
+        self, target: Target, region: Region, floors: Mapping[str, float], flipped: list[int], *, monotone: bool
+    ) -> None:
+        """`floors` are lower bounds on the absolute values of the terms that the region lacks.
+
+        A local Z on the `flipped` vertices turns the state into the target's kind.
+        """
         self._target, self._region, self._monotone = target, region, monotone
         position = {label: at for at, label in enumerate(region.labels)}
         self._rows = np.array([position.get(term.label, -1) for term in target.terms])
         self._measured = (self._rows >= 0).astype(float)
         self._signs = np.array([term.sign for term in target.terms]) * self._measured
         self._values = region.centre[self._rows] * self._signs
-        self._floors = np.array([floors.get(term.label, 0.0) for term in target.terms])
-        #: Generators that came out negative. A local Z on their modes turns the state into the target's kind.
-        self.flipped: list[int] = np.flatnonzero(self._values[: target.modes] < 0).tolist()
-        self._aligned = self._goal(np.array([(-1) ** len({*t.vertices} & {*self.flipped}) for t in target.terms]))
+        self._floors = np.array([floors.get(term.label, 0.0) for term in target.terms]) * (1 - self._measured)
+        self._shape = None if region.shape is None else region.shape[self._rows][:, self._rows].toarray()
+        self._aligned = self._goal(np.array([(-1) ** len({*t.vertices} & {*flipped}) for t in target.terms]))
         self._proposals = Proposals(target, self._measured, self._aligned.deficits + self._aligned.slack)
 
     @property
@@ -40,8 +44,8 @@ class Criteria:
         return np.asarray(1 - abs(self._values) - self._floors)
 
     def _goal(self, flips: Floats) -> Goal:
-        shape, signs = self._region.shape, flips * self._signs
-        covariance = None if shape is None else shape[np.ix_(self._rows, self._rows)] * np.outer(signs, signs)
+        signs = flips * self._signs
+        covariance = None if self._shape is None else self._shape * np.outer(signs, signs)
         slack = self._region.slack[self._rows] * self._measured
         return Goal(1 - flips * self._values, slack, covariance, self._monotone)
 
@@ -66,7 +70,7 @@ class Criteria:
         witness = choose_witness(self._proposals, claim, goal, "best", effort=float(search), enough=enough)
         if witness is None or (margin := goal.margin(witness) - _reach(goal, witness.weights)) <= 0:
             return None
-        return witness.to_json(self._target) | {"margin": margin, "flipped": self.flipped}
+        return witness.to_json(self._target) | {"margin": margin}
 
     def fidelity(self) -> float | None:
         """A lower limit on the fidelity to the target as stated, signs included."""

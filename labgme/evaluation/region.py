@@ -3,18 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import sparse, special
 
-from labgme._types import Floats
+from labgme._types import Floats, Ints
 from labgme.errors import InputError
 
 _FLOAT_SLACK = 1e-9
 _UNPHYSICAL_SIGMAS = 5
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What is known of the values' errors. A covariance goes before shots, and shots go before standard errors."""
+
+    stderrs: Floats | None = None
+    covariance: sparse.csr_array | None = None
+    shots: Floats | None = None
+
+    def method(self, alpha: float) -> str:
+        """The kind of region in words."""
+        confidence = f"at confidence {1 - alpha:.10g}"
+        if self.covariance is not None:
+            return f"confidence ellipsoid {confidence}, for normal errors with the stated correlations"
+        if self.shots is not None:
+            return f"simultaneous Clopper-Pearson intervals {confidence}, valid under any correlation"
+        if self.stderrs is not None:
+            return f"simultaneous intervals for normal errors {confidence}, valid under any correlation"
+        return "point result, with no statistical confidence"
 
 
 @dataclass(frozen=True)
@@ -27,10 +47,9 @@ class Region:
     labels: tuple[str, ...]
     centre: Floats
     slack: Floats
-    shape: Floats | None
+    shape: sparse.csr_array | None
     #: The share of `slack` that is only the table's rounding.
     rounding: float
-    method: str
 
     @property
     def half_widths(self) -> Floats:
@@ -40,6 +59,19 @@ class Region:
     def intervals(self) -> dict[str, tuple[float, float]]:
         """`{label: (centre, half-width)}` of that box."""
         return dict(zip(self.labels, zip(self.centre.tolist(), self.half_widths.tolist(), strict=True), strict=True))
+
+    def with_ranges(self, ranges: Mapping[str, tuple[float, float]]) -> Region:
+        """The region with further labels, each known to lie between two ends."""
+        ends = np.array(list(ranges.values())).reshape(-1, 2)
+        centre, slack = np.append(self.centre, ends.mean(axis=1)), np.append(self.slack, np.ptp(ends, axis=1) / 2)
+        none = sparse.csr_array((len(ranges), len(ranges)))
+        shape = None if self.shape is None else sparse.csr_array(sparse.block_diag([self.shape, none]))
+        return Region((*self.labels, *ranges), centre, slack, shape, self.rounding)
+
+
+def narrowest_intervals(regions: Sequence[Region]) -> dict[str, tuple[float, float]]:
+    """`{label: (centre, half-width)}`, each from the first region that has it."""
+    return {label: interval for region in reversed(regions) for label, interval in region.intervals().items()}
 
 
 def rounding_of(values: Sequence[float], decimals: int | None) -> float:
@@ -71,39 +103,44 @@ def checked_covariance(covariance: ArrayLike, size: int) -> Floats:
     return np.asarray((matrix + matrix.T) / 2 + tolerance * np.eye(size))
 
 
-def region_of(
-    values: Mapping[str, float],
-    stderrs: Floats | None,
-    covariance: Floats | None,
-    shots: Floats | None,
-    *,
-    alpha: float,
-    rounding: float,
-) -> Region:
-    """The region for values with a covariance, else with counts of shots, else with errors, else without any."""
+def regions_of(
+    values: Mapping[str, float], errors: Errors, tiers: Sequence[Collection[str]], *, alpha: float, rounding: float
+) -> list[Region]:
+    """Regions that all hold at once with probability 1 - alpha: an ellipsoid for each tier, or one box.
+
+    `tiers` are growing sets of labels, of which the last holds all. Each has an equal share of alpha, so the values
+    of the first lose little confidence however many others there are.
+    """
     labels, raw = tuple(values), np.array(list(values.values()))
-    centre, tail = raw.clip(-1, 1), alpha / (2 * len(labels))
-    slack, shape = np.full(len(labels), rounding), None
-    confidence = f"at confidence {1 - alpha:.10g}"
-    if covariance is not None:
-        shape = special.chdtri(len(labels), alpha) * covariance
-        if np.count_nonzero(covariance - np.diag(covariance.diagonal())):
-            slack += abs(raw - centre)  # clipping can leave a tilted ellipsoid
-        method = f"confidence ellipsoid {confidence}, for normal errors with the stated correlations"
-    elif shots is not None:
-        plus = np.round((1 + centre) / 2 * shots)
-        low, high = (
-            np.where(n > 0, special.betaincinv(n.clip(1), shots - n + 1, tail), 0) for n in (plus, shots - plus)
-        )
+    members = [np.array([label in tier for label in labels]) for tier in dict.fromkeys(map(frozenset, tiers))]
+    share = alpha / len(members)
+    if errors.covariance is not None:
+        return [_ellipsoid(labels, raw, errors.covariance, np.flatnonzero(tier), share, rounding) for tier in members]
+    tails = sum(share * tier / (2 * tier.sum()) for tier in members)
+    centre, slack = raw.clip(-1, 1), np.full(len(labels), rounding)
+    if errors.shots is not None:
+        plus = np.round((1 + centre) / 2 * errors.shots)
+        low, high = (least_chance(hits, errors.shots, tails) for hits in (plus, errors.shots - plus))
         centre, slack = low - high, slack + 1 - high - low
-        method = f"simultaneous Clopper-Pearson intervals {confidence}, valid under any correlation"
-    elif stderrs is not None:
-        sigmas = -special.ndtri(tail)
-        slack += sigmas * stderrs
-        method = f"simultaneous intervals of {sigmas:.2f} standard errors {confidence}, valid under any correlation"
-    else:
-        method = "point result, with no statistical confidence"
-    return Region(labels, centre, slack, shape, rounding, method)
+    elif errors.stderrs is not None:
+        slack -= special.ndtri(tails) * errors.stderrs
+    return [Region(labels, centre, slack, None, rounding)]
+
+
+def _ellipsoid(
+    labels: Sequence[str], raw: Floats, covariance: sparse.csr_array, rows: Ints, alpha: float, rounding: float
+) -> Region:
+    shape = special.chdtri(len(rows), alpha) * covariance[rows][:, rows]
+    centre, slack = raw[rows].clip(-1, 1), np.full(len(rows), rounding)
+    if shape.count_nonzero() > np.count_nonzero(shape.diagonal()):
+        slack += abs(raw[rows] - centre)  # clipping can leave a tilted ellipsoid
+    return Region(tuple(labels[row] for row in rows), centre, slack, shape, rounding)
+
+
+def least_chance(hits: ArrayLike, shots: ArrayLike, alpha: ArrayLike) -> Floats:
+    """Clopper and Pearson's exact lower limit on a probability, which fails with a chance of at most alpha."""
+    hits, shots = np.asarray(hits, float), np.asarray(shots, float)
+    return np.where(hits > 0, special.betaincinv(hits.clip(1), shots - hits + 1, np.asarray(alpha, float)), 0)
 
 
 def finite(number: object, what: str, least: float = -math.inf) -> float:

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from functools import cache, partial
-from typing import TypeVar
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labgme._types import Floats, Json, Partition
+from labgme._types import Json, Partition
 from labgme.design.settings import ClaimSettings
 from labgme.errors import InputError
-from labgme.evaluation.criteria import Criteria
-from labgme.evaluation.region import Region, checked_covariance, finite, region_of, rounding_of, unphysical
+from labgme.evaluation.analysis import Analysis
+from labgme.evaluation.rows import Rows, require_generators, rows_of
+from labgme.inputs.jobs import jobs_in
+from labgme.inputs.values import ValueTable, from_counts
 from labgme.theory.bounds import separability_bounds
 from labgme.theory.graphs import GraphLike
-from labgme.theory.pauli import letters_of, parse_label
-from labgme.theory.sdp import check_consistent, sdp_lower_bound
+from labgme.theory.numbering import numbered_target, outward
+from labgme.theory.partitions import parse_partition
 from labgme.theory.target import Target
 from labgme.witnesses.choice import WitnessKind
 from labgme.witnesses.obstacles import obstacles
 from labgme.witnesses.witness import Claim
 
-_Value = TypeVar("_Value")
+# `obstacles` names a mode as 3 (0.12), and an edge as 2-3 (0.45).
+_OBSTACLE = re.compile(r"\d+(?=(?:-\d+)? \()")
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Value:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What a table of values certifies."""
+    """What a table of values certifies. Labels and modes are in the graph's own numbers."""
 
     #: The least k for which k-inseparability is certified: 2 is GME. None is undecided, never "separable".
     certified_k: int | None
@@ -57,6 +60,10 @@ class Evaluation:
     #: Whether the table is one that no state can give, so that the result is no certificate.
     unphysical: bool
     warnings: tuple[str, ...]
+    #: The fidelity itself, if every stabilizer of the target was measured.
+    fidelity: Value | None = None
+    #: For counts, by setting: its `shots`, and in how many of them all its stabilizers `passed`.
+    joint_outcomes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     def to_json(self) -> Json:
         """Strict JSON data."""
@@ -65,8 +72,9 @@ class Evaluation:
 
 def evaluate(
     graph: GraphLike | Target,
-    values: Mapping[str, float],
+    values: Mapping[str, float] | None = None,
     *,
+    counts: Mapping[str, Any] | None = None,
     stderrs: Mapping[str, float] | None = None,
     covariance: ArrayLike | None = None,
     independent: bool = False,
@@ -85,108 +93,133 @@ def evaluate(
     or a `covariance` (in the order of `values`) assumes more and may certify more. `shots` marks values that are
     means of that many ±1 outcomes, which get exact intervals. With none of these it is a point result. `decimals`
     is the table's precision, by default the least that writes every value.
+
+    Instead of values, `counts` may give `{setting: {bitstring: shots}}`, with qubit 0 first in both.
     """
-    target = Target.of(graph)
+    target = numbered_target(graph)
+    if values is not None and counts is None:
+        table = ValueTable(dict(values), _copy(stderrs), decimals, _copy(shots))
+    elif values is None and stderrs is None and shots is None and counts is not None:
+        beside: list[str] = []
+        if not (jobs := jobs_in({str(setting): counts[setting] for setting in counts}, beside)) or beside:
+            raise InputError('the counts must map each setting to its outcomes: write {"XZXZ": {"0110": 480, ...}}')
+        table = from_counts(jobs, target, [])
+    else:
+        raise InputError("give either values, with their errors, or counts alone")
     claims = {"alpha": alpha, "target_k": target_k, "witness": witness, "max_weight": max_weight}
-    settings = ClaimSettings.parse(claims | {"partition": partition})
-    goal = settings.goal(target)
-    table = _canonical(values, target)
-    keep = np.array([0 < len(letters_of(label)) <= (max_weight or target.modes) for label in table], bool)
-    used = {label: finite(table[label], label) for label, kept in zip(table, keep, strict=True) if kept}
-    _require_generators(target, used, max_weight)
-    errors = None if stderrs is None else _column(stderrs, used, target, "the standard error", 0)
-    matrix = None if covariance is None else checked_covariance(covariance, len(table))[np.ix_(keep, keep)]
-    if matrix is not None:
-        errors = np.sqrt(matrix.diagonal())
-    elif independent:
-        if errors is None or shots is not None:
-            raise InputError("independence applies to a table with standard errors: give them, or drop the option")
-        matrix = np.diag(errors**2)
-    counts = None if shots is None else _column(shots, used, target, "the number of shots", 1)
-    rounding = rounding_of(list(used.values()), 0 if counts is not None else decimals)
-    region = region_of(used, errors, matrix, counts, alpha=alpha, rounding=rounding)
-
-    fault = unphysical(
-        region.labels, np.array([*used.values()]), region.slack * 0 if errors is None else errors, rounding
+    return evaluate_table(
+        target,
+        table,
+        ClaimSettings.parse(claims | {"partition": partition}),
+        covariance=covariance,
+        independent=independent,
+        allow_unphysical=allow_unphysical,
     )
-    floors, fault = _floors(target, region, fault)
-    if fault and not allow_unphysical:
-        raise InputError(f"unphysical values: {fault}; correct them, or pass --allow-unphysical for a marked result")
-    criteria = Criteria(target, region, floors, monotone=bool(fault))
-    test = cache(criteria.paper if witness == "paper" else partial(criteria.best, search=True))
-    certified_k = _least_k(target, criteria, test, witness)
-    across = not isinstance(goal, int) and test(goal) is not None
 
-    warnings = [f"UNPHYSICAL DATA, so this is no certificate: {fault}."] if fault else []
-    if errors is None and counts is None:
-        warnings.append("The table has no errors, so this is a point result with no statistical confidence.")
-    if criteria.flipped:
-        warnings.append(f"Generators {criteria.flipped} are negative; the fidelity is to the target as stated.")
-    if not (bounds := separability_bounds(target)).exact:
-        warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
-    if not (across or (isinstance(goal, int) and certified_k is not None and certified_k <= goal)):
-        warnings.append(obstacles(target, criteria.deficits))
+
+def evaluate_table(
+    target: Target,
+    table: ValueTable,
+    claims: ClaimSettings,
+    *,
+    covariance: ArrayLike | None,
+    independent: bool,
+    allow_unphysical: bool,
+) -> Evaluation:
+    """`evaluate` for a table that was read from a file."""
+    partition = None if claims.partition is None else parse_partition(claims.partition, target.numbers)
+    blocks = partition and tuple(tuple(map(target.numbers.index, block)) for block in partition)
+    goal = claims.model_copy(update={"partition": blocks}).goal(target)
+    rows = rows_of(target, table, claims, covariance, independent)
+    with _refusals_for_the_user(target, table):
+        require_generators(rows, claims.max_weight)
+        analysis = Analysis(rows, claims.witness)
+        if analysis.fault and not allow_unphysical:
+            raise InputError(
+                f"unphysical values: {analysis.fault}; correct them, or pass --allow-unphysical for a marked result"
+            )
+    certified_k = analysis.least_k()
+    reached = _is_reached(goal, certified_k, analysis)
     return Evaluation(
         certified_k=certified_k,
-        terms={label: Value(used[label], None if errors is None else float(errors[i])) for i, label in enumerate(used)},
-        fidelity_bound=criteria.fidelity(),
-        witness=None if certified_k is None else test(certified_k),
-        sdp_bounds=floors,
-        partition=None if isinstance(goal, int) else goal,
-        partition_certified=across,
-        confidence=region.method,
-        bound_method=bounds.method,
-        unphysical=bool(fault),
-        warnings=tuple(warnings),
+        terms=_terms(rows),
+        fidelity_bound=analysis.fidelity(),
+        witness=None if certified_k is None else _in_own_numbers(analysis.witness(certified_k) or {}, target),
+        sdp_bounds={outward(label, target): floor for label, floor in analysis.floors.items()},
+        partition=partition,
+        partition_certified=partition is not None and reached,
+        confidence=rows.errors.method(claims.alpha),
+        bound_method=separability_bounds(target).method,
+        unphysical=bool(analysis.fault),
+        warnings=(*_warnings(rows, analysis, reached, table.other_order), *table.notes),
+        fidelity=_fidelity(rows),
+        joint_outcomes={
+            outward(one.setting, target): {"shots": one.shots, "passed": rows.settings.passes(one)}
+            for one in table.outcomes
+            if rows.settings
+        },
     )
 
 
-def _canonical(table: Mapping[str, _Value], target: Target) -> dict[str, _Value]:
-    result: dict[str, _Value] = {}
-    for text, value in table.items():
-        if (label := parse_label(str(text), target.modes)) in result:
-            raise InputError(f"{label} is given twice: keep one value")
-        result[label] = value
-    return result
+def _copy(column: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    return None if column is None else dict(column)
 
 
-def _column(given: Mapping[str, float], used: Mapping[str, float], target: Target, what: str, least: int) -> Floats:
-    column = _canonical(given, target)
-    return np.array([finite(column.get(label), f"{what} of {label}", least) for label in used])
+@contextmanager
+def _refusals_for_the_user(target: Target, table: ValueTable) -> Iterator[None]:
+    """Name labels by the graph's own numbers, and name the qubit order if that is the likely cause."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("; ".join(filter(None, [outward(str(error), target), table.other_order]))) from None
 
 
-def _require_generators(target: Target, used: Mapping[str, float], max_weight: int | None) -> None:
-    wanted = [term for term in target.terms[: target.modes] if term.weight <= (max_weight or target.modes)]
-    if missing := [term for term in wanted if term.label not in used]:
-        more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
-        raise InputError(
-            f"missing generator {missing[0].label} of vertex {missing[0].vertices[0]}{more}: "
-            "add the values, or check the graph and the qubit order (--qiskit-order)"
-        )
-    if not used:
-        raise InputError(f"no value has weight {max_weight} or less: raise --max-weight")
+def _is_reached(goal: Claim, certified_k: int | None, analysis: Analysis) -> bool:
+    if certified_k is not None and certified_k <= (goal if isinstance(goal, int) else len(goal)):
+        return True
+    return not isinstance(goal, int) and analysis.witness(goal) is not None
 
 
-def _floors(target: Target, region: Region, fault: str | None) -> tuple[dict[str, float], str | None]:
-    """Bounds on the terms that the table lacks, and what makes the table unphysical, if anything does."""
-    intervals = region.intervals()
-    lacking = [term for term in target.terms if term.label not in intervals]
-    if not fault:
-        try:
-            check_consistent(intervals)
-            return {term.label: max(sdp_lower_bound([term.label], intervals).value, 0.0) for term in lacking}, None
-        except InputError as error:
-            fault = str(error).rpartition(":")[0] or str(error)
-    # An edge's two generators alone always fit some state.
-    ends = {term.label: [target.terms[vertex].label for vertex in term.vertices] for term in lacking}
-    known = {label: {end: intervals[end] for end in pair if end in intervals} for label, pair in ends.items()}
-    return {label: max(sdp_lower_bound([label], pair).value, 0.0) for label, pair in known.items()}, fault
+def _warnings(rows: Rows, analysis: Analysis, reached: bool, other_order: str | None) -> Iterator[str]:
+    target = rows.group.target
+    if analysis.fault:
+        yield f"UNPHYSICAL DATA, so this is no certificate: {outward(analysis.fault, target)}."
+    if rows.errors.stderrs is None and rows.errors.shots is None:
+        yield "The table has no errors, so this is a point result with no statistical confidence."
+    if other_order and not reached:
+        yield f"CHECK THE ORDER: {other_order}."
+        return
+    if flipped := [target.numbers[vertex] for vertex in analysis.flipped]:
+        yield f"Generators {flipped} are negative; the fidelity is to the target as stated."
+    if not separability_bounds(target).exact:
+        yield "The separability bounds are proven but not exact, so the true k may be lower."
+    if not reached:
+        sentence = obstacles(target, analysis.criteria.deficits)
+        yield _OBSTACLE.sub(lambda mode: str(target.numbers[int(mode[0])]), sentence)
 
 
-def _least_k(target: Target, criteria: Criteria, test: Callable[[Claim], Json | None], kind: WitnessKind) -> int | None:
-    """A witness for k serves every larger k, so bisection finds the least; the closed forms narrow the range first."""
-    quick = criteria.paper if kind == "paper" else partial(criteria.best, search=False)
-    least = bisect_left(range(target.modes + 1), True, 2, key=lambda k: quick(k) is not None)
-    if least > 2 and test(least - 1) is not None:
-        least = bisect_left(range(least - 1), True, 2, key=lambda k: test(k) is not None)
-    return least if least <= target.modes else None
+def _terms(rows: Rows) -> dict[str, Value]:
+    """All rows of a table. Counts hold too many stabilizers to list, so only the terms and a generating set."""
+    stderrs = [None] * len(rows.values) if rows.errors.stderrs is None else rows.errors.stderrs.tolist()
+    every = {label: Value(value, stderr) for (label, value), stderr in zip(rows.values.items(), stderrs, strict=True)}
+    return {outward(label, rows.group.target): every[label] for label in (rows.core if rows.tallies else every)}
+
+
+def _in_own_numbers(witness: Json, target: Target) -> Json:
+    if "weights" not in witness:
+        return witness
+    weights = {outward(label, target): weight for label, weight in witness["weights"].items()}
+    return witness | {"weights": weights, "flipped": [target.numbers[vertex] for vertex in witness["flipped"]]}
+
+
+def _fidelity(rows: Rows) -> Value | None:
+    """The mean of the whole group. Without a covariance, its error allows for any correlation."""
+    size = 1 << rows.group.target.modes
+    if len(rows.stabilizers) + 1 < size:
+        return None
+    signs = {label: rows.group.term(subset).sign for label, subset in rows.stabilizers.items()}
+    weights = np.array([signs.get(label, 0) / size for label in rows.values])
+    value = 1 / size + float(weights @ list(rows.values.values()))
+    if rows.errors.covariance is not None:
+        return Value(value, float(weights @ (rows.errors.covariance @ weights)) ** 0.5)
+    return Value(value, None if rows.errors.stderrs is None else float(abs(weights) @ rows.errors.stderrs))

@@ -45,14 +45,15 @@ class _Line(NamedTuple):
 
 
 def read_edges(path: PathLike) -> list[Edge]:
-    """The edges in a file, with vertices counted from 0. What was changed or left out is logged as a warning."""
+    """The edges in a file. Vertices 1 to n become 0 to n - 1. What was changed or left out is logged as a warning."""
     notes: list[str] = []
     with located(path):
         text = read_text(path, megabytes=MAX_MEGABYTES, lines=MAX_LINES)
         edges = _from_json(text, notes) if is_json(text) else _from_text(text, notes)
         if not edges:
             raise InputError("holds no edge: write two vertex numbers (not names) on each line, such as 0 1")
-    if min(map(min, edges)) == 1:
+    vertices = {vertex for edge in edges for vertex in edge}
+    if (min(vertices), max(vertices)) == (1, len(vertices)):
         notes.append("the vertices count from 1, so vertex 1 is taken as vertex 0, and so on")
         edges = [(a - 1, b - 1) for a, b in edges]
     for note in dict.fromkeys(notes):

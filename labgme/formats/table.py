@@ -14,16 +14,24 @@ MAX_CELLS = 2**24
 
 #: The names that a column may have, once `folded`.
 NAMES = {
-    "pauli": {"pauli", "paulis", "tag", "label", "term", "operator", "observable", "stabilizer", "paulistring"},
-    "value": {"value", "values", "mean", "expectation", "expectationvalue", "expval", "ev", "evs", "estimate"},
+    "pauli": {
+        *("pauli", "paulis", "paulistring", "tag", "label", "term", "operator", "operators"),
+        *("observable", "observables", "stabilizer", "stabilizers"),
+    },
+    "value": {
+        *("value", "values", "mean", "means", "estimate", "ev", "evs", "expval", "expvals"),
+        *("expectation", "expectationvalue", "expectationvalues"),
+    },
     "stderr": {
         *("stderr", "stderror", "standarderror", "sem", "se", "error", "err", "uncertainty"),
-        *("std", "stds", "stdev", "stddev", "sd", "sigma"),
+        *("std", "stds", "stdev", "stddev", "sd", "sigma", "stderrs", "errors"),
     },
-    "setting": {"setting", "basis", "bases", "measurement"},
+    "setting": {"setting", "settings", "basis", "bases", "measurement"},
     "bitstring": {"bitstring", "bits", "outcome"},
     "count": {"count", "counts"},
 }
+#: Names under which errors may stand. Leaving those out would overstate a result.
+LIKE_ERRORS = re.compile(r"err|std|sigma|σ|±|\+/|unc|^var|dev(?!ice)|^ci\d*$|^sys|delta", re.IGNORECASE)
 _SEPARATORS = "\t;,| "
 _COMMENT = re.compile(rf"^\s*{COMMENT}")
 _MAX_HEADER = 2**20

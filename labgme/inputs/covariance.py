@@ -33,7 +33,7 @@ def read_covariance(
         text = read_text(path, megabytes=MAX_MEGABYTES)
         names, rows = _from_json(parse_json(text)) if is_json(text) else _from_text(text)
         written = [(f"column {number}", name) for number, name in enumerate(names, 1)]
-        signs, found = zip(*signed_labels(written, target.modes, qiskit_order=qiskit_order, notes=[]), strict=True)
+        signs, found = zip(*signed_labels(written, target, qiskit_order=qiskit_order, notes=[]), strict=True)
         refuse_repeats([place for place, _ in written], found)
         if lacking := [label for label in labels if label not in found]:
             raise InputError(f"has no column for {lacking[0]}: the matrix must cover every value")

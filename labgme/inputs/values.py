@@ -1,29 +1,30 @@
 """Pauli values from a table of values or of counts."""
 
-import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
 
 from labgme.errors import InputError
-from labgme.formats.table import Row, Table, find_table, has_columns
+from labgme.formats.table import LIKE_ERRORS, Row, Table, find_table, has_columns
 from labgme.formats.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
-from labgme.inputs.counts import pooled_counts
+from labgme.inputs.counts import BitOrder, Job, jobs_of_table, pooled_outcomes
 from labgme.inputs.json_tables import table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
-from labgme.theory.pauli import label_of, letters_of
+from labgme.inputs.order import better_order_of_counts, better_order_of_labels, check_label_order
+from labgme.inputs.outcomes import Outcomes, term_tallies
+from labgme.theory.group import Group
+from labgme.theory.numbering import inward, outward
 from labgme.theory.target import Target
 
 MAX_MEGABYTES = 128
 MAX_VALUES = 100_000
 
 _NOT_ERRORS = {"index", "level0", "unnamed:0", "id", "row", "weight", "vertices", "ideal", "shots", "note", "comment"}
-_LIKE_ERRORS = re.compile(r"err|std|sigma|σ|±|\+/|unc|^var|dev|^ci\d*$|^sys|delta")
 
 
 @dataclass(frozen=True)
 class ValueTable:
-    """Expectation values of the lab's operators, by canonical label."""
+    """Expectation values of the lab's operators, by canonical label in the target's own numbers."""
 
     values: dict[str, float]
     #: Standard errors, for every value or for none.
@@ -34,23 +35,41 @@ class ValueTable:
     shots: dict[str, int] | None = None
     #: What was left out or reinterpreted, for the user to see.
     notes: tuple[str, ...] = ()
+    #: For counts, the joint outcomes of each setting. `values` then holds the generators and edge terms among them.
+    outcomes: tuple[Outcomes, ...] = ()
+    #: Advice, if the data fit the target far better with the qubits in the other order.
+    other_order: str | None = None
 
 
-def read_values(path: PathLike, target: Target, *, qiskit_order: bool = False, select: str | None = None) -> ValueTable:
+def read_values(
+    path: PathLike,
+    target: Target,
+    *,
+    qiskit_order: bool = False,
+    bit_order: BitOrder | None = None,
+    select: str | None = None,
+) -> ValueTable:
     """Read values or bitstring counts from CSV, TSV or JSON.
 
     With `qiskit_order`, qubit 0 is the last letter of a dense label and the last bit of a bitstring.
+    `bit_order` says where it stands in a bitstring, whatever the labels do.
     `select` picks a branch of nested JSON, such as `drop/1.0`.
     """
+    notes: list[str] = []
     with located(path):
-        table = _table(read_text(path, megabytes=MAX_MEGABYTES), select)
+        table = _table(read_text(path, megabytes=MAX_MEGABYTES), select, notes)
+        if not isinstance(table, Table):
+            return from_counts(table, target, notes, qiskit_order=qiskit_order, bit_order=bit_order)
         if not table.rows:
             raise InputError("has a header but no rows: check that it was saved completely")
         for place, [title] in table.titles:
             if _is_data(re.split(r"[\s,;|]+", title)):
                 raise InputError(f"{place} holds data above the header: move it down, or start it with #")
-        read = _from_counts if _are_counts(table.header) else _from_values
-        return read(table, target, qiskit_order)
+        if _are_counts(table.header):
+            return from_counts(jobs_of_table(table), target, notes, qiskit_order=qiskit_order, bit_order=bit_order)
+        if bit_order:
+            raise InputError("holds values and no bitstrings: leave out --bit-order; --qiskit-order turns the labels")
+        return _from_values(table, target, qiskit_order, notes)
 
 
 def _are_counts(names: list[str]) -> bool:
@@ -61,9 +80,9 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and is_label(cells[0]) and bool(re.match(r"[-+.(]*\d|nan", cells[1]))
 
 
-def _table(text: str, select: str | None) -> Table:
+def _table(text: str, select: str | None, notes: list[str]) -> Table | list[Job]:
     if is_json(text):
-        return table_in(parse_json(text), select)
+        return table_in(parse_json(text), select, notes)
     if select:
         raise InputError("is not JSON, so it has no branches: leave out --select")
     if table := find_table(text, _are_counts):
@@ -83,26 +102,38 @@ def _table(text: str, select: str | None) -> Table:
     )
 
 
-def _from_counts(table: Table, target: Target, qiskit_order: bool) -> ValueTable:
-    notes: list[str] = []
-    values, stderrs, shots = {}, {}, {}
-    for label, (plus, total) in pooled_counts(table, target, qiskit_order=qiskit_order, notes=notes).items():
-        # Agresti and Coull's two added shots of each outcome keep the error of a unanimous result above zero.
-        share = (plus + 2) / (total + 4)
-        values[label], shots[label] = (2 * plus - total) / total, total
-        stderrs[label] = 2 * math.sqrt(share * (1 - share) / total)
-    return ValueTable(values, stderrs, None, shots, tuple(notes))
+def from_counts(
+    jobs: list[Job], target: Target, notes: list[str], *, qiskit_order: bool = False, bit_order: BitOrder | None = None
+) -> ValueTable:
+    """The jobs' outcomes, pooled by setting, and the values that they give the target's terms."""
+    outcomes = pooled_outcomes(jobs, target, notes, qiskit_order=qiskit_order, bit_order=bit_order)
+    other_order = better_order_of_counts(outcomes, target, qiskit_order, bit_order)
+    group = Group(target)
+    useful = tuple(one for one in outcomes if group.measured_by(one.setting))
+    if not useful:
+        example = outward(target.terms[0].label, target)
+        raise InputError(f"no setting measures a stabilizer such as {example}: {other_order or 'check the graph'}")
+    if len(useful) < len(outcomes):
+        notes.append(f"{len(outcomes) - len(useful)} of the settings hold no stabilizer of the graph, and are not used")
+    tallies = {outward(label, target): tally for label, tally in term_tallies(useful, target).items()}
+    return ValueTable(
+        values={label: tally.value for label, tally in tallies.items()},
+        stderrs={label: tally.stderr for label, tally in tallies.items()},
+        shots={label: tally.shots for label, tally in tallies.items()},
+        notes=tuple(notes),
+        outcomes=useful,
+        other_order=other_order,
+    )
 
 
-def _from_values(table: Table, target: Target, qiskit_order: bool) -> ValueTable:
+def _from_values(table: Table, target: Target, qiskit_order: bool, notes: list[str]) -> ValueTable:
     if len(table.rows) > MAX_VALUES:
         raise InputError(f"has more than the limit of {MAX_VALUES:,} values: keep those near the graph's terms")
     pauli, value, stderr = (table.column(role) for role in ("pauli", "value", "stderr"))
     if pauli is None or value is None:
         raise InputError("needs the columns pauli and value: name them")
-    notes: list[str] = []
     written = [(row.place, row.cells[pauli]) for row in table.rows]
-    labels = signed_labels(written, target.modes, qiskit_order=qiskit_order, notes=notes)
+    labels = signed_labels(written, target, qiskit_order=qiskit_order, notes=notes)
     refuse_repeats([row.place for row in table.rows], [label for _, label in labels])
     values, errors, places = {}, {}, {}
     for row, (sign, label) in zip(table.rows, labels, strict=True):
@@ -116,11 +147,16 @@ def _from_values(table: Table, target: Target, qiskit_order: bool) -> ValueTable
         raise InputError("holds only the identity: add the graph's terms")
     stderrs = _stderrs(errors, places, notes) if stderr is not None or any(errors.values()) else None
     notes += _unused_columns(table, {pauli, value, stderr}, has_errors=bool(stderrs))
-    if not any(re.search(r"\d", text) for _, text in written):
-        _check_order(set(values), target, qiskit_order)
     decimals = max(0, *(-int(number.as_tuple().exponent) for number in values.values()))
     floats = {label: float(number) for label, number in values.items()}
-    return ValueTable(floats, stderrs, decimals, None, tuple(notes))
+    other_order = None
+    if not any(re.search(r"\d", text) for _, text in written):
+        by_vertex = {inward(label, target): number for label, number in floats.items()}
+        check_label_order(by_vertex, target, qiskit_order)
+        other_order = better_order_of_labels(by_vertex, target, qiskit_order)
+        if folded(table.header[value]) == "evs" and not qiskit_order:
+            notes.append("the labels are read with qubit 0 first; if they are Qiskit's, add --qiskit-order")
+    return ValueTable(floats, stderrs, decimals, None, tuple(notes), other_order=other_order)
 
 
 def _stderrs(errors: dict[str, Decimal | None], places: dict[str, str], notes: list[str]) -> dict[str, float] | None:
@@ -182,22 +218,10 @@ def _unused_columns(table: Table, used: set[int | None], *, has_errors: bool) ->
         if at in used or is_index or not any(cells):
             continue
         has_numbers = any(number_in(cell.strip("±%+/ ")) is not None for cell in cells)
-        if has_numbers and folded(name) not in _NOT_ERRORS and (not has_errors or _LIKE_ERRORS.search(name.lower())):
+        if has_numbers and folded(name) not in _NOT_ERRORS and (not has_errors or LIKE_ERRORS.search(name)):
             raise InputError(
                 f"column {quoted(name) if name else at + 1} may hold errors: "
                 "put the whole standard error in one column named stderr, and remove other columns of numbers"
             )
         notes.append(f"column {quoted(name) if name else at + 1} is not used")
     return notes
-
-
-def _check_order(labels: set[str], target: Target, qiskit_order: bool) -> None:
-    """Refuse dense labels that give all the generators only when read from the other end."""
-    generators = {term.label for term in target.terms[: target.modes]}
-    mirrored = {
-        label_of({target.modes - 1 - mode: letter for mode, letter in letters_of(label).items()})
-        for label in generators
-    }
-    if mirrored <= labels and not generators <= labels:
-        remedy = "leave out" if qiskit_order else "add"
-        raise InputError(f"the labels fit the graph only when read from the other end: {remedy} --qiskit-order")

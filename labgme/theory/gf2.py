@@ -25,16 +25,32 @@ class Span:
 
     def add(self, vector: int) -> int:
         """The coordinates of `vector`, which becomes the next basis vector if it is independent."""
-        coordinates = 0
-        while vector.bit_length() in self._pivots:
-            pivot, combination = self._pivots[vector.bit_length()]
-            vector ^= pivot
-            coordinates ^= combination
+        vector, coordinates = self._reduced(vector)
         if not vector:
             return coordinates
         new = 1 << len(self._pivots)
         self._pivots[vector.bit_length()] = (vector, coordinates | new)
         return new
+
+    def coordinates(self, vector: int) -> int | None:
+        """The coordinates of `vector`; None if it lies outside the span."""
+        rest, coordinates = self._reduced(vector)
+        return None if rest else coordinates
+
+    def extend(self, vectors: Iterable[int]) -> bool:
+        """Add the vectors, and say whether the span grew."""
+        before = len(self)
+        for vector in vectors:
+            self.add(vector)
+        return len(self) > before
+
+    def _reduced(self, vector: int) -> tuple[int, int]:
+        coordinates = 0
+        while vector.bit_length() in self._pivots:
+            pivot, combination = self._pivots[vector.bit_length()]
+            vector ^= pivot
+            coordinates ^= combination
+        return vector, coordinates
 
 
 def bits(vector: int) -> list[int]:

@@ -73,41 +73,61 @@ def family_of(name: str) -> tuple[str, tuple[int, ...]] | None:
 
 
 def edges_of(graph: GraphLike) -> tuple[Edge, ...]:
-    """The checked edges of a named graph, an edge-list file or a networkx graph."""
+    """The checked edges of a named graph, an edge-list file or a networkx graph, on the vertices 0 to n - 1."""
+    return _counted_from_zero(numbered_edges(graph))
+
+
+def numbered_edges(graph: GraphLike) -> tuple[Edge, ...]:
+    """The same for vertices with any numbers."""
     if isinstance(graph, nx.Graph):
         if graph.is_directed():
             raise InputError("the graph is directed: pass graph.to_undirected()")
         if lonely := list(nx.isolates(graph)):
             raise InputError(f"the graph is disconnected: vertex {lonely[0]!r} has no edge; certify each part alone")
-        return checked_edges(graph.edges())
+        return _connected(graph.edges())
     if not isinstance(graph, str | os.PathLike):
         raise InputError(f"a graph cannot be a {type(graph).__name__}: give {_NAMES}, a file or a networkx.Graph")
     if isinstance(graph, str) and (named := family_of(graph)):
-        return checked_edges(_FAMILIES[named[0]][1](*named[1]))
+        return _connected(_FAMILIES[named[0]][1](*named[1]))
     if not os.path.isfile(graph):  # noqa: PTH113 - Path.is_file raises on an overlong name
         raise InputError(f"unknown graph {str(graph)!r}: give {_NAMES} or an edge-list file that exists")
     from labgme.formats.edges import read_edges
 
-    return checked_edges(read_edges(Path(graph)))
+    return _connected(read_edges(Path(graph)))
 
 
 def checked_edges(pairs: Iterable[Iterable[Any]]) -> tuple[Edge, ...]:
     """Sorted edges (i, j) with i < j, of a connected graph on the vertices 0 to n - 1."""
+    return _counted_from_zero(_connected(pairs))
+
+
+def _counted_from_zero(edges: tuple[Edge, ...]) -> tuple[Edge, ...]:
+    vertices = {vertex for edge in edges for vertex in edge}
+    if unused := set(range(len(vertices))) - vertices:
+        raise InputError(
+            f"the graph's {len(vertices)} vertices have numbers up to {max(vertices)}, and none is {min(unused)}: "
+            f"number them 0 to {len(vertices) - 1}, like the columns of shots; only evaluate takes other numbers"
+        )
+    return edges
+
+
+def _connected(pairs: Iterable[Iterable[Any]]) -> tuple[Edge, ...]:
     edges: set[Edge] = set()
+    vertices: set[int] = set()
     for a, b in pairs:
         if not (isinstance(a, Integral) and isinstance(b, Integral)) or min(int(a), int(b)) < 0:
-            raise InputError(f"edge ({a!r}, {b!r}): vertices must be whole numbers that count from 0")
+            raise InputError(f"edge ({a!r}, {b!r}): vertices must be whole numbers, and not negative")
         if a == b:
             raise InputError(f"edge ({a}, {b}) joins a vertex to itself: remove it")
         edge = (min(int(a), int(b)), max(int(a), int(b)))
         edges.add(edge)
-        if edge[1] >= MAX_VERTICES or len(edges) > MAX_EDGES:
+        vertices.update(edge)
+        if len(vertices) > MAX_VERTICES or len(edges) > MAX_EDGES:
             raise InputError(f"the graph is too large: the limits are {MAX_VERTICES} vertices and {MAX_EDGES} edges")
     if not edges:
         raise InputError("the graph has no edge: it needs at least two joined vertices")
     graph: nx.Graph[int] = nx.Graph(sorted(edges))
-    if unused := set(range(max(graph))) - set(graph):
-        raise InputError(f"the graph is disconnected: vertex {min(unused)} has no edge; vertices count from 0")
-    if apart := set(graph) - set(nx.single_source_shortest_path_length(graph, 0)):
-        raise InputError(f"the graph is disconnected: no path joins 0 to {min(apart)}; certify each part alone")
+    first = min(vertices)
+    if apart := vertices - nx.node_connected_component(graph, first):
+        raise InputError(f"the graph is disconnected: no path joins {first} to {min(apart)}; certify each part alone")
     return tuple(sorted(edges))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 
 import networkx as nx
@@ -18,10 +18,14 @@ from labgme.theory.target import Target
 _FORM = "write blocks of modes such as 0,1/2,3 or 0-3/4-7"
 
 
-def parse_partition(partition: str | Iterable[Iterable[int]], modes: int) -> Partition:
-    """Sorted blocks that hold every mode once, from nested sequences or from text such as `0,1/2,3` or `0-3/4-7`."""
+def parse_partition(partition: str | Iterable[Iterable[int]], modes: int | Sequence[int]) -> Partition:
+    """Sorted blocks that hold every mode once, from nested sequences or from text such as `0,1/2,3` or `0-3/4-7`.
+
+    `modes` is their count, or their rising numbers.
+    """
+    numbers = modes if isinstance(modes, Sequence) else range(modes)
     if isinstance(partition, str):
-        blocks = [_block(text, modes) for text in partition.split("/")]
+        blocks = [_block(text, numbers) for text in partition.split("/")]
     else:
         try:
             blocks = [list(block) for block in partition]
@@ -29,11 +33,12 @@ def parse_partition(partition: str | Iterable[Iterable[int]], modes: int) -> Par
             raise InputError(f"partition {partition!r} is not a list of lists of modes: {_FORM}") from None
     listed = [mode for block in blocks for mode in block]
     for mode in listed:
-        if isinstance(mode, bool) or not isinstance(mode, Integral) or not 0 <= mode < modes:
-            raise InputError(f"the partition names mode {mode!r}, but the modes are 0 to {modes - 1}")
+        if isinstance(mode, bool) or not isinstance(mode, Integral) or int(mode) not in numbers:
+            known = f"{numbers[0]} to {numbers[-1]}{', with gaps' * (numbers[-1] - numbers[0] >= len(numbers))}"
+            raise InputError(f"the partition names mode {mode!r}, but the modes are {known}")
     if twice := [mode for mode, count in Counter(listed).items() if count > 1]:
         raise InputError(f"the partition names mode {twice[0]} twice: put each mode in one block")
-    if missing := set(range(modes)) - set(listed):
+    if missing := set(numbers) - set(listed):
         raise InputError(f"the partition leaves out mode {min(missing)}: put each mode in one block")
     if len(blocks) < 2 or not all(blocks):
         raise InputError(f"a partition needs at least two blocks, none of them empty: {_FORM}")
@@ -67,12 +72,13 @@ def partition_pair(graph: GraphLike | Target, partition: str | Iterable[Iterable
     return len(cut), len(nx.max_weight_matching(cut, maxcardinality=True))
 
 
-def _block(text: str, modes: int) -> list[int]:
+def _block(text: str, numbers: Sequence[int]) -> list[int]:
     block: list[int] = []
     for item in text.split(","):
         match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", item)
         if not match or int(match[1]) > int(match[2] or match[1]):
             raise InputError(f"cannot read {item!r} in the partition: {_FORM}")
         first, last = int(match[1]), int(match[2] or match[1])
-        block += range(first, last + 1) if last < modes else [last]
+        strangers = [end for end in (last, first) if end not in numbers]
+        block += strangers or numbers[numbers.index(first) : numbers.index(last) + 1]
     return block

@@ -37,7 +37,7 @@ class Program:
 
         Widening the intervals a little makes the optimum attained, and picks the smallest y among equally good ones.
         """
-        cp = _cvxpy()
+        cp = load_cvxpy()
         unmeasured = len(self._matrices) - len(values)
         weights, floor = cp.Variable(len(self._matrices)), cp.Variable()
         limits = np.repeat([1, LARGEST_MULTIPLIER], [unmeasured, len(values)])
@@ -49,7 +49,7 @@ class Program:
         """The y that maximise floor(-y B) + y values - |y| widths, with sum |y| <= 1."""
         if self._commutative:
             return self._refuting_linear(values, widths)
-        cp = _cvxpy()
+        cp = load_cvxpy()
         weights, floor = cp.Variable(len(values)), cp.Variable()
         gain = floor - values @ weights - widths @ cp.abs(weights)
         return -self._maximise(gain, weights, floor, cp.norm1(weights) <= 1)
@@ -80,7 +80,7 @@ class Program:
         return self._signs * self._matrices[:, 0, 0].real
 
     def _maximise(self, gain: Any, weights: Any, floor: Any, limit: Any) -> Floats:
-        cp = _cvxpy()
+        cp = load_cvxpy()
         if self._commutative:
             cones = [self._table() @ weights >= floor]
         else:
@@ -101,7 +101,7 @@ class Program:
         return np.asarray(weights.value, float)
 
 
-def _cvxpy() -> Any:
+def load_cvxpy() -> Any:
     """cvxpy takes a second to import, and the commonest cases do without it."""
     import cvxpy
 

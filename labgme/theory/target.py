@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -53,6 +53,8 @@ class Target:
     edges: tuple[Edge, ...]
     frame: tuple[Rotation, ...] | None = None
     name: str = field(default="graph", compare=False)
+    #: The user's numbers of the vertices, rising, where they are not 0 to n - 1. Only `evaluate` takes such a graph.
+    own_numbers: tuple[int, ...] | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, graph: GraphLike | Target) -> Target:
@@ -70,12 +72,17 @@ class Target:
             raise InputError("a frame must be a proper rotation on every mode: orthogonal, with determinant 1")
         frame = np.where(abs(frame - frame.round()) < 1e-12, frame.round(), frame) + 0.0
         rows = tuple((tuple(x), tuple(y), tuple(z)) for x, y, z in frame.tolist())
-        return Target(self.edges, None if set(rows) == {_IDENTITY} else rows, self.name)
+        return replace(self, frame=None if set(rows) == {_IDENTITY} else rows)
 
     @cached_property
     def modes(self) -> int:
         """The number of vertices; vertex i is column i of a block of shots."""
         return max(j for _, j in self.edges) + 1
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        """What the user calls each vertex."""
+        return self.own_numbers or range(self.modes)
 
     @cached_property
     def graph(self) -> nx.Graph[int]:

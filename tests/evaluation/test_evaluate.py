@@ -110,7 +110,7 @@ def test_max_weight_and_a_partition():
 @pytest.mark.parametrize(
     ("values", "options", "words"),
     [
-        ({"X0Z1": 0.9, "Y0Y1": 0.9}, {}, "missing generator Z0X1"),
+        ({"X0Z1": 0.9, "X0X1": 0.1}, {}, "missing generator Z0X1"),
         ({"X0Z1": 0.9, "XZ": 0.9, "ZX": 0.9}, {}, "twice"),
         ({"X0Z1": 0.9, "Z0W1": 0.9}, {}, "unknown label"),
         ({"XZ": np.nan, "ZX": 0.9}, {}, "finite"),

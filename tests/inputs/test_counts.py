@@ -37,7 +37,7 @@ def test_counts_of_a_random_state_give_its_dense_expectation_values(qiskit_order
     assert table.values == pytest.approx(exact, abs=1e-7)
     assert table.shots == pytest.approx({label: 1e9 * 3 ** (3 - len(letters_of(label))) for label in exact})
     assert table.stderrs == pytest.approx({t: np.sqrt((1 - exact[t] ** 2) / table.shots[t]) for t in exact})
-    assert "19 of the settings" in table.notes[0]
+    assert "16 of the settings" in table.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,8 @@ def test_a_unanimous_result_still_has_an_error():
     [
         ("XZZ,11,5", "line 2: '11' is not a string of 3 bits.*leading zeros"),
         ("XZZ,012,5", "3 bits"),
-        ("XZZ,0x3,5", "3 bits"),
+        ("XZZ,0x8,5", "more than 3 bits"),
+        ("XZZ,0000,5", "it has 4"),
         ("XZZ,000,0.25", "not a count"),
         ("XZZ,000,-1", "not a count"),
         ("XZZ,000,1.000", "thousands"),
