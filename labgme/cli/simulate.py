@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".pdf", ".svg")
 #: Shots are written in pieces of about this many values.
 _PIECE = 2**21
+_FURTHER_LINES = 4
 
 
 class ModelKind(StrEnum):
@@ -92,15 +93,16 @@ def simulate(
     check_writable(paths, overwrite=overwrite)
     described = source.check() if count else {"model": state.model, "fidelity": state.fidelity()}
 
-    terms = {} if is_calibration else state.terms()
+    terms, further = ({}, {}) if is_calibration else (state.terms(), state.stabilizers())
     result: Json = {"model": described["model"], "fidelity": described["fidelity"]}
-    result["terms"] = {label: {"value": value, "stderr": 0.0} for label, value in terms.items()}
+    for key, values in (("terms", terms), ("stabilizers", further)):
+        result[key] = {label: {"value": value, "stderr": 0.0} for label, value in values.items()}
     if sweep:
         result["sweep"] = _sweep(state, settings.emitter, sweep, points, witness)
     if count:
         result |= _shots(source, pair, count)
     if output:
-        write_values(output, terms)
+        write_values(output, terms | further)
     result["files"] = [str(path) for path in paths]
     if as_json:
         print_json(result)
@@ -176,12 +178,14 @@ def _check_kinds(state: State, pair: tuple[Path, Path], sweep: Path | None) -> N
 
 
 def _sweep(state: State, parameters: EmitterParameters, path: Path, points: int, witness: WitnessKind) -> Json:
+    from matplotlib import rc_context
+
     from labgme.simulation.export import completed
     from labgme.simulation.sweep import noise_map
 
-    with console(stderr=True).status("Sweeping"):
+    with console(stderr=True).status("Sweeping", spinner="line"):
         found = noise_map(state.target, parameters, points=points, witness=witness.value)
-    with completed(path) as file:
+    with completed(path) as file, rc_context({"pdf.fonttype": 42}):  # TrueType, as journals ask
         found.figure().savefig(file, format=path.suffix[1:].lower(), dpi=150)
     return found.to_json()
 
@@ -190,7 +194,7 @@ def _shots(source: SimulatorSource, pair: tuple[Path, Path], count: int) -> Json
     from labgme.simulation.export import write_shots
 
     references = max(1, round(count * source.settings.reference_ratio))
-    with console(stderr=True).status("Drawing shots"):
+    with console(stderr=True).status("Drawing shots", spinner="line"):
         write_shots(pair, source.blocks(), (count, references), source.state.target.modes)
     return {"shots": count, "reference_shots": references, "seed": source.seed}
 
@@ -198,12 +202,17 @@ def _shots(source: SimulatorSource, pair: tuple[Path, Path], count: int) -> Json
 def _show_values(state: State, result: Json, *, is_faulty: bool) -> None:
     from rich.table import Table
 
+    from labgme.report.tables import grid, term_table
+
     table = Table("term", "value", box=None, pad_edge=False)
     for label, term in result["terms"].items():
         table.add_row(label, f"{term['value']:+.6f}")
     model = "the emitter model" if state.model == "emitter" else f"white noise of {state.white_noise:g}"
     screen = console()
     screen.print(table)
+    if further := [(label, f"{term['value']:+.6f}") for label, term in result["stabilizers"].items()]:
+        screen.print(f"{len(further)} further stabilizers, which --output and --json give in full:")
+        screen.print(term_table(further, screen.width, _FURTHER_LINES) if screen.is_terminal else grid(further))
     screen.print(f"{state.target.name} with {model}: fidelity {result['fidelity']:.4g}")
     if not state.target.is_clifford:
         screen.print("The letters stand for the rotated axes of the frame.")

@@ -19,10 +19,12 @@ def tables(as_json: AsJson = False) -> None:
         return
     screen = console()
     for title, rows in computed.items():
-        table = Table("graph", "n", "Tóth-Gühne", "colouring", "all terms", "generators", "F", box=None, pad_edge=False)
+        headings = ("graph", "n", "Tóth-Gühne", "colouring", "all terms", "generators", "F", "labgme")
+        table = Table(*headings, box=None, pad_edge=False)
         for row in rows:
-            verdicts = (row.toth_guehne_k, row.colouring_k, row.certified_k, row.generators_only_k)
-            words = [verdict_words(k).removesuffix("arable") for k in verdicts]
-            table.add_row(row.graph, str(row.qubits), *words, f"{row.fidelity:.3f}")
+            verdicts = (row.toth_guehne_k, row.colouring_k, row.certified_k, row.generators_only_k, row.stabilizers_k)
+            *papers, own = [verdict_words(k).removesuffix("arable") for k in verdicts]
+            table.add_row(row.graph, str(row.qubits), *papers, f"{row.fidelity:.3f}", own)
         screen.print(title, table, "", sep="\n")
     screen.print('The paper\'s criterion gives "all terms"; "generators" bounds the edge terms by its SDP instead.')
+    screen.print('"labgme" is not in the paper: it adds the further stabilizers that a run measures.')

@@ -10,7 +10,7 @@ from labgme.errors import InputError
 
 if TYPE_CHECKING:
     from labgme._types import Json
-    from labgme.theory.target import Target
+    from labgme.theory.target import Target, Term
 
 
 def terms(
@@ -40,6 +40,7 @@ def terms(
 
 
 def _describe(target: Target, max_weight: int | None) -> Json:
+    from labgme.design.further import further_terms
     from labgme.theory.frames import gates_of
     from labgme.theory.grouping import measurement_settings
 
@@ -50,17 +51,14 @@ def _describe(target: Target, max_weight: int | None) -> Json:
     return {
         "edges": target.edges,
         "frame": gates_of(target),
-        "terms": {
-            term.label: {
-                "vertices": term.vertices,
-                "sign": term.sign,
-                "weight": term.weight,
-                "setting": setting_of.get(term.label),
-            }
-            for term in target.terms
-        },
+        "terms": {term.label: _entry(term) | {"setting": setting_of.get(term.label)} for term in target.terms},
+        "stabilizers": {term.label: _entry(term) for term in further_terms(target, max_weight)},
         "settings": [setting.bases for setting in settings],
     }
+
+
+def _entry(term: Term) -> Json:
+    return {"vertices": term.vertices, "sign": term.sign, "weight": term.weight}
 
 
 def _size(target: Target) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labgme._types import Complexes, Floats
+from labgme.design.further import further_terms
 from labgme.errors import InputError
 from labgme.simulation.chain import Chain, Step, cut_ranks, graph_expectation, graph_steps
 from labgme.simulation.parameters import EmitterParameters
@@ -89,7 +90,15 @@ class State(ABC):
 
     def terms(self) -> dict[str, float]:
         """{label: value} of the lab's operators, as `labgme.evaluate` takes them."""
-        return {term.label: term.sign * float(v) for term, v in zip(self.target.terms, self.values(), strict=True)}
+        return self._labelled(self.target.terms)
+
+    def stabilizers(self) -> dict[str, float]:
+        """The same for the further stabilizers that a run measures."""
+        return self._labelled(further_terms(self.target))
+
+    def _labelled(self, terms: Sequence[Term]) -> dict[str, float]:
+        values = self.stabilizer_values(terms).tolist() if terms else []
+        return {term.label: term.sign * value for term, value in zip(terms, values, strict=True)}
 
     def expectation(self, label: str) -> float:
         """The value of any Pauli string on the lab's axes, such as "X0Z3" or "XIIZ"."""

@@ -27,6 +27,8 @@ class Row:
     certified_k: int | None
     generators_only_k: int | None
     fidelity: float
+    #: Not in the paper: labgme's best witness, with the further stabilizers.
+    stabilizers_k: int | None
 
 
 def paper_tables() -> dict[str, list[Row]]:
@@ -47,4 +49,5 @@ def _row(graph: str) -> Row:
         certified_k=evaluate(target, terms, witness="paper").certified_k,
         generators_only_k=evaluate(target, generators, witness="paper").certified_k,
         fidelity=state.fidelity(),
+        stabilizers_k=evaluate(target, terms | state.stabilizers()).certified_k,
     )

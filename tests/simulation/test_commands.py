@@ -31,13 +31,14 @@ def test_the_tables_are_the_papers(cli):
             rows[f"{family}{row['qubits']}"] = row
     found = {name: [str(row[ours] or "") for ours in COLUMNS] for name, row in rows.items()}
     assert found == {name: [row[theirs] for theirs in COLUMNS.values()] for name, row in EXPECTED.items()}
+    assert {row["stabilizers_k"] for row in rows.values()} == {2}
     fidelities = {name: float(row["paper_fidelity"]) for name, row in EXPECTED.items()}
     assert {name: row["fidelity"] for name, row in rows.items()} == pytest.approx(fidelities, abs=0.004)
 
 
 def test_the_tables_are_printed(cli, monkeypatch):
     monkeypatch.setattr("labgme.simulation.tables._GRAPHS", {"Paths": ["path:8"]})
-    assert "path:8 8 undecided GME 3-insep 4-insep 0.763" in " ".join(cli("tables").out.split())
+    assert "path:8 8 undecided GME 3-insep 4-insep 0.763 GME" in " ".join(cli("tables").out.split())
 
 
 def test_values_go_to_json_and_to_a_table_for_evaluate(cli):
@@ -45,8 +46,22 @@ def test_values_go_to_json_and_to_a_table_for_evaluate(cli):
     assert result["fidelity"] == pytest.approx(0.888, abs=5e-4)
     assert {term["stderr"] for term in result["terms"].values()} == {0}
     values = read_values(Path("values.csv"), Target.of("path:4")).values
-    assert values == pytest.approx({label: term["value"] for label, term in result["terms"].items()})
+    printed = result["terms"] | result["stabilizers"]
+    assert (len(result["terms"]), len(result["stabilizers"])) == (7, 2**4 - 1 - 7)
+    assert values == pytest.approx({label: term["value"] for label, term in printed.items()})
+    assert values == pytest.approx({label: state_for("path:4").expectation(label) for label in values})
     assert evaluate("path:4", values).certified_k == 2
+
+
+def test_terms_lists_the_further_stabilizers_within_the_weight(cli):
+    further = cli("terms", "--graph", "path:4", "--max-weight", 3, "--json").json["stabilizers"]
+    assert further["X0X2Z3"] == {"vertices": [0, 2], "sign": 1, "weight": 3}
+    assert {term["weight"] for term in further.values()} == {3}
+
+
+@pytest.mark.parametrize("graph", ["complete:10", "path:40"])
+def test_graphs_too_heavy_or_large_for_further_stabilizers_still_simulate(cli, graph):
+    assert cli("simulate", "--graph", graph).status == cli("terms", "--graph", graph).status == 0
 
 
 def test_a_stabilizer_state_shows_the_labs_signs(cli):
