@@ -117,8 +117,7 @@ def noise_map(
     for row, column in np.ndindex(points, points):
         scaled = _scaled(parameters, leakage=float(factors[column]), decay=float(factors[row]))
         state = state_for(target, model="emitter", emitter=scaled)
-        values = state.terms() | (state.stabilizers() if witness == "best" else {})
-        certified_k[row].append(evaluate(target, values, witness=witness).certified_k)
+        certified_k[row].append(evaluate(target, state.terms(), witness=witness).certified_k)
         infidelity[row, column] = 1 - state.fidelity()
     return NoiseMap(target, parameters, witness, factors, certified_k, infidelity)
 

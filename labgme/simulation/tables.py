@@ -3,10 +3,16 @@
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+
+from labgme.design.further import further_terms
 from labgme.evaluation.verdict import evaluate
 from labgme.simulation.parameters import EmitterParameters
-from labgme.simulation.states import state_for
+from labgme.simulation.states import State, state_for
 from labgme.theory.comparison import colouring_k, toth_guehne_k
+from labgme.witnesses.expectation import Expectation
+from labgme.witnesses.group import group_witness
+from labgme.witnesses.termset import TermSet, subset_of
 
 _GRAPHS = {
     "Ring-graph states": [f"ring:{n}" for n in range(4, 13)],
@@ -49,5 +55,14 @@ def _row(graph: str) -> Row:
         certified_k=evaluate(target, terms, witness="paper").certified_k,
         generators_only_k=evaluate(target, generators, witness="paper").certified_k,
         fidelity=state.fidelity(),
-        stabilizers_k=evaluate(target, terms | state.stabilizers()).certified_k,
+        stabilizers_k=_least_k_with_stabilizers(state),
     )
+
+
+def _least_k_with_stabilizers(state: State) -> int | None:
+    """By a run's own search. `evaluate` would spend ten times as long on a proof that the values are physical."""
+    target = state.target
+    terms = (*target.terms, *further_terms(target))
+    point = np.pad(1 - state.stabilizer_values(terms), (0, target.modes))  # no second photons
+    exact = Expectation(TermSet.of(target, tuple(map(subset_of, terms))), point, np.ones(len(point)))
+    return next((k for k in range(2, target.modes + 1) if group_witness(exact, k, None).witness), None)
