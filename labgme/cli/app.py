@@ -5,12 +5,12 @@ from typing import Annotated
 import typer
 
 from labgme import __version__
-from labgme.cli import bounds, calibrate, certify, evaluate, live, plan, runs, simulate, tables, terms
+from labgme.cli import bounds, calibrate, certify, demo, evaluate, live, plan, runs, simulate, tables, terms
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for _command in (
-    certify.demo,
+    demo.demo,
     live.run,
     live.acquire,
     live.monitor,

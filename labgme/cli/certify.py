@@ -1,4 +1,4 @@
-"""The commands that run without a settings file: on the simulator, and on recorded shots."""
+"""`labgme certify`: a run on recorded shots."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,52 +6,12 @@ from typing import Annotated
 from typer import Option
 
 from labgme.cli import options
-from labgme.cli.output import console
 from labgme.errors import InputError
 
 _FILES = (
     "NumPy, HDF5, netCDF, MATLAB or CSV, as FILE or a selection such as 'FILE:data[0::2]'. "
     "Repeat it, or quote a glob, for many files."
 )
-_DEMO_GAIN = 2.5e-9
-
-
-def demo(
-    graph: options.Graph = "path:4",
-    efficiency: Annotated[float, Option("--efficiency", help="The simulated detection efficiency.")] = 0.25,
-    seed: Annotated[int | None, Option("--seed", help="Repeat a run exactly.")] = None,
-    alpha: options.Alpha = 1e-3,
-    target_k: options.TargetK = 2,
-    witness: options.Witness = options.WitnessKind.best,
-    noise: options.Noise = options.NoiseKind.joint,
-    second_photons: options.SecondPhotons = None,
-    max_weight: options.MaxWeight = None,
-    partition: options.FixedPartition = None,
-    db: options.Database = None,
-    web: options.Web = False,
-    as_json: options.AsJson = False,
-) -> int:
-    """The whole live loop on a simulated emitter, with no set-up."""
-    analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN}
-    from labgme.cli.conduct import conduct
-    from labgme.design.settings import AnalysisSettings
-    from labgme.drivers.simulator import SimulatorSettings
-    from labgme.runner.roles import run_here
-    from labgme.runner.settings import RecordSettings, RunSettings
-    from labgme.streaming.acquisition import Budget
-    from labgme.theory.frames import target_from
-
-    # Someone who watches gets the pace of a real source.
-    paced = {"rate": 2e5 if witness == "best" else 1e6} if web or console(stderr=as_json).is_terminal else {}
-    chain = {"efficiency": efficiency, "gain": _DEMO_GAIN, "offset": 2e-4, "correlation": 0.0, "block": 2**15}
-    settings = RunSettings(
-        target_from(graph),
-        AnalysisSettings.parse(analysis),
-        SimulatorSettings.parse(chain | paced | {"seed": seed}),
-        budget=Budget(seconds=300),
-        record=RecordSettings(db=db, sample="simulated demo"),
-    )
-    return conduct(settings, lambda views: run_here(settings, views), web=web, as_json=as_json)
 
 
 def certify(

@@ -26,6 +26,7 @@ class BudgetRow(NamedTuple):
     origin: str
     share: str
     voids_at: str
+    #: What the certificate does, such as "holds unless ...", or nothing.
     detail: str
 
 
@@ -87,7 +88,7 @@ def budget_rows(status: Status, *, certified: bool) -> list[BudgetRow]:
             entry.origin,
             _share(entry.share),
             _size(entry, entry.voids_at if certified else None),
-            entry.detail if certified else "",
+            entry.detail if certified and entry.detail.startswith("holds") else "",
         )
         for entry in status.systematics
     ]

@@ -158,10 +158,10 @@ def _budget_sentences(status: Status) -> list[str]:
     if not (total := budget_line(status)):
         return []
     names = ", ".join(entry.name for entry in status.systematics)
-    unmeasured = (entry for entry in status.systematics if entry.origin != "measured" and entry.voids_at is not None)
+    unmeasured = (row for row in budget_rows(status, certified=True) if row.origin != "measured" and row.detail)
     return [
         f"Systematic effects ({names}) could explain {total}, and the test allows for that.",
-        *(f"The certificate {entry.detail.rstrip('.')}." for entry in unmeasured),
+        *(f"The certificate {row.detail}." for row in unmeasured),
     ]
 
 
