@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from rich.console import Console
 
 from labgme._types import Json
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, print_advice, print_json
 from labgme.cli.view import RunView, summary_lines, value_tables
 from labgme.errors import InputError, RunFault
 from labgme.report.tables import TONES, budget_table
@@ -17,7 +17,8 @@ from labgme.runner.settings import RunSettings
 from labgme.status.view import View
 from labgme.status.words import at_least, printable
 
-_VALUE_LINES = 14  # of a terminal: the verdict and the warnings matter more, and the record has all values
+_NOTABLE_SHARE = 0.01  # of the margin: a measured effect below it is left to the record
+_VALUE_LINES = 11  # of a terminal: the verdict and the warnings matter more, and the record has all values
 _ENDINGS = {
     "certified": "the target is certified",
     "budget": "the budget is spent",
@@ -86,8 +87,7 @@ def _print_summary(outcome: Outcome) -> None:
     screen.print(f"The run ended because {by_another or _ENDINGS[outcome.stop_reason]}.")
     for warning in status.warnings:
         if warning not in outcome.faults:
-            to_paste = any(sign in warning for sign in ("`", " = ", "--"))  # a command or a setting stays whole
-            screen.print(f"warning: {printable(warning)}", style="yellow", soft_wrap=to_paste)
+            print_advice(screen, f"warning: {printable(warning)}", "yellow")
     if outcome.show_command:
         screen.print(f"Its record, with the assumptions:\n  {outcome.show_command}", soft_wrap=True)
 
@@ -98,6 +98,8 @@ def _print_values(screen: Console, view: View, outcome: Outcome) -> None:
         screen.print(part)
     for name, line in summary_lines(outcome.status).items():
         screen.print(f"{name.capitalize()}: {line}")
-    if view.goal_met and view.budget:
-        screen.print(budget_table(view.budget))
+    rows = zip(view.budget, outcome.status.systematics, strict=True)
+    notable = [row for row, entry in rows if entry.origin != "measured" or (entry.share or 0) >= _NOTABLE_SHARE]
+    if view.goal_met and notable:
+        screen.print(budget_table(notable))
     screen.print()

@@ -26,7 +26,7 @@ def demo(
     as_json: options.AsJson = False,
 ) -> int:
     """The whole live loop on a simulated emitter, with no set-up."""
-    analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN}
+    analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN, "gain_uncertainty": 0.01}
     from labgme.cli.conduct import conduct
     from labgme.design.settings import AnalysisSettings
     from labgme.drivers.simulator import SimulatorSettings

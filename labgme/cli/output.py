@@ -3,7 +3,9 @@
 import codecs
 import io
 import json
+import re
 import sys
+import textwrap
 import unicodedata
 from typing import Any
 
@@ -13,6 +15,8 @@ from rich.text import Text
 _SPELLED = "labgme-spelled"
 _ASCII = {"±": "+/-", "†": "+", "²": "^2", "⁴": "^4", "×": "x", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "…": "..."}
 _ASCII |= {"√": "sqrt ", "µ": "u", "α": "alpha", "γ": "gamma", "η": "eta", "π": "pi", "σ": "sigma", "°": " deg"}
+#: A command in backticks, a setting with its value, or an option with its value.
+_TO_PASTE = re.compile(r"`[^`]*`|[\w.]+ = (\[[^\]]*\]|\S+)|--[\w-]+ \S+")
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
@@ -44,6 +48,13 @@ class _Screen(Console):
 def print_json(value: object) -> None:
     """Print strict JSON."""
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_advice(screen: Console, text: str, style: str) -> None:
+    """Print a paragraph with no line break inside what is meant to be pasted."""
+    glued = _TO_PASTE.sub(lambda found: found[0].replace(" ", "\0"), screen.render_str(text).plain)
+    lines = textwrap.fill(glued, screen.width, break_long_words=False, break_on_hyphens=False)
+    screen.print(lines.replace("\0", " "), style=style, soft_wrap=True)
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from labgme.cli import main
 from labgme.cli.app import app
-from labgme.cli.output import console
+from labgme.cli.output import console, print_advice
 from labgme.cli.view import RunView
 from labgme.streaming.wire import Ending
 from tests.records.examples import store_run
@@ -103,7 +103,7 @@ def test_every_command_fits(terminal, monkeypatch):
     for command in [*SESSION, *(f"{name} --help" for name in (*names, "runs", "runs export"))]:
         assert status_of(command.format(run=run)) in (0, 3), (command, sys.stderr.lines())
         lines = screen.lines()
-        to_paste = re.compile(r"^Wrote |^warning: .*(`|--| = )|labgme runs")  # The terminal itself folds these.
+        to_paste = re.compile(r"^Wrote |labgme runs")  # The terminal itself folds these.
         assert lines or "export" in command
         assert ([line for line in lines if len(line) > 80 and not to_paste.search(line)], cut) == ([], []), command
 
@@ -138,6 +138,14 @@ def test_the_live_view_fits_and_keeps_its_warnings(terminal, graph, warnings):
     assert (len(lines) < 24, max(map(len, lines)) <= 80) == (True, True)
     assert " ".join(" ".join(lines).split()).count("Mode 1 is dim.") == 14 * warnings
     assert all(words in "".join(lines) for words in ("photons", "0.25", "error budget", "X0Z1"))
+
+
+@pytest.mark.parametrize("advice", [f"phases = {[-1.25] * 40}", "`labgme runs import a.json`", "--target-k 14"])
+def test_advice_is_not_broken_across_lines(terminal, advice):
+    screen = terminal()
+    print_advice(console(), f"{'word ' * 14}{advice} would help. {'word ' * 20}", "yellow")
+    lines = screen.lines()
+    assert [advice in line for line in lines if advice in line or len(line) > 80] == [True]
 
 
 def test_a_run_says_once_that_it_is_compiling(capsys):
