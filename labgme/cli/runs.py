@@ -84,7 +84,10 @@ def list_runs(
     if as_json:
         print_json([asdict(summary) for summary in found])
     else:
-        console().print(runs_table(found) if found else f"No matching runs in {archive.store.location.name}.")
+        screen = console()
+        screen.print(
+            runs_table(found, screen.width) if found else f"No matching runs in {archive.store.location.name}."
+        )
 
 
 @app.command()

@@ -28,7 +28,7 @@ _RESOLVED = 0.5  # A value with a larger standard error is mostly noise, and wou
 _DRAWING = threading.Lock()  # Matplotlib's font and layout caches are shared between figures.
 
 # Sizes in inches. A column of Physical Review is 3 3/8 inches wide, or 8.6 cm.
-_HALF_PAGE, _THIRD_PAGE, _COLUMN = (4.9, 2.7), (3.2, 2.25), (3.375, 2.6)
+_WHOLE_PAGE, _HALF_PAGE, _THIRD_PAGE, _COLUMN = (10.2, 1.8), (4.9, 2.7), (3.2, 2.25), (3.375, 2.6)
 _POINTS = 8  # the size of the lettering
 _TICKS_PER_INCH = 5
 _CAPTION_LETTERS = 58
@@ -39,6 +39,8 @@ _FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "savefig.bbox": "standard", "s
 def draw(series: Series, name: str, form: str, *, caption: str = "") -> bytes:
     """One of `series.names` as `svg`, `png` or `pdf`: for the page, or with a caption for a paper's column."""
     paint, size = _FIGURES[name]
+    if name == "photons" and "stabilizers" not in series.names:
+        size = _WHOLE_PAGE  # It has a row to itself.
     file = io.BytesIO()
     with _DRAWING, rc_context(_FOR_PRINT) if caption else nullcontext():
         figure = Figure(_COLUMN if caption else size, layout="constrained", facecolor="white")
@@ -145,7 +147,7 @@ def _margin(axes: Axes, series: Series, rows: Sequence[Json]) -> None:
     shots, margin, error = _columns([row for row in rows if row["stderr"] <= resolved], "shots", "margin", "stderr")
     axes.fill_between(shots, margin - error, margin + error, color=_BLUE, alpha=0.16, linewidth=0)
     _curve(axes, series, shots, margin, _BLUE)
-    _level(axes, 0, "separable bound")
+    _level(axes, 0, "separable bound", across=0.55)  # The early shots' wide band is on the left.
     _finish(axes, "margin", 0, 1)
 
 
@@ -199,14 +201,14 @@ def _curve(axes: Axes, series: Series, shots: Floats, y: Floats, colour: str, dr
     colour = _MUTED if series.view.failed else colour
     axes.plot(shots, y, "o-", color=colour, lw=1.4, markersize=4, markevery=[len(y) - 1], drawstyle=drawstyle)
     axes.set(xlim=(0, 1.04 * series.history()[-1].shots), xlabel="signal shots")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(EngFormatter(usetex=False, useMathText=False))
 
 
-def _level(axes: Axes, y: float, name: str) -> None:
+def _level(axes: Axes, y: float, name: str, across: float = 0) -> None:
     axes.axhline(y, color=_MUTED, linewidth=0.8, linestyle="--")
     place = ("axes fraction", "data")
-    axes.annotate(name, (0, y), (4, 3), xycoords=place, textcoords="offset points", color=_MUTED, fontsize=7)
+    axes.annotate(name, (across, y), (4, 3), xycoords=place, textcoords="offset points", color=_MUTED, fontsize=7)
 
 
 def _finish(axes: Axes, name: str, low: float, high: float) -> None:

@@ -15,17 +15,23 @@ from labgme.status.status import Status
 from labgme.status.view import View
 from labgme.status.words import at_least, ending_of, local_time, printable
 
+_ONE_LINE_WIDTH = 110
 _MOST_STABILIZERS = 24  # The others are mostly noise one by one; `--json` and the report have them.
 
 
-def runs_table(summaries: Iterable[Summary]) -> Table:
-    """A line for each run."""
-    whole = [Column(name, no_wrap=True) for name in ("run", "started")]
-    rest = [Column(name, overflow="fold") for name in ("graph", "sample", "verdict", "ending")]
-    table = Table(*whole, *rest, Column("shots", justify="right", overflow="fold"), box=None, pad_edge=False)
+def runs_table(summaries: Iterable[Summary], width: int) -> Table:
+    """A line for each run, or two where the screen is too narrow for one."""
+    narrow = width < _ONE_LINE_WIDTH
+
+    def laid_out(cells: Sequence[RenderableType]) -> Sequence[RenderableType]:
+        return [Group(*cells[at : at + 2]) for at in range(0, len(cells), 2)] if narrow else cells
+
+    headings = laid_out(("run", "started", "graph", "sample", "verdict", "ending", "shots"))
+    table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None, pad_edge=False)
+    table.columns[0].no_wrap, table.columns[-1].justify = True, "right"
     for run in summaries:
-        names = (run.run_id, local_time(run.started_at), run.graph, run.sample or "")
-        table.add_row(*map(printable, names), _verdict(run), printable(ending_of(run.stop_reason)), f"{run.shots:.3g}")
+        names = map(printable, (run.run_id, local_time(run.started_at), run.graph, run.sample or ""))
+        table.add_row(*laid_out([*names, _verdict(run), printable(ending_of(run.stop_reason)), f"{run.shots:.3g}"]))
     return table
 
 
@@ -56,7 +62,7 @@ def _sections(view: View, status: Status, width: int) -> Iterator[tuple[str, Tab
     yield "Photons", term_table(readings.photon_rows(status), width)
     yield readings.terms_title(status), term_table(readings.term_rows(status), width)
     yield readings.stabilizers_title(status, len(sharpest)), term_table(sharpest, width)
-    yield f"Error budget: {readings.budget_line(status) or 'no margin yet'}", budget_table(view.budget)
+    yield f"Error budget: {readings.budget_line(status) or 'there is no margin'}", budget_table(view.budget)
     yield "The certificate", grid((row.effect, row.detail) for row in view.budget if row.detail)
     yield "Checks", grid((check.name, check.state, check.detail) for check in status.checks)
     yield "Assumptions", grid((assumption,) for assumption in status.assumptions)

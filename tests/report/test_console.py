@@ -148,6 +148,13 @@ def test_advice_is_not_broken_across_lines(terminal, advice):
     assert [advice in line for line in lines if advice in line or len(line) > 80] == [True]
 
 
+def test_the_list_of_runs_breaks_no_word(terminal):
+    store_run(None, full_status(certified_k=3), "interrupted", sample="simulated demo", graph="grid:3x2")
+    screen = terminal()
+    assert status_of("runs list") == 0
+    assert {"3-inseparable", "interrupted", "simulated", "grid:3x2"} <= set(" ".join(screen.lines()).split())
+
+
 def test_a_run_says_once_that_it_is_compiling(capsys):
     with RunView(console(), "title"):
         for _ in range(2):
