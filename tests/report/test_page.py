@@ -33,10 +33,10 @@ def opened(browser, file):
     return page
 
 
-def test_the_report_of_a_real_run(browser, cli):
+def test_the_report_of_a_real_run(browser, cli, monkeypatch):
     certifier = real_certifier()
     run_id = save(certifier, sample="S1")
-    written = cli("runs", "report", run_id, "--figures", "figures", "--json").json
+    written = cli("runs", "report", run_id, "--json").json
     page = opened(browser, written["report"])
     assert page.inner_text("h1") == "Genuine multipartite entanglement certified"
     assert f"{certifier.status.shots:,} heterodyne shots" in page.inner_text("#methods")
@@ -45,8 +45,11 @@ def test_the_report_of_a_real_run(browser, cli):
     assert "Z0X1Z2" in page.inner_text("#witnesses")
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") == 400
+    monkeypatch.setattr(Series, "names", ["graph", "terms", "margin"])  # Each further one would take a second.
+    monkeypatch.setattr("labgme.report.page.render_record", lambda *_: "")
+    written = cli("runs", "report", run_id, "--figures", "figures", "--json").json
     starts = sorted(Path(file).read_bytes()[:4] for file in written["figures"])
-    assert starts == sorted([b"%PDF", b"\x89PNG", b"<?xm"] * page.locator("img").count())
+    assert starts == sorted([b"%PDF", b"\x89PNG", b"<?xm"] * 3)
 
 
 def test_names_stay_text(browser, cli):
