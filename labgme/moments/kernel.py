@@ -23,6 +23,10 @@ _STRIP = 256  # shots per pass: the rows of one cell stay in the first-level cac
 _PITCH = _STRIP + 16  # rows a power of two apart would share cache sets
 _FLUSH = 32 * _STRIP  # shots between moves from float32 to float64
 _PRODUCTS = TILE_ROWS * TILE_COLUMNS
+_KEPT = 2 * _LANES  # running sums per tile. One per product, not per lane, keeps them all in the second-level cache.
+#: Which lanes of two vectors are added at each level. Only the last level crosses a vector's halves, which is slow.
+_WITHIN_HALVES = ([0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15])
+_FOLDS = (_WITHIN_HALVES, _WITHIN_HALVES, ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]))
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 
 
@@ -58,6 +62,14 @@ class _Code:
 
     def add_product(self, total: Any, a: Any, b: Any) -> Any:
         return self.builder.fadd(total, self.builder.fmul(a, b, flags=["contract"]), flags=["contract"])
+
+    def totals(self, vectors: list[Any]) -> Any:
+        """One vector with the sum of each of up to `_LANES` vectors."""
+        vectors = vectors + [ir.Constant(_VECTOR, None)] * (_LANES - len(vectors))
+        for even, odd in _FOLDS:
+            pairs = zip(vectors[::2], vectors[1::2], strict=True)
+            vectors = [self.builder.fadd(self.shuffle(a, b, even), self.shuffle(a, b, odd)) for a, b in pairs]
+        return vectors[0]
 
     def step_rows(self, scratch: Any, step: Any, count: int) -> list[Any]:
         """The scratch rows whose slots a step lists."""
@@ -111,21 +123,22 @@ def _multiply(_: Any, scratch: Any, step: Any, count: Any) -> Any:
 
 @_vector_code
 def _tile(_: Any, scratch: Any, step: Any, count: Any, running: Any, number: Any) -> Any:
-    """Add the products of the step's left rows with its right rows to the tile's running sums, lane by lane."""
+    """Add the products of the step's left rows with its right rows to the tile's running sums."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code = _Code(context, builder, signature)
         rows = code.step_rows(code.data(0, arguments[0]), code.data(1, arguments[1]), TILE_ROWS + TILE_COLUMNS)
-        kept = code.vectors(code.data(3, arguments[3]), arguments[4], _PRODUCTS * _LANES)
-        sums = [cgutils.alloca_once_value(builder, code.read(kept, code.whole(i))) for i in range(_PRODUCTS)]
+        kept = code.vectors(code.data(3, arguments[3]), arguments[4], _KEPT)
+        sums = [cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None)) for _ in range(_PRODUCTS)]
         with cgutils.for_range(builder, arguments[2]) as loop:
             left = [code.read(row, loop.index) for row in rows[:TILE_ROWS]]
             for j, row in enumerate(rows[TILE_ROWS:]):
                 right = code.read(row, loop.index)
                 for total, value in zip(sums[j::TILE_COLUMNS], left, strict=True):
                     builder.store(code.add_product(builder.load(total), value, right), total)
-        for i, total in enumerate(sums):
-            code.write(kept, code.whole(i), builder.load(total))
+        for half, first in enumerate(range(0, _PRODUCTS, _LANES)):
+            totals = code.totals([builder.load(total) for total in sums[first : first + _LANES]])
+            code.write(kept, code.whole(half), builder.fadd(code.read(kept, code.whole(half)), totals))
 
     return types.void(scratch, step, count, running, number), emit
 
@@ -139,13 +152,11 @@ def _aligned_zeros(size: int) -> NDArray[np.float32]:
 
 @compiled()
 def _flush(running: NDArray[np.float32], columns: Ints, totals: Floats) -> None:
-    for at, column in enumerate(columns):
-        if column >= 0:
-            total = 0.0
-            for lane in range(_LANES):
-                total += running[at * _LANES + lane]
-            totals[column] += total
-    running[:] = 0
+    for tile in range(len(columns)):
+        for at in range(_PRODUCTS):
+            if columns[tile, at] >= 0:
+                totals[columns[tile, at]] += running[tile * _KEPT + at]
+            running[tile * _KEPT + at] = 0
 
 
 @compiled()
@@ -158,7 +169,7 @@ def sum_moments(
     same precision.
     """
     stride = 2 * len(units)
-    scratch, running = _aligned_zeros(slots * _PITCH), _aligned_zeros(columns.size * _LANES)
+    scratch, running = _aligned_zeros(slots * _PITCH), _aligned_zeros(len(columns) * _KEPT)
     scratch[:_STRIP] = 1
     for group in range(len(out)):
         first, end = edges[group], edges[group + 1]
@@ -185,4 +196,4 @@ def sum_moments(
                 else:
                     _tile(scratch, step, count, running, step[1])
             if start + shots == end or (start + shots - first) % _FLUSH == 0:
-                _flush(running, columns.ravel(), out[group])
+                _flush(running, columns, out[group])
