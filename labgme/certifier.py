@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from labgme._types import Ints, Json
+from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
 from labgme.moments.averaged import Averages
@@ -28,13 +29,13 @@ def needed_moments(graph: GraphLike | Target, **settings: Any) -> Ints:
     Give the graph and the settings of the `Certifier` or of `[analysis]`, such as `witness` and `max_weight`.
     """
     stated = {name: value for name, value in settings.items() if name not in ("calibration", "threads")}
-    return conversion_for(Analysis(Target.of(graph), AnalysisSettings.parse(stated)).layout).powers
+    return conversion_for(Design(Target.of(graph), AnalysisSettings.parse(stated)).layout).powers
 
 
 def averages_for(analysis: Analysis, tally: Tally) -> Averages:
     """The intake of averaged blocks for an analysis."""
     target, paper = analysis.design.target, analysis.design.settings.model_copy(update={"witness": "paper"})
-    return Averages(tally, lambda: Analysis(target, paper).layout)
+    return Averages(tally, lambda: Design(target, paper).layout)
 
 
 class Certifier:
@@ -57,6 +58,7 @@ class Certifier:
         partition: Stop once separability across this partition, such as `0,1/2,3`, is ruled out.
         learn_phases: Also test at phases learned from earlier shots.
         multiphoton_tolerance: Ignore <a†²a²> up to this value. The certificate then says so.
+        systematics: Bounds on effects of the chain, such as `{"overlap": 0.001}`, for the error budget.
         threads: How many threads sum the moments; by default, one per core.
     """
 
@@ -76,6 +78,7 @@ class Certifier:
         partition: str | Sequence[Sequence[int]] | None = None,
         learn_phases: bool = True,
         multiphoton_tolerance: float = 0.0,
+        systematics: Mapping[str, float] = {},
         threads: int | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in AnalysisSettings.model_fields}

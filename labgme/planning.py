@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 import math
+import os
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from pydantic import Field
 
+from labgme._model import Model
 from labgme._types import Floats, Json
+from labgme.calibration.file import Calibration
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.sequential.evidence import shots_to_pass
-from labgme.sequential.strategy import Posterior
-from labgme.systematics.checks import RESOLUTION, RESOLUTION_SIGMAS
+from labgme.sequential.chooser import Chooser
+from labgme.sequential.forecast import shots_to_stop
+from labgme.sequential.posterior import prior_of
+from labgme.simulation.states import state_for
 from labgme.theory.graphs import GraphLike
 from labgme.theory.pauli import parse_label
 from labgme.theory.target import Target
-from labgme.witnesses.choice import WitnessKind, choose_witness
+from labgme.witnesses.expectation import coefficients_of
+from labgme.witnesses.obstacles import obstacles
 from labgme.witnesses.proposals import Proposals
-from labgme.witnesses.search import Goal
+
+_KNOWN, _UNKNOWN = 1e-5, 1e6  # variances of a value that is given, and of one that is not
+_EFFORT = 0.25  # of the search for local witnesses, so that a plan for a long graph takes seconds
 
 
 @dataclass(frozen=True)
@@ -52,9 +60,33 @@ class Plan:
         return asdict(self)
 
 
+class _Faults(Model):
+    """What the chain is expected to do to every mode, by the simulator's names."""
+
+    compression: float = Field(default=0, ge=0, le=0.03)
+    imbalance: float = Field(default=0, ge=-0.25, le=0.25)
+    overlap: float = Field(default=0, ge=-0.25, le=0.25)
+    leakage: float = Field(default=0, ge=-0.25, le=0.25)
+    noise_mismatch: float = Field(default=0, ge=-0.25, le=0.25)
+    second_photons: float = Field(default=0, ge=0, le=0.25)
+
+    def point(self, design: Design, values: Floats, noise: Floats) -> Floats:
+        """What is left of a state near the target after the error budget, to leading order in each fault."""
+        across, along = (design.transverse**2).sum(axis=1), (design.along_z**2).sum(axis=1)
+        thermal = max(self.noise_mismatch, 0)
+        per_factor = 2 * self.leakage**2 + self.overlap**2 + self.second_photons / 2
+        # Imbalance is lost where it lowers a term and charged where it raises one. Thermal photons count as gain.
+        loss = per_factor * (across + along) + abs(self.imbalance) * across / 2 + thermal * (across + 2 * along)
+        # The charge for compression has a tenth to spare.
+        pairs = (
+            self.second_photons + 2 * thermal + 2 * self.leakage**2 + self.overlap**2 + 1.2 * noise * self.compression
+        )
+        return np.concatenate([1 - values * design.left * np.exp(-loss), pairs])
+
+
 def plan(
     graph: GraphLike | Target,
-    efficiency: float,
+    efficiency: ArrayLike | None = None,
     values: Mapping[str, float] | None = None,
     *,
     rate: float = 1e6,
@@ -62,73 +94,127 @@ def plan(
     alpha: float = 1e-3,
     target_k: int = 2,
     noise: Literal["joint", "independent"] = "joint",
+    second_photons: Literal["charged", "assumed"] = "charged",
     max_weight: int | None = None,
-    gain_uncertainty: ArrayLike = 0.0,
+    gain_uncertainty: ArrayLike | None = None,
+    calibration: Calibration | str | os.PathLike[str] | None = None,
+    faults: Mapping[str, float] = {},
 ) -> Plan:
     """Forecast a run on a state with the Pauli `values`, by default those of the simulator's state.
 
-    `rate` counts signal and reference shots together, per second. Edge terms that `values` lacks count as unmeasured.
+    `efficiency` is one number or one per mode, and `rate` counts signal and reference shots together, per second.
+    Edge terms that `values` lacks count as unmeasured, and further stabilizers that it lacks are estimated from the
+    others. `faults` are sizes such as `{"compression": 0.002}`. A `calibration` supplies what is not given of
+    `efficiency`, `gain_uncertainty`, compression and imbalance.
     """
-    if not (0 < efficiency <= 1 and 0 < rate < math.inf and 0 < reference_ratio < math.inf):
-        raise InputError("the efficiency must lie in (0, 1], and the rate and the reference ratio must be positive")
     target = Target.of(graph)
-    options = {"alpha": alpha, "target_k": target_k, "noise": noise, "max_weight": max_weight}
-    design = Design(target, AnalysisSettings.parse(options | {"gain_uncertainty": gain_uncertainty}))
-    if values is None:
-        from labgme.simulation.states import state_for
-
-        values = state_for(target).terms()
-    planner = _Planner(design, _stabilizers(design, values), 1 / efficiency, reference_ratio)
+    if calibration is not None:
+        calibration = calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+        efficiency = calibration.efficiency if efficiency is None else efficiency
+        gain_uncertainty = calibration.gain_uncertainty if gain_uncertainty is None else gain_uncertainty
+        measured = {
+            name: max(float(np.mean(getattr(calibration, name) or 0)), 0) for name in ("compression", "imbalance")
+        }
+        faults = measured | dict(faults)
+    efficiencies = _efficiencies(efficiency, target.modes)
+    if not (0 < rate < math.inf and 0 < reference_ratio < math.inf):
+        raise InputError("the rate and the reference ratio must be positive")
+    options: Json = {"alpha": alpha, "target_k": target_k, "noise": noise, "second_photons": second_photons}
+    options |= {"max_weight": max_weight, "gain_uncertainty": 0.0 if gain_uncertainty is None else gain_uncertainty}
+    settings, chain = AnalysisSettings.parse(options), _Faults.parse(faults, section="faults")
+    table = _table(Design(target, settings), values)
+    best, paper = (
+        _Planner(target, settings.model_copy(update={"witness": kind}), table, chain, 1 / efficiencies, reference_ratio)
+        for kind in ("best", "paper")
+    )
     hours = (1 + reference_ratio) / rate / 3600
-    best, paper = (planner.forecast(kind, hours) for kind in ("best", "paper"))
-    return Plan(best, paper, () if best.shots else (design.out_of_reach(planner.proposals.deficits),))
+    forecast = best.forecast(hours)
+    return Plan(forecast, paper.forecast(hours), () if forecast.shots else (best.out_of_reach(),))
 
 
-def _stabilizers(design: Design, values: Mapping[str, float]) -> Floats:
-    """Over all terms; NaN where there is no value."""
+def _efficiencies(efficiency: ArrayLike | None, modes: int) -> Floats:
+    if efficiency is None:
+        raise InputError("the efficiency is missing: give it, or a calibration")
+    values = np.asarray(efficiency, float).reshape(-1)
+    if len(values) not in (1, modes):
+        raise InputError(f"there are {len(values)} efficiencies for {modes} modes: give one, or one per mode")
+    if not ((values > 0) & (values <= 1)).all():
+        raise InputError("the efficiency must lie in (0, 1]")
+    return np.broadcast_to(values, modes)
+
+
+def _table(design: Design, values: Mapping[str, float] | None) -> dict[str, float]:
+    if values is None:
+        state = state_for(design.target)
+        return state.terms() | state.stabilizers(design.settings.max_weight)
     table = {parse_label(label, design.target.modes): value for label, value in values.items()}
     for term in design.terms:
         if len(term.vertices) == 1 and term.label not in table:
             raise InputError(f"missing generator {term.label} of vertex {term.vertices[0]}: add its expected value")
     if wild := [label for label, value in table.items() if not abs(value) <= 1]:
         raise InputError(f"{wild[0]} = {table[wild[0]]} is no value of a state: give one between -1 and 1")
-    return np.array([term.sign * table.get(term.label, np.nan) for term in design.target.terms])
+    return table
 
 
 class _Planner:
-    def __init__(self, design: Design, stabilizers: Floats, noise: float, reference_ratio: float) -> None:
-        self._design, modes = design, design.target.modes
-        measured = design.measured * np.isfinite(stabilizers)
-        tested = np.nan_to_num(stabilizers) * design.over_all_terms(design.left, 1)
-        self.proposals = Proposals(design.target, measured, 1 - tested)
-        variances = design.variances(np.full(modes, noise), reference_ratio)
-        covariance = np.diag(design.over_all_terms(variances, variances.max()))
-        self._goal = Goal(self.proposals.deficits, np.zeros(len(tested)), covariance)
-        # The multi-photon check waits for the worst of the modes' estimates of <a†²a²>.
-        sigmas = RESOLUTION_SIGMAS + special.ndtri(0.5 ** (1 / modes))
-        self._resolving = (sigmas / RESOLUTION) ** 2 * (4 * noise**4 * (1 + 1 / reference_ratio) + 8 * noise**3)
+    """It takes the witness that a run would settle on, and the run's own forecast for it."""
 
-    def forecast(self, kind: WitnessKind, hours_per_shot: float) -> Forecast:
-        modes = self._design.target.modes
-        shots = self._shots(self._design.settings.target_k, kind)
-        low, high = 2, modes + 1  # the least reachable k lies between them; bisect
-        found: dict[int, int | None] = {high: None}
-        while low < high:
-            middle = (low + high) // 2
-            found[middle] = self._shots(middle, kind)
-            low, high = (low, middle) if found[middle] else (middle + 1, high)
-        least = found[high]
-        return Forecast(
-            high if least else None, shots, shots and shots * hours_per_shot, least, least and least * hours_per_shot
-        )
+    def __init__(
+        self,
+        target: Target,
+        settings: AnalysisSettings,
+        table: Mapping[str, float],
+        faults: _Faults,
+        noise: Floats,
+        reference_ratio: float,
+    ) -> None:
+        lacking = [term.label for term in target.terms if term.label not in table]
+        self._design = design = Design(target, settings, None, lacking)
+        self._point = faults.point(design, _completed(design, table), noise)
+        variances = design.variances(noise, reference_ratio)
+        self._chooser = Chooser(design, self._point, variances, most_effort=_EFFORT)
+        # A price on second photons changes what a k costs, and hardly whether it can be reached.
+        unpriced = Design(target, settings.model_copy(update={"second_photons": "assumed"}), None, lacking)
+        self._unpriced = Chooser(unpriced, self._point, variances, most_effort=_EFFORT)
 
-    def _shots(self, k: int, kind: WitnessKind) -> int | None:
-        goal = self._goal
-        witness = choose_witness(self.proposals, k, goal, kind)
-        if witness is None or goal.margin(witness) <= 0:
+    def forecast(self, hours_per_shot: float) -> Forecast:
+        goal, modes = self._design.settings.target_k, self._design.target.modes
+        shots = self._shots(goal)
+        ks = range(2, goal if shots else modes + 1)
+        # The closed forms narrow the range, and the search goes on from there.
+        at = bisect_left(ks, True, key=lambda k: self._reaches(k, search=False))
+        if at and self._reaches(ks[at - 1]):
+            at = bisect_left(ks, True, 0, at - 1, key=self._reaches)
+        found = ((k, shots if k == goal else self._shots(k)) for k in range(ks.start + at, modes + 1))
+        k, least = next(((k, least) for k, least in found if least), (None, None))
+        return Forecast(k, shots, shots and shots * hours_per_shot, least, least and least * hours_per_shot)
+
+    def out_of_reach(self) -> str:
+        design, cost = self._design, 1 - self._design.left.min()
+        gain = f" The gain's interval takes up to {cost:.0%} off a term." if cost > 0.005 else ""
+        deficits = Proposals(design.target, design.measured, design.over_all_terms(self._point, 1)).deficits
+        return f"The target looks out of reach. {obstacles(design.target, deficits)}{gain}"
+
+    def _reaches(self, k: int, *, search: bool = True) -> bool:
+        return self._unpriced.expected.score_of(self._unpriced.best(k, search=search)) > 0
+
+    def _shots(self, k: int) -> int | None:
+        if not self._reaches(k):
             return None
-        share = min(goal.margin(witness) / witness.bound, 1)
-        _, uncertainty = Posterior.prior(self._design).margins(self._design.weights_of(witness) / witness.bound)
+        expected, witness = self._chooser.expected, self._chooser.best(k)
+        if witness is None or (margin := expected.margin_of(witness) / witness.bound) <= 0:
+            return None
+        relative = coefficients_of(witness, self._design.tested) / witness.bound
+        uncertainty = float(prior_of(self._design).margins(relative)[1])
         missing = -math.log(self._design.settings.alpha)
-        testing = shots_to_pass(missing, share, float(uncertainty), (share / goal.score(witness)) ** 2)
-        return round(max(testing, float(self._resolving) / share**2))
+        return shots_to_stop(missing, margin, uncertainty, float(relative**2 @ expected.variances))
+
+
+def _completed(design: Design, table: Mapping[str, float]) -> Floats:
+    """The tested stabilizers. Those that the table lacks follow from the others, as they would in a run's prior."""
+    values = np.array([term.sign * table.get(term.label, np.nan) for term in design.tested.terms])
+    if not np.isnan(values).any():
+        return values
+    deficits = np.concatenate([1 - values * design.left, np.full(design.target.modes, np.nan)])
+    likely = prior_of(design).given(np.nan_to_num(deficits), np.where(np.isnan(deficits), _UNKNOWN, _KNOWN)).mean
+    return np.where(np.isnan(values), ((1 - likely[: len(values)]) / design.left).clip(0, 1), values)

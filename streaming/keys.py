@@ -49,7 +49,7 @@ class Keys:
                 return keys
         except OSError as error:
             raise InputError(f"cannot read the keys {path}: {error.strerror}; make them with labgme keys") from error
-        except (ValueError, KeyError, TypeError, AttributeError, zmq.ZMQError):
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, zmq.ZMQError):
             pass
         raise InputError(f"{path} is not a key file of version {_VERSION}: make one with labgme keys")
 

@@ -44,6 +44,8 @@ class Monitor:
             self.hello = Hello.decode(answer)
         except WireError as error:
             raise RunFault(f"the peer at {self._link.settings.control} is no usable publisher: {error}") from error
+        if self.hello.modes == self._analysis.layout.modes:
+            self._analysis.restrict_to(self.hello.moments)
         layout, column = self._analysis.layout, {name: at for at, name in enumerate(self.hello.moments)}
         if self.hello.modes != layout.modes:
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 
 from labgme._types import Floats
-from labgme.moments.sums import GROUPS, MomentSums, Units
+from labgme.moments.sums import GROUPS, MomentSums, SetAside, Units
 from labgme.status.status import StopReason
 from labgme.streaming.states import RunState
 
@@ -70,6 +70,7 @@ class Frame(_Message):
     blocks: _Count = 0
     whole: bool = True
     repeats: _Count = 0
+    set_aside: dict[_Text, _Count] = Field(default_factory=dict)
     dropped: dict[_Text, _Count] = Field(default_factory=dict)
 
     @classmethod
@@ -82,6 +83,7 @@ class Frame(_Message):
             signal=sums.signal.astype("<f8", copy=False).tobytes(),
             reference=sums.reference.astype("<f8", copy=False).tobytes(),
             repeats=sums.repeats,
+            set_aside={cause: count for cause, count in vars(sums.set_aside).items() if count},
             **header,
         )
 
@@ -91,7 +93,8 @@ class Frame(_Message):
             raise WireError("another number of modes")
         units = Units(tuple(complex(*pair) for pair in self.offset), tuple(self.scale))
         tables = (_table(data, len(hello.moments), columns) for data in (self.signal, self.reference))
-        sums = MomentSums(units, next(tables), next(tables), self.repeats)
+        set_aside = SetAside(*(self.set_aside.get(cause, 0) for cause in vars(SetAside())))
+        sums = MomentSums(units, next(tables), next(tables), self.repeats, set_aside)
         if after is not None and units != after.units:
             raise WireError("other units than before")
         if after is not None and min(sums.shots - after.shots, sums.reference_shots - after.reference_shots) < 0:

@@ -60,9 +60,8 @@ def _expanded(target, weights):
 
 def operator(target, weights, price=0.0, photons=1):
     """The dense matrix for up to `photons` per mode, with mode 0 as the leading digit."""
-    number = np.arange(photons + 1.0)
-    pairs = reduce(np.add.outer, [number * (number - 1)] * target.modes).ravel()
-    total = np.diag(-price * pairs).astype(complex)
+    counts = np.indices([photons + 1] * target.modes).reshape(target.modes, -1)
+    total = np.diag(-np.broadcast_to(price, target.modes) @ (counts * (counts - 1))).astype(complex)
     for weight, parts in zip(*_expanded(target, weights), strict=True):
         term = weight
         for factor in np.tensordot(parts, _letters(photons), 1)[::-1]:
@@ -115,7 +114,7 @@ def _top(flat):
 
 def best_coherent(target, weights, price=0.0, photons=2.0, *, starts=256, seed=0):
     """The best product of coherent states with a mean of at most `photons` in each mode."""
-    numbers, parts = _expanded(target, weights)
+    (numbers, parts), prices = _expanded(target, weights), np.broadcast_to(price, target.modes)
     rng, shape = np.random.default_rng(seed), (starts, target.modes)
     # Each start has its own brightness, since dim light and bright light have maxima of their own.
     amplitudes = np.sqrt(photons * rng.random((starts, 1)) ** 2 * rng.random(shape) ** 0.25)
@@ -125,9 +124,9 @@ def best_coherent(target, weights, price=0.0, photons=2.0, *, starts=256, seed=0
     for _ in range(_MAX_SWEEPS):
         for mode in range(target.modes):
             _, x, y, z = ((numbers * np.delete(factors, mode, axis=0).prod(axis=0)) @ parts[:, mode]).T
-            amplitudes[:, mode] = _best_radius(np.hypot(x, y), z, price, photons) * np.exp(1j * np.arctan2(y, x))
+            amplitudes[:, mode] = _best_radius(np.hypot(x, y), z, prices[mode], photons) * np.exp(1j * np.arctan2(y, x))
             factors[mode] = _coherent_letters(amplitudes[:, mode]).T @ parts[:, mode].T
-        last, values = values, factors.prod(axis=0) @ numbers - price * (abs(amplitudes) ** 4).sum(axis=1)
+        last, values = values, factors.prod(axis=0) @ numbers - abs(amplitudes) ** 4 @ prices
         if (values - last).max() < _SETTLED:
             break
     return Coherent(float(values.max()), amplitudes[values.argmax()])

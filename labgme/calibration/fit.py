@@ -101,8 +101,6 @@ def _units(reference: Recording) -> tuple[Complexes, Floats]:
     """A rough offset and size per mode, which keep the fourth powers of raw volts well scaled."""
     [first] = reference.pieces([0, MIN_SHOTS])
     first = first.astype(complex)
-    if (is_constant := (first == first[0]).all(axis=0)).any():
-        raise InputError(f"mode {is_constant.argmax()}: the reference shots are all equal: check that channel")
     return first.mean(axis=0), first.std(axis=0)
 
 

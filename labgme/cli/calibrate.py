@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from labgme._types import Json
     from labgme.calibration.file import Calibration
 
-_FILES = "A file or glob, with :DATASET where needed; may be repeated."
+_FILES = "A file or glob, with :SELECTION where needed; may be repeated."
 
 
 def calibrate(

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Option
 
 from labgme.cli import options
-from labgme.errors import InputError
 
 _FILES = (
     "NumPy, HDF5, netCDF, MATLAB or CSV, as FILE or a selection such as 'FILE:data[0::2]'. "
@@ -54,7 +53,7 @@ def certify(
     from labgme.theory.frames import target_from
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, simplify=simplify)
-    stated |= given({"gain": _numbers(gain, "--gain"), "phases": _numbers(phases, "--phases")})
+    stated |= given({"gain": options.numbers_of(gain, "--gain"), "phases": options.numbers_of(phases, "--phases")})
     calibrated = None if calibration is None else Calibration.load(calibration)
     # Dask's workers have another working folder.
     files = FileSettings.parse({"signal": signal, "reference": reference}, folder=Path.cwd() if scheduler else Path())
@@ -67,13 +66,3 @@ def certify(
         as_json=as_json,
         total=files.build(target).check()["signal_shots"],
     )
-
-
-def _numbers(text: str | None, option: str) -> float | list[float] | None:
-    if text is None:
-        return None
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"{option} {text!r} is no number: give one, or one per mode with commas between") from None
-    return numbers[0] if len(numbers) == 1 else numbers

@@ -51,7 +51,7 @@ def conduct(
 
             page = stack.enter_context(LivePage.of(settings))
             console(stderr=True).print(f"Live page: {page.url}")
-            observers.append(page.show)
+            observers.append(page)
         with RunView(console(stderr=as_json), f"labgme  {settings.target.name}", total) as view:
             outcome = role([view, *observers])
         return report(outcome, as_json=as_json)

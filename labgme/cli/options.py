@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from labgme.errors import InputError
+
 
 class WitnessKind(StrEnum):
     best = "best"
@@ -65,3 +67,14 @@ def analysis_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The analysis settings among a command's arguments, where they are given."""
     given = {name: arguments[name] for name in _ANALYSIS if arguments.get(name) is not None}
     return {name: value.value if isinstance(value, StrEnum) else value for name, value in given.items()}
+
+
+def numbers_of(text: str | None, option: str) -> float | list[float] | None:
+    """One number, or several with commas between."""
+    if text is None:
+        return None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} {text!r} is no number: give one, or one per mode with commas between") from None
+    return numbers[0] if len(numbers) == 1 else numbers

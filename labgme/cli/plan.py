@@ -11,7 +11,15 @@ from labgme.errors import InputError
 
 
 def plan(
-    efficiency: Annotated[float, Option("--efficiency", help="The detection efficiency, 1 / <h h†>.")],
+    efficiency: Annotated[
+        str | None, Option("--efficiency", help="The detection efficiency, 1 / <h h†>: one, or one per mode.")
+    ] = None,
+    calibration: Annotated[
+        Path | None, Option("--calibration", help="Efficiency, gain uncertainty and faults from labgme calibrate.")
+    ] = None,
+    fault: Annotated[
+        list[str] | None, Option("--fault", help="KEY=SIZE of an expected fault, such as compression=0.002.")
+    ] = None,
     graph: options.Graph = None,
     stabilizers: options.Stabilizers = None,
     frame: options.Frame = None,
@@ -46,15 +54,21 @@ def plan(
         expected, origin = read_values(values, target, qiskit_order=qiskit_order).values, str(values)
     else:
         state = state_for(target, white_noise=white_noise)
-        expected, origin = state.terms(), f"the {state.model} model, fidelity {state.fidelity():.3f}"
+        expected, origin = (
+            state.terms() | state.stabilizers(max_weight),
+            f"the {state.model} model, fidelity {state.fidelity():.3f}",
+        )
     del analysis["witness"]
-    result = planning.plan(target, efficiency, expected, rate=rate, reference_ratio=reference_ratio, **analysis)
+    pairs = (text.partition("=") for text in fault or ())
+    analysis |= {"calibration": calibration, "faults": {name.strip(): size for name, _, size in pairs}}
+    efficiencies = options.numbers_of(efficiency, "--efficiency")
+    result = planning.plan(target, efficiencies, expected, rate=rate, reference_ratio=reference_ratio, **analysis)
     if as_json:
         data = result.to_json()
         print_json(data[witness] | {"state": origin} | data)
         return
-    screen = console()
-    screen.print(f"{target.name} at efficiency {efficiency:g} and {rate:g} shots/s; expected state: {origin}.")
+    screen, chain = console(), f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
+    screen.print(f"{target.name} at {chain} and {rate:g} shots/s; expected state: {origin}.")
     for kind, forecast in (("best", result.best), ("paper", result.paper)):
         goals = {target_k: (forecast.shots, forecast.hours)}
         goals.setdefault(forecast.certified_k or target_k, (forecast.reachable_shots, forecast.reachable_hours))

@@ -68,6 +68,8 @@ def _size(target: Target) -> str:
 def _show(target: Target, result: Json) -> None:
     from rich.table import Table
 
+    from labgme.report.tables import term_table
+
     screen = console()
     if target.frame is not None:
         screen.print("Edges:", " ".join(f"{i}-{j}" for i, j in target.edges))
@@ -84,3 +86,6 @@ def _show(target: Target, result: Json) -> None:
     screen.print("Settings, qubit 0 first:")
     for index, bases in enumerate(result["settings"]):
         screen.print(f"{index:>3}  {bases}", soft_wrap=True)
+    if further := [(label, f"{term['sign']:+}") for label, term in result["stabilizers"].items()]:
+        screen.print(f"A run on heterodyne shots also measures {len(further)} further stabilizers:")
+        screen.print(term_table(further, min(screen.width, 120)))

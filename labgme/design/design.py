@@ -2,34 +2,56 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
 import numpy as np
 
 from labgme._types import Floats
 from labgme.design.settings import AnalysisSettings
-from labgme.moments.layout import measured_terms
+from labgme.design.terms import cheap_stabilizers, local_terms
+from labgme.moments.layout import Layout, cell_of
 from labgme.theory.target import Target
-from labgme.witnesses.obstacles import obstacles
-from labgme.witnesses.witness import Claim, Witness
+from labgme.witnesses.cosets import MAX_MODES
+from labgme.witnesses.photons.search import Guard, guard_for
+from labgme.witnesses.termset import TermSet, subset_of
+from labgme.witnesses.witness import Claim
 
 
 class Design:
-    """Arrays over terms hold the measured ones only, unless they say otherwise."""
+    """Arrays over terms follow `tested`. A point also has an entry for each mode's <a†²a²>, as in a `TermSet`."""
 
-    def __init__(self, target: Target, settings: AnalysisSettings) -> None:
+    def __init__(
+        self,
+        target: Target,
+        settings: AnalysisSettings,
+        further: Sequence[int] | None = None,
+        lacking: Collection[str] = (),
+    ) -> None:
+        """`further` are the stabilizers beyond the generators and edge terms; by default the cheap ones.
+
+        `lacking` are the labels of edge terms to do without.
+        """
         self.target, self.settings = target, settings
-        self.terms = measured_terms(target, settings.max_weight)
+        #: The generators and edge terms that are measured, and over all of the target's: 1 where it is.
+        self.terms = local_terms(target, settings.max_weight, lacking)
         labels = {term.label for term in self.terms}
-        #: Over all of the target's terms: 1 where it is measured.
         self.measured: Floats = np.array([term.label in labels for term in target.terms], float)
+        #: Whether witnesses may have any weights, with their bound from the cosets.
+        self.any_weights = settings.witness == "best" and target.modes <= MAX_MODES
+        if further is None:
+            further = cheap_stabilizers(target, settings.max_weight) if self.any_weights else ()
+        self.further = tuple(further)
+        self.tested = TermSet.of(target, (*map(subset_of, self.terms), *self.further))
+        self.guard: Guard | None = guard_for(target.modes) if settings.second_photons == "charged" else None
         goal = settings.goal(target)
         #: k from 2 to the number of modes, and then the fixed partition if there is one.
         self.claims: tuple[Claim, ...] = (*range(2, target.modes + 1), *([] if isinstance(goal, int) else [goal]))
         self.goal = self.claims.index(goal)
         #: Shaped (terms, modes): the length of each factor's part in the X-Y plane, and along Z.
-        self.transverse, self.along_z = np.zeros((2, len(self.terms), target.modes))
-        for row, term in enumerate(self.terms):
-            for mode, (x, y, z) in term.axes:
-                self.transverse[row, mode], self.along_z[row, mode] = np.hypot(x, y), abs(z)
+        self.transverse, self.along_z = np.zeros((2, len(self.tested), target.modes))
+        owners, modes, axes = self.tested.factors
+        self.transverse[owners, modes], self.along_z[owners, modes] = np.hypot(*axes.T[:2]), abs(axes[:, 2])
         self.gain_uncertainty = settings.per_mode("gain_uncertainty", target.modes)
         # A true gain of r times the assumed one turns X into sqrt(r) X, and Z into r Z + 1 - r.
         lossy = 1 / (1 + self.gain_uncertainty)
@@ -40,24 +62,30 @@ class Design:
         #: The most by which a gain within its interval can shift each term, for any state.
         self.slack: Floats = (1 + error).prod(axis=1) - 1
 
-    def weights_of(self, witness: Witness | None) -> Floats:
-        """A witness's weights on the measured terms."""
-        return np.zeros(len(self.terms)) if witness is None else witness.weights[self.measured > 0]
+    @cached_property
+    def layout(self) -> Layout:
+        """The moments that the terms need."""
+        return Layout.of(self.target.modes, self.tested.terms)
+
+    def within(self, moments: Collection[str]) -> Design:
+        """The design for a stream of these moments. One that serves only the paper's terms gets only those."""
+        modes, names = self.target.modes, set(moments)
+        if names >= set(self.layout.names):
+            return self
+        if names <= set(Layout.of(modes, self.terms).names):
+            return Design(self.target, self.settings, ())
+        further = zip(self.further, self.tested.terms[len(self.terms) :], strict=True)
+        served = [subset for subset, term in further if names >= set(Layout(modes, (cell_of(term),)).names)]
+        return Design(self.target, self.settings, served)
 
     def over_all_terms(self, values: Floats, other: float) -> Floats:
-        """Values of the measured terms, with `other` for the rest."""
+        """The values of the target's generators and edge terms, with `other` for those that are not measured."""
         result = np.full(len(self.measured), other, float)
-        result[self.measured > 0] = values
+        result[self.measured > 0] = values[: len(self.terms)]
         return result
 
-    def out_of_reach(self, deficits: Floats) -> str:
-        """The warning for a goal that these tested deficits, over all terms, do not reach."""
-        cost = 1 - self.left.min()
-        gain = f" The gain's interval takes up to {cost:.0%} off a term." if cost > 0.005 else ""
-        return f"The target looks out of reach. {obstacles(self.target, deficits)}{gain}"
-
     def variances(self, noise: Floats, reference_ratio: float) -> Floats:
-        """Each tested term's variance per signal shot for a state near the target, at `noise` = <h h†> per mode.
+        """The variance per signal shot of each entry of a point near the target, at `noise` = <h h†> per mode.
 
         With half a photon per mode, X and Y have the mean square 2N + 1, and Z has 4N² + 4N - 1. The reference adds
         the same product for the vacuum, 2N and 4N²; independent noise needs only single modes of it.
@@ -66,5 +94,6 @@ class Design:
         idle = 1 - across - along
         signal = (idle + across * (2 * noise + 1) + along * (4 * noise**2 + 4 * noise - 1)).prod(axis=1)
         reference = (idle + across * 2 * noise + along * 4 * noise**2).prod(axis=1)
-        both: Floats = signal + (reference / reference_ratio if self.settings.noise == "joint" else 0)
-        return self.left**2 * both
+        terms = signal + (reference / reference_ratio if self.settings.noise == "joint" else 0)
+        pairs = 4 * noise**4 * (1 + 1 / reference_ratio) + 8 * noise**3
+        return np.concatenate([self.left**2 * terms, pairs / (1 + self.gain_uncertainty) ** 4])

@@ -51,6 +51,18 @@ class ClaimSettings(Model):
         return self.target_k if self.partition is None else parse_partition(self.partition, target.modes)
 
 
+class StatedBounds(Model):
+    """The most that an effect of the chain amounts to in any mode, as far as the user knows."""
+
+    #: These replace what the reference shows, which may as well be a property of the noise.
+    compression: float | None = Field(default=None, ge=0, le=0.05)
+    imbalance: float | None = Field(default=None, ge=0, le=0.25)
+    overlap: float | None = Field(default=None, ge=0, le=0.25)
+    #: These count unless the shots show more. Second photons can hide them.
+    offset: float | None = Field(default=None, ge=0, le=0.25)
+    noise_mismatch: float | None = Field(default=None, ge=0, le=0.25)
+
+
 class AnalysisSettings(ClaimSettings):
     """The claim, and how raw shots relate to the state: raw = sqrt(gain) exp(i phase) (a + h†) + offset."""
 
@@ -61,6 +73,7 @@ class AnalysisSettings(ClaimSettings):
     second_photons: Literal["charged", "assumed"] = "charged"
     learn_phases: bool = True
     multiphoton_tolerance: float = Field(default=0.0, ge=0, le=0.1)
+    systematics: StatedBounds = StatedBounds()
 
     def per_mode(self, name: Literal["gain", "gain_uncertainty", "phases"], modes: int) -> Floats:
         """A setting that is one number or one per mode, as one per mode."""

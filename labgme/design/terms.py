@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -21,9 +22,11 @@ _MANY_EDGES, _MOMENTS_OF_MANY = 15, 105_000
 _MOST_TERMS, _CANDIDATES = 300, 800
 
 
-def local_terms(target: Target, max_weight: int | None) -> tuple[Term, ...]:
+def local_terms(target: Target, max_weight: int | None, lacking: Collection[str] = ()) -> tuple[Term, ...]:
     """The generators and edge terms that are estimated from shots."""
-    terms = tuple(term for term in target.terms if max_weight is None or term.weight <= max_weight)
+    terms = tuple(
+        term for term in target.terms if term.weight <= (max_weight or target.modes) and term.label not in lacking
+    )
     if not terms:
         least = min(term.weight for term in target.terms)
         raise InputError(f"max_weight = {max_weight} leaves no term to measure: the lightest has weight {least}")

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from labgme._types import Floats, Json
 from labgme.evaluation import ppt
@@ -19,6 +19,7 @@ from labgme.evaluation.evidence import Evidence
 from labgme.theory.pauli import letters_of
 from labgme.theory.programs import TOLERANCE, load_cvxpy
 from labgme.witnesses import cosets
+from labgme.witnesses.cosets import spectrum_of
 from labgme.witnesses.witness import Claim
 
 #: For weights on all stabilizers: their limit on a set of states, and the stabilizers' values in its extreme states.
@@ -155,10 +156,7 @@ class Programs:
         return np.asarray(points @ self._expansion[self._subsets])
 
     def _spectrum(self, weights: Floats) -> Floats:
-        """W(e) for every syndrome. The Walsh-Hadamard transform factors into one on each half of the vertices."""
-        modes = self._target.modes
-        high, low = linalg.hadamard(1 << modes // 2, float), linalg.hadamard(1 << modes - modes // 2, float)
-        return np.ravel(high @ np.bincount(self._subsets, weights, 1 << modes).reshape(len(high), len(low)) @ low)
+        return spectrum_of(self._target.modes, self._subsets, weights)
 
 
 def _bundles(evidence: Evidence) -> sparse.csc_array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -26,9 +25,6 @@ from labgme.theory.target import Target
 from labgme.witnesses.choice import WitnessKind
 from labgme.witnesses.obstacles import obstacles
 from labgme.witnesses.witness import Claim
-
-# `obstacles` names a mode as 3 (0.12), and an edge as 2-3 (0.45).
-_OBSTACLE = re.compile(r"\d+(?=(?:-\d+)? \()")
 
 
 @dataclass(frozen=True)
@@ -194,8 +190,7 @@ def _warnings(rows: Rows, analysis: Analysis, reached: bool, other_order: str | 
     if not separability_bounds(target).exact:
         yield "The separability bounds are proven but not exact, so the true k may be lower."
     if not reached:
-        sentence = obstacles(target, analysis.criteria.deficits)
-        yield _OBSTACLE.sub(lambda mode: str(target.numbers[int(mode[0])]), sentence)
+        yield obstacles(target, analysis.criteria.deficits)
 
 
 def _terms(rows: Rows) -> dict[str, Value]:

@@ -1,13 +1,13 @@
 """Arrays and dataclasses of arrays as strict JSON, without loss."""
 
 import base64
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any, TypeVar
 
 import numpy as np
 
 from labgme._types import Floats, Json
-from labgme.moments.sums import MomentSums, Units
+from labgme.moments.sums import MomentSums, SetAside, Units
 
 _Record = TypeVar("_Record")
 
@@ -41,10 +41,12 @@ def pack_sums(sums: MomentSums) -> Json:
         "signal": pack_array(sums.signal),
         "reference": pack_array(sums.reference),
         "repeats": sums.repeats,
+        "set_aside": asdict(sums.set_aside),
     }
 
 
 def unpack_sums(data: Json) -> MomentSums:
     """The sums of `pack_sums`."""
     units = Units(tuple(complex(*pair) for pair in data["offset"]), tuple(data["scale"]))
-    return MomentSums(units, unpack_array(data["signal"]), unpack_array(data["reference"]), data["repeats"])
+    counts = data["repeats"], SetAside(**data.get("set_aside", {}))
+    return MomentSums(units, unpack_array(data["signal"]), unpack_array(data["reference"]), *counts)

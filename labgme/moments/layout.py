@@ -7,7 +7,6 @@ products up to n², which the multi-photon check needs.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,36 +14,22 @@ from itertools import product
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labgme._types import Ints
 from labgme.errors import InputError
-from labgme.theory.target import Target, Term
+from labgme.theory.target import Term
 
 #: What one mode can contribute to a moment. A code is an index into this table.
 FACTORS = ("", "x", "y", "n", "xx", "xy", "xn", "yn", "nn")
 DEGREES = tuple(len(factor) + factor.count("n") for factor in FACTORS)
 MAX_MOMENTS = 120_000
-MAX_WEIGHT = 8
 
 #: Pairs (mode, code), ascending, without code 0.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
 #: Pairs (mode, size): all products that take one of the first `size` codes from each mode.
 Cell: TypeAlias = tuple[tuple[int, int], ...]
-
-
-def measured_terms(target: Target, max_weight: int | None) -> tuple[Term, ...]:
-    """The terms that are estimated from shots."""
-    terms = tuple(term for term in target.terms if max_weight is None or term.weight <= max_weight)
-    if not terms:
-        least = min(term.weight for term in target.terms)
-        raise InputError(f"max_weight = {max_weight} leaves no term to measure: the lightest has weight {least}")
-    heaviest = max(terms, key=lambda term: term.weight)
-    if heaviest.weight > MAX_WEIGHT:
-        raise InputError(
-            f"term {heaviest.label:.60} acts on {heaviest.weight} modes, and heterodyne shots can give at most "
-            f"{MAX_WEIGHT}: set max_weight (--max-weight) or choose a sparser graph"
-        )
-    return terms
+Keys: TypeAlias = NDArray[np.uint64]
 
 
 def monomials_of(cell: Cell) -> list[Monomial]:
@@ -106,10 +91,31 @@ class Layout:
             for monomial in self.monomials
         )
 
-    def columns(self, cell: Cell) -> Ints:
-        """The columns of a cell's products, in the order of `monomials_of`."""
-        size = math.prod(size for _, size in cell)
-        return np.fromiter((self.index[monomial] for monomial in monomials_of(cell)), np.int64, size)
+    @cached_property
+    def factors(self) -> tuple[Ints, Ints]:
+        """The modes and the codes of each column's factors, shaped (columns, most factors). Code 0 fills the rows."""
+        table = np.zeros((len(self.monomials), max(map(len, self.monomials)), 2), np.int64)
+        for row, monomial in zip(table[1:], self.monomials[1:], strict=True):
+            row[: len(monomial)] = monomial
+        return table[..., 0], table[..., 1]
+
+    @cached_property
+    def keys(self) -> Keys:
+        """A random number per mode and code. Their sums name products, so that arrays of those can be looked up."""
+        keys = np.random.default_rng(0).integers(2**64, size=(self.modes, len(FACTORS)), dtype=np.uint64)
+        keys[:, 0] = 0
+        return keys
+
+    @cached_property
+    def _sorted_keys(self) -> tuple[Keys, Ints]:
+        keys = self.keys[self.factors].sum(axis=1)
+        return np.sort(keys), np.argsort(keys)
+
+    def columns(self, keys: Keys) -> Ints:
+        """The columns of the products with these sums of `keys`, or -1 where the layout has none."""
+        known, columns = self._sorted_keys
+        at = np.searchsorted(known, keys).clip(max=len(known) - 1)
+        return np.where(known[at] == keys, columns[at], -1)
 
 
 @lru_cache(maxsize=16)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from hashlib import blake2b
 from itertools import pairwise
@@ -12,17 +13,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labgme._types import Complexes, Floats
+from labgme._types import Complexes
 from labgme.errors import InputError
+from labgme.moments.glitches import find_glitches
 from labgme.moments.kernel import sum_moments
 from labgme.moments.layout import Layout
 from labgme.moments.program import compile_layout
-from labgme.moments.sums import GROUPS, MomentSums, Units
+from labgme.moments.stretches import means_and_powers
+from labgme.moments.sums import GROUPS, MomentSums, SetAside, Units
 from labgme.shots import Block
 
 _LEAST_PIECE, _LARGEST_PIECE = 2**13, 2**20
+_SHOTS_PER_MOMENT = 4  # in a piece, so that handling its sums takes far less time than taking them
 _UNIT_SAMPLE = 4096
+_WILD = 30  # times the median amplitude: such a glitch must not set the units
 _FINGERPRINT_SHOTS = 64
+_LEAST_GROUP = 8  # shots, for a group's variance to mean anything
 _WORK_PER_THREAD = 2**22  # products; less is done sooner than a thread wakes
 
 
@@ -62,7 +68,12 @@ def units_of(block: Block) -> Units:
     """The units for a run that starts with this block."""
     sample = Block(block.signal[:_UNIT_SAMPLE], block.reference[:_UNIT_SAMPLE])
     _require_finite(sample)
-    return Units.fitted(np.concatenate(sample))
+    shots = np.concatenate(sample)
+    distances = abs(shots - np.median(shots.real, axis=0) - 1j * np.median(shots.imag, axis=0))
+    typical = np.median(distances, axis=0)
+    return Units.fitted(
+        shots[((distances <= _WILD * typical) | (typical == 0)).all(axis=1)] if len(shots) > 64 else shots
+    )
 
 
 def _require_finite(block: Block) -> None:
@@ -81,25 +92,48 @@ def reduce_block(
     """
     signal, reference = block
     cuts = [0]
-    shortest = max(_LEAST_PIECE, GROUPS * len(signal) // len(reference))
+    shortest = max(_LEAST_PIECE, _SHOTS_PER_MOMENT * len(layout.monomials), GROUPS * len(signal) // len(reference))
     while cuts[-1] < len(signal):
         size = max(shortest, min((before[0] + cuts[-1]) // 8, _LARGEST_PIECE))
         cuts.append(cuts[-1] + size if len(signal) - cuts[-1] >= 1.5 * size else len(signal))
     pieces = []
     for start, end in pairwise(cuts):
         first, last = (cut * len(reference) // len(signal) for cut in (start, end))
-        parts = (signal[start:end], before[0] + start), (reference[first:last], before[1] + first)
-        sums = _sum_groups(parts, layout, units, threads or _cores())
-        if not np.isfinite(sums).all():
+        part = Block(signal[start:end], reference[first:last])
+        piece = _screened(part, layout, units, (before[0] + start, before[1] + first), threads or _cores())
+        if not (np.isfinite(piece.signal).all() and np.isfinite(piece.reference).all()):
             _require_finite(block)
             raise InputError("the shots are vastly larger than the run's first ones: check the range and the units")
-        pieces.append(MomentSums(units, sums[0], sums[1]))
+        pieces.append(piece)
     heads = (shots[:_FINGERPRINT_SHOTS].astype(np.complex64) for shots in block if len(shots) >= 16)
     return Reduced(tuple(pieces), tuple(blake2b(head.tobytes(), digest_size=16).digest() for head in heads))
 
 
-def _sum_groups(parts: tuple[tuple[Complexes, int], ...], layout: Layout, units: Units, threads: int) -> Floats:
+def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int], threads: int) -> MomentSums:
+    """The sums of a piece without its glitches. The median over the groups says what is typical in spite of them."""
+    sums = _sum_groups(block, layout, units, before, threads)
+    with np.errstate(all="ignore"):
+        means, powers, shots = means_and_powers(sums, layout)
+        power, mean = (np.sort(x, axis=1)[:, GROUPS // 2] for x in (powers, means.real))
+        mean = mean + 1j * np.sort(means.imag, axis=1)[:, GROUPS // 2]
+    if shots.min() < _LEAST_GROUP:
+        mean, power = np.zeros_like(mean), np.maximum(np.nan_to_num(power), 2)  # the units are within √2 of the noise
+    if not ((power > 0) & (power < 1e12)).all():
+        return sums
+    found = find_glitches(block, mean * units.scale + units.offset, power * np.square(units.scale))
+    if found is None or not all(
+        np.isfinite(x[rows]).all() and len(rows) < len(x) for x, rows in zip(block, found.rows, strict=True)
+    ):
+        return sums
+    kept = Block(*(np.delete(shots, rows, axis=0) for shots, rows in zip(block, found.rows, strict=True)))
+    return replace(
+        _sum_groups(kept, layout, units, before, threads), set_aside=SetAside(sum(map(len, found.rows)), found.near)
+    )
+
+
+def _sum_groups(block: Block, layout: Layout, units: Units, earlier: tuple[int, int], threads: int) -> MomentSums:
     """Deal each part's shots to the groups in consecutive runs, keeping the groups' counts within one."""
+    parts = list(zip(block, earlier, strict=True))
     program = compile_layout(layout)
     out = np.zeros((len(parts), GROUPS, len(layout.monomials)))
     table = np.stack([np.real(units.offset), np.imag(units.offset), 1 / np.array(units.scale)], axis=1)
@@ -120,7 +154,7 @@ def _sum_groups(parts: tuple[tuple[Complexes, int], ...], layout: Layout, units:
     work(*mine)
     for share in running:
         share.result()
-    return out
+    return MomentSums(units, out[0], out[1])
 
 
 def _cores() -> int:

@@ -33,6 +33,26 @@ class Units:
         return cls(tuple(offset.tolist()), tuple(scale.tolist()))
 
 
+@dataclass(frozen=True)
+class SetAside:
+    """What is not in the sums. Shots count signal and reference together."""
+
+    #: Single shots far beyond the noise, and those among them that a heavy tail of the noise might still give.
+    glitches: int = 0
+    near_glitches: int = 0
+    #: Shots in stretches whose power jumped, or whose signal was weaker than its reference.
+    jumped: int = 0
+    slipped: int = 0
+    #: The blocks that held such stretches.
+    blocks: int = 0
+
+    def __add__(self, other: SetAside) -> SetAside:
+        return SetAside(*(count + vars(other)[name] for name, count in vars(self).items()))
+
+    def __sub__(self, other: SetAside) -> SetAside:
+        return SetAside(*(count - vars(other)[name] for name, count in vars(self).items()))
+
+
 @dataclass(frozen=True, eq=False)
 class MomentSums:
     """Sums over shots, shaped (groups, moments). They add, so batching, resuming and merging are one operation."""
@@ -42,6 +62,7 @@ class MomentSums:
     reference: Floats
     #: How many blocks were copies of earlier ones.
     repeats: int = 0
+    set_aside: SetAside = SetAside()
 
     def __post_init__(self) -> None:
         self.signal.flags.writeable = self.reference.flags.writeable = False
@@ -58,18 +79,18 @@ class MomentSums:
 
     def __add__(self, other: MomentSums) -> MomentSums:
         self._match(other)
-        repeats = self.repeats + other.repeats
-        return MomentSums(self.units, self.signal + other.signal, self.reference + other.reference, repeats)
+        counts = self.repeats + other.repeats, self.set_aside + other.set_aside
+        return MomentSums(self.units, self.signal + other.signal, self.reference + other.reference, *counts)
 
     def __sub__(self, other: MomentSums) -> MomentSums:
         self._match(other)
-        repeats = self.repeats - other.repeats
-        return MomentSums(self.units, self.signal - other.signal, self.reference - other.reference, repeats)
+        counts = self.repeats - other.repeats, self.set_aside - other.set_aside
+        return MomentSums(self.units, self.signal - other.signal, self.reference - other.reference, *counts)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, MomentSums)
-            and (self.units, self.repeats) == (other.units, other.repeats)
+            and (self.units, self.repeats, self.set_aside) == (other.units, other.repeats, other.set_aside)
             and np.array_equal(self.signal, other.signal)
             and np.array_equal(self.reference, other.reference)
         )

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from labgme.errors import InputError
+from labgme.formats.text import located, refuse_deep_json
 from labgme.records.record import FORMAT, VERSION, Record
 
 MAX_BYTES = 2**30
@@ -47,8 +48,11 @@ def read_records(path: Path) -> list[Record]:
     remedy = "give a file written by `labgme runs export`"
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of 1 GiB: export fewer runs at a time")
+    stored = path.read_bytes()
+    with located(path):
+        refuse_deep_json(stored)
     try:
-        data = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+        data = json.loads(stored, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}): {remedy}") from None
     documents = data if isinstance(data, list) else [data]

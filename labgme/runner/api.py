@@ -47,9 +47,9 @@ def run(
         if web:
             from labgme.runner.web import LivePage
 
-            page = stack.enter_context(LivePage(settings.target))
+            page = stack.enter_context(LivePage.of(settings))
             print(f"Live page: {page.url}", file=sys.stderr)
-            observers.insert(0, page.show)
+            observers.insert(0, page)
         return run_here(settings, observers, session=session, resume=resume, own=own)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from labgme._types import Json
 from labgme.errors import InputError
@@ -21,6 +21,11 @@ from labgme.streaming.wire import Ending, Hello
 Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], object]
 
 _SHOW_SECONDS = 0.1
+
+
+@runtime_checkable
+class _AsksForSource(Protocol):
+    def note_source(self, source: Json) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,12 @@ class Journal:
         self._began = self._saved = time.monotonic()
         self._shown = 0.0
         self._status: tuple[MomentSums | None, Status] | None = None
+
+    def introduce(self, hello: Hello) -> None:
+        """Tell the observers that care where the shots come from."""
+        for observer in self._observers:
+            if isinstance(observer, _AsksForSource):
+                observer.note_source(hello.source)
 
     def start(self, hello: Hello) -> None:
         """Open a new record."""
@@ -107,7 +118,7 @@ class Journal:
 
     def finish(self, ending: Ending, warnings: list[str], *, stop: bool = True) -> Outcome:
         """Record the end. With `stop`, a verdict is the reason for it, even if it came with the last block."""
-        status = self._current()
+        status = status_of(self.analysis, ended=ending.reason in ("budget", "exhausted"))
         reason, faults = ending.reason, [*ending.faults, *([ending.detail] if ending.reason == "fault" else [])]
         if reason != "fault" and status.stop_reason and (stop or status.stop_reason == "assumption_failed"):
             reason = status.stop_reason

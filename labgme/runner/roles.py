@@ -62,6 +62,7 @@ def run_here(
         with Publisher(link, layout, supply.check(), rack.identify()) as publisher:
             halt.started = True
             monitor = Monitor(link, journal.analysis, halt)
+            journal.introduce(publisher.hello)
             if resume is None:
                 journal.start(publisher.hello)
             monitor.join()
@@ -100,6 +101,7 @@ def monitor_stream(
         monitor = Monitor(link, journal.analysis, halt, watcher=watcher)
         hello = monitor.join()
         halt.started = True
+        journal.introduce(hello)
         if resume is None and not watcher:
             journal.start(hello)
         ending = _follow(monitor, journal, halt, stop=stop, remote=True)

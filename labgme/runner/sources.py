@@ -69,6 +69,8 @@ def continue_source(record: Record, settings: RunSettings, own: BlockSource | No
             then = type(settings.source).parse(then).model_dump(mode="json") if then else {}
     free = _MAY_CHANGE.get(now.get("kind", ""), ())
     changed = [key for key, value in now.items() if then.get(key, value) != value and key not in free]
+    if isinstance(settings.source, SimulatorSettings) and not own:  # Its faults are stored only where they are on.
+        changed += sorted(now.keys() ^ then.keys())
     if then.get("kind") != now.get("kind"):
         changed = ["kind"]
     if changed:

@@ -15,6 +15,7 @@ from importlib.resources import files
 from socketserver import ThreadingTCPServer
 from typing import NamedTuple, Self
 
+from labgme._types import Json
 from labgme.errors import InputError
 from labgme.records.facts import is_simulated
 from labgme.records.urls import Location
@@ -44,11 +45,12 @@ class _Moment(NamedTuple):
 class LivePage:
     """Serves the latest status at `url` while it is entered. Nothing is drawn unless a browser asks.
 
-    The page says whether the shots are `simulated`, and after the run names the `command` that lists the records.
+    After the run, the page names the `command` that lists the records.
     """
 
-    def __init__(self, target: Target, port: int = 0, *, simulated: bool = False, command: str | None = None) -> None:
-        self._target, self._port, self._simulated, self._command = target, port, simulated, command
+    def __init__(self, target: Target, port: int = 0, *, command: str | None = None) -> None:
+        self._target, self._port, self._command = target, port, command
+        self._simulated = False
         self._latest = _Moment(_new_tag())
         self._drawing = threading.Lock()
         self._drawn: tuple[_Moment, bytes] | None = None
@@ -60,8 +62,7 @@ class LivePage:
     @classmethod
     def of(cls, settings: RunSettings) -> Self:
         """The page of a run with these settings."""
-        simulated = is_simulated(settings.to_json().get("source") or {})
-        return cls(settings.target, simulated=simulated, command=Location.of(settings.record.db).command("list"))
+        return cls(settings.target, command=Location.of(settings.record.db).command("list"))
 
     @property
     def url(self) -> str:
@@ -70,6 +71,12 @@ class LivePage:
     def show(self, status: Status, trace: Sequence[Progress], stop_reason: str | None = None) -> None:
         """Make this what the next request sees."""
         self._latest = _Moment(_new_tag(), status, tuple(trace), stop_reason)
+
+    __call__ = show
+
+    def note_source(self, source: Json) -> None:
+        """Learn from the acquisition itself whether its shots are simulated."""
+        self._simulated = is_simulated(source)
 
     def __enter__(self) -> Self:
         try:

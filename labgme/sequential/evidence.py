@@ -26,16 +26,6 @@ def log_evidence(gains: Floats, squares: Floats) -> Floats:
     return np.asarray(peak + np.log(_FRAMES @ (np.exp(exponents - peak[..., None]) @ _PRIOR)))
 
 
-def shots_to_pass(missing: float, margin: float, uncertainty: float, variance: float) -> float:
-    """The median shots that add `missing` to the log e-value, for a margin with this variance per shot.
-
-    A known margin adds margin² / (2 variance) per shot. Learning one that is known only to within `uncertainty` costs
-    half the logarithm of the factor by which its variance shrinks on the way.
-    """
-    learning = math.log1p(2 * missing * (uncertainty / margin) ** 2) / 2
-    return 2 * (missing + learning) * variance / margin**2
-
-
 def running_sigmas(information: float, alpha: float) -> float:
     """By how many standard errors a normal mean ever exceeds its true value, with probability at most alpha.
 

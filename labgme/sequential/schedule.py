@@ -9,12 +9,13 @@ import numpy as np
 from labgme._types import Floats, Json
 from labgme.design.design import Design
 from labgme.sequential.ledger import Epoch, Ledger
-from labgme.sequential.strategy import Posterior, next_witnesses, positive_margin
+from labgme.sequential.posterior import positive_margin, prior_of
+from labgme.sequential.strategy import next_witnesses
 from labgme.values.accumulated import Accumulated
 
-_EPOCH_GROWTH = 2.0
-#: Witnesses are chosen again once the uncertainty about the state has shrunk by this factor.
-_NEWS = 0.85
+_EPOCH_GROWTH = 1.5
+#: Witnesses are chosen again once the uncertainty about the state has changed by this factor.
+_NEWS = 0.75
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class EpochSchedule:
         turned = known.phases.misaligned != self.misaligned
         if known.stated.weight < (1.1 if turned else _EPOCH_GROWTH) * self.shots and group < 4 * self.group:
             return self
-        covariance, prior = known.covariance(design), Posterior.prior(design)
+        covariance, prior = known.covariance(design), prior_of(design)
         variances = covariance.diagonal()
-        # Earlier batches were turned by rougher phases than the next will be, which has dephased their values.
+        # Earlier batches were turned by rougher phases than the next will be, which has lowered their values.
         dephased = np.maximum(known.kept(design) ** 2, 0.05)
         posteriors = (
             prior.given(1 - known.stated.mean, variances / known.stated.shots),
@@ -51,16 +52,17 @@ class EpochSchedule:
         posterior, uncertainty = posteriors[known.phases.misaligned], self.uncertainty
         if not ledger.epochs and posterior.uncertainty > _NEWS * prior.uncertainty:
             posterior = prior
-        witnesses = ledger.epochs[-1].witnesses if ledger.epochs else ()
-        if not witnesses or turned or posterior.uncertainty < _NEWS * uncertainty:
-            passed = ledger.passed.tolist()
-            witnesses = tuple(next_witnesses(design, posterior, variances, known.stated.weight, witnesses, passed))
+        witnesses = ledger.epochs[-1].witnesses if ledger.epochs else (None,) * len(design.claims)
+        news = not _NEWS * uncertainty < posterior.uncertainty < uncertainty / _NEWS
+        if news or turned or not self.group:
+            granted = [claim in ledger.granted for claim in range(len(design.claims))]
+            witnesses = tuple(next_witnesses(design, posterior, variances, known.stated.weight, witnesses, granted))
             uncertainty = posterior.uncertainty
         epoch = Epoch.open(design, witnesses)
-        spread = np.maximum((epoch.weights @ covariance * epoch.weights).sum(axis=1), 1e-300)
+        spread = np.maximum((epoch.coefficients @ covariance * epoch.coefficients).sum(axis=1), 1e-300)
         stakes = []
         for frame in posteriors:
-            expected = positive_margin(*frame.margins(epoch.relative_weights)) * epoch.sums.bounds
+            expected = positive_margin(*frame.margins(epoch.relative)) * epoch.sums.bounds
             # The best stake is the mean over the mean square, and in a large group the mean itself adds to that.
             stakes.append(expected / (spread + group * expected**2))
         ledger.begin(epoch.staked(np.array(stakes)))
@@ -72,7 +74,7 @@ def trust(design: Design, known: Accumulated, epoch: Epoch) -> float:
     usable = np.flatnonzero(epoch.sums.stakes[1] > 0)
     if not design.settings.learn_phases or not len(usable):
         return 0.0
-    weights: Floats = epoch.relative_weights[design.goal if design.goal in usable else usable[-1]]
-    deficits = Posterior.prior(design).mean
-    loss = abs(weights) @ ((1 - deficits) * (1 - known.kept(design)))
-    return float(np.clip(1 - loss / max(float(1 - weights @ deficits), 0.2), 0, 1))
+    coefficients: Floats = epoch.relative[design.goal if design.goal in usable else usable[-1]]
+    point = prior_of(design).mean
+    loss = abs(coefficients) @ ((1 - point) * (1 - known.kept(design)))
+    return float(np.clip(1 - loss / max(float(1 - coefficients @ point), 0.2), 0, 1))

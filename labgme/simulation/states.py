@@ -92,9 +92,9 @@ class State(ABC):
         """{label: value} of the lab's operators, as `labgme.evaluate` takes them."""
         return self._labelled(self.target.terms)
 
-    def stabilizers(self) -> dict[str, float]:
+    def stabilizers(self, max_weight: int | None = None) -> dict[str, float]:
         """The same for the further stabilizers that a run measures."""
-        return self._labelled(further_terms(self.target))
+        return self._labelled(further_terms(self.target, max_weight))
 
     def _labelled(self, terms: Sequence[Term]) -> dict[str, float]:
         values = self.stabilizer_values(terms).tolist() if terms else []

@@ -1,4 +1,4 @@
-"""Tests of the assumptions behind a certificate.
+"""Tests for faults that leave no hope of a certificate. Smaller ones are for the error budget.
 
 Each test is a set of scores, in standard errors, that honest data keep near or below zero. A doubtful score holds a
 new certificate back, which costs only time. One that chance cannot explain withholds it for good.
@@ -7,6 +7,7 @@ new certificate back, which costs only time. One that chance cannot explain with
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,22 @@ from scipy import special
 
 from labgme._types import Floats
 from labgme.design.design import Design
+from labgme.moments.sums import MomentSums
+from labgme.systematics.account import percent
 from labgme.systematics.check import Check
+from labgme.systematics.effects import hidden_pairs, noise_shape
+from labgme.values.accumulated import Accumulated
 from labgme.values.readout import SINGLES, Readout
-from labgme.values.running import Running
 
-_DOUBT, _FAILURE = 2e-3, 1e-8  # chances per look, for each test as a whole
-#: A certificate waits until <a†²a²> is shown, by this many errors, to be under this share of its margin.
-RESOLUTION_SIGMAS, RESOLUTION = 3.0, 0.4
-_OWN_EXCESS = 1.1
+_DOUBTFUL, _FAILURE = 2e-3, 1e-8  # chances per look, for each test as a whole
+#: The <a†²a²> whose price no state can pay, and the one that is gross where there is taken to be none.
+_HOPELESS_PAIRS, _GROSS_PAIRS = 0.1, 0.05
+#: By how much photon numbers and terms may be impossible for one photon, as small faults of the chain make them.
+_LEEWAY = 0.1
+#: 2 |imbalance| is 1 if one quadrature is dead.
+_DEAD_IMBALANCE = 0.45
+#: A run ends once this many glitches are this share of its shots, or this many blocks have cost this share.
+_MANY_GLITCHES, _GLITCH_SHARE, _MANY_BLOCKS, _BLOCK_SHARE = 30, 1e-3, 4, 0.25
 _GAIN = "the gain is probably stated too {}; recalibrate it, or widen gain_uncertainty"
 _REPEATED = "{} blocks repeat earlier shots, which makes every error too small; give each block fresh shots"
 
@@ -31,77 +40,76 @@ class _Test(NamedTuple):
     explain: Callable[[int], str]
 
 
-class Diagnostics:
+class ValueChecks:
     """The checks on the batches so far."""
 
-    def __init__(self, design: Design, readout: Readout, terms: Running, diagnostics: Running) -> None:
-        self._design, self._readout, self._terms, self._freedom = design, readout, terms, diagnostics.freedom
-        size = len(SINGLES) * design.target.modes
-        errors = np.sqrt(diagnostics.covariance) + 1e-12
-        self.mean = dict(zip(SINGLES, diagnostics.mean[:size].reshape(len(SINGLES), -1), strict=True))
-        self.error = dict(zip(SINGLES, errors[:size].reshape(len(SINGLES), -1), strict=True))
-        self._correlations = diagnostics.mean[size:] / errors[size:]
+    def __init__(self, design: Design, readout: Readout, known: Accumulated) -> None:
+        self._design, self._readout, self._known, self._freedom = design, readout, known, known.diagnostics.freedom
+        self._mean, self._error = ({name: known.single(name)[part] for name in SINGLES} for part in (0, 1))
 
-    def checks(self, repeats: int) -> list[Check]:
-        """The state of each assumption that has a test."""
+    def checks(self) -> list[Check]:
+        """The state of each assumption that has a test, the likeliest cause of the others' failure first."""
         checks = [
-            self._judge("multi-photon", self._multiphoton(), f"<a†²a²> is below {self.multiphoton_limit:.2g}"),
+            self._judge("quadratures", self._quadratures(), "both carry noise"),
             self._judge(
                 "physicality", self._physicality(), "noise, photon numbers and terms are possible at this gain"
             ),
+            self._judge("multi-photon", self._multiphoton(), f"<a†²a²> is below {multiphoton_limit(self._known):.2g}"),
         ]
-        if len(self._correlations):
+        # Dead quadratures and a wrong gain mimic the faults after them.
+        first = next((at for at, check in enumerate(checks) if check.state == "failed"), len(checks))
+        checks[first + 1 :] = [
+            replace(check, state="pending") if check.state == "failed" else check for check in checks[first + 1 :]
+        ]
+        if self._readout.pairs:
             checks.append(self._judge("independent noise", self._independence(), "the reference shows no correlation"))
-        return [*checks, fresh_shots(repeats)]
-
-    @property
-    def multiphoton_limit(self) -> float:
-        """An upper limit on <a†²a²> in every mode."""
-        return max(float((self.mean["nn"] + RESOLUTION_SIGMAS * self.error["nn"]).max()), 0.0)
-
-    def resolves(self, share: float) -> bool:
-        """Whether multi-photon content is ruled out finely enough for a margin that is this share of the ideal one.
-
-        Without this, a classical state could pass the test before its second photons had shown.
-        """
-        return self.multiphoton_limit - self._design.settings.multiphoton_tolerance <= RESOLUTION * min(share, 1)
-
-    @property
-    def excess(self) -> Floats:
-        """Per mode: by what factor the photon number is surely above the target's 1/2, or 1 if it is not.
-
-        An emitter's gate errors move a few per cent from mode to mode, so a small excess counts only in the mean.
-        """
-        ratio, error = (2 * part["n"] / (1 + self._design.gain_uncertainty) for part in (self.mean, self.error))
-        common, own = ratio.mean() - 4 * np.linalg.norm(error) / len(error), ratio - 4 * error
-        return np.asarray(np.maximum(np.where(own > _OWN_EXCESS, own, 1), common))
+        return checks
 
     def _judge(self, name: str, tests: list[_Test], fine: str) -> Check:
         count = sum(len(test.scores) for test in tests)
-        doubt, failure = -special.stdtrit(self._freedom, np.array([_DOUBT, _FAILURE]) / count)
+        doubtful, failure = -special.stdtrit(self._freedom, np.array([_DOUBTFUL, _FAILURE]) / count)
         worst = max(tests, key=lambda test: test.scores.max())
         at = int(worst.scores.argmax())
-        if worst.scores[at] <= doubt:
+        if worst.scores[at] <= doubtful:
             return Check(name, "passed", fine)
         return Check(name, "pending" if worst.scores[at] <= failure else "failed", worst.explain(at))
 
     def _shown(self, name: str, mode: int) -> str:
-        return f"{self.mean[name][mode]:.3g} ± {self.error[name][mode]:.2g}"
+        return f"{self._mean[name][mode]:.3g} ± {self._error[name][mode]:.2g}"
 
     def _size(self, real: str, imaginary: str) -> tuple[Floats, Floats]:
         """The modulus of a complex moment, and an error that allows for its two directions."""
-        error = 1.15 * np.maximum(self.error[real], self.error[imaginary])
-        return np.hypot(self.mean[real], self.mean[imaginary]), error
+        error = 1.15 * np.maximum(self._error[real], self._error[imaginary])
+        return np.hypot(self._mean[real], self._mean[imaginary]), error
+
+    def _quadratures(self) -> list[_Test]:
+        if self._known.chain is None:
+            return [_Test(np.zeros(1), str)]
+        shape, errors = noise_shape(self._known.chain, self._design.target.modes)
+        scores = (np.linalg.norm(shape.imbalance, axis=0) - _DEAD_IMBALANCE) / (errors.imbalance.max(axis=0) + 1e-12)
+        return [
+            _Test(scores, lambda mode: f"mode {mode} has only one live quadrature: check its I and Q, and the weights")
+        ]
 
     def _multiphoton(self) -> list[_Test]:
-        allowed = self._design.settings.multiphoton_tolerance
-        coherence, error = self._size("xn", "yn")
+        design = self._design
+        allowed = (_HOPELESS_PAIRS if design.guard else _GROSS_PAIRS) + design.settings.multiphoton_tolerance
+        hidden, hidden_error = hidden_pairs(design, self._known)
+        pairs, (coherence, error) = self._mean["nn"], self._size("xn", "yn")
         remedy = "so it holds more than one photon; look for drive leakage or a second emission"
+
+        def explain(mode: int) -> str:
+            shown = f"mode {mode} has <a†²a²> = {self._shown('nn', mode)}"
+            if hidden[mode] < max(3 * hidden_error[mode], allowed / 2) or self._known.chain is None:
+                return f"{shown}, {remedy}, or for a signal that is noisier than its reference"
+            compression = noise_shape(self._known.chain, design.target.modes)[0].compression[mode]
+            return (
+                f"{shown}, and the reference shows a compression of {percent(compression)}, which hides "
+                f"{hidden[mode]:.2g} more, so it holds more than one photon; lower the power at the amplifiers"
+            )
+
         return [
-            _Test(
-                (self.mean["nn"] - allowed) / self.error["nn"],
-                lambda mode: f"mode {mode} has <a†²a²> = {self._shown('nn', mode)}, {remedy}",
-            ),
+            _Test((pairs + hidden - allowed) / (self._error["nn"] + hidden_error), explain),
             _Test(
                 (coherence - allowed**0.5) / error,
                 lambda mode: f"mode {mode} has |<a†a²>| = {coherence[mode]:.3g} ± {error[mode]:.2g}, {remedy}",
@@ -109,46 +117,76 @@ class Diagnostics:
         ]
 
     def _physicality(self) -> list[_Test]:
-        design, (n, n_error) = self._design, (self.mean["n"], self.error["n"])
+        design, (n, n_error) = self._design, (self._mean["n"], self._error["n"])
         most, least = 1 + design.gain_uncertainty, 1 - design.gain_uncertainty
         amplitude, amplitude_error = self._size("x", "y")
         # One photon at most gives |<a>|² <= n (1 - n): the point (|<a>|, n) lies in a disc.
         radius = np.hypot(amplitude / most**0.5, n / most - 0.5)
-        values, errors = self._terms.mean, np.sqrt(self._terms.covariance.diagonal()) + 1e-12
+        terms = self._known.stated
+        values, errors = (x[: len(design.terms)] for x in (terms.mean, np.sqrt(terms.covariance.diagonal()) + 1e-12))
         low, high = _GAIN.format("low"), _GAIN.format("high")
         return [
             _Test(
-                (least - self.mean["noise"]) / self.error["noise"],
+                (least - self._mean["noise"]) / self._error["noise"],
                 lambda mode: f"mode {mode} has noise {self._shown('noise', mode)}, less than the vacuum's 1: {high}",
             ),
             _Test(
-                -n / n_error,
+                (-n - _LEEWAY) / n_error,
                 lambda mode: f"mode {mode} has {self._shown('n', mode)} photons: signal and reference may be swapped",
             ),
             _Test(
-                (radius - 0.5) / (1.1 * np.maximum(amplitude_error, n_error)) * (n > 0),
+                (radius - 0.5 - _LEEWAY) / (1.1 * np.maximum(amplitude_error, n_error)) * (n > 0),
                 lambda mode: (
                     f"mode {mode} has {self._shown('n', mode)} photons and |<a>| = {amplitude[mode]:.3g}, "
                     f"which no state of at most one photon gives: {low}"
                 ),
             ),
             _Test(
-                (abs(values) - 1) / errors,
+                (abs(values) - 1 - _LEEWAY) / errors,
                 lambda at: f"{design.terms[at].label} = {values[at]:.3g} ± {errors[at]:.2g} lies beyond ±1: {low}",
             ),
         ]
 
     def _independence(self) -> list[_Test]:
+        diagnostics, first_pair = self._known.diagnostics, len(SINGLES) * self._design.target.modes
+        scores = abs(diagnostics.mean / (np.sqrt(diagnostics.covariance) + 1e-12))[first_pair:]
+
         def explain(at: int) -> str:
             (first, _), (second, _) = self._readout.pairs[at]
-            size = f"{abs(self._correlations[at]):.1f} standard errors"
+            size = f"{scores[at]:.1f} standard errors"
             return f"the noise of modes {first} and {second} is correlated, by {size}; use the joint noise model"
 
-        return [_Test(abs(self._correlations), explain)]
+        return [_Test(scores, explain)]
 
 
-def fresh_shots(repeats: int) -> Check:
-    """The check that no block was counted twice."""
-    if repeats:
-        return Check("fresh shots", "failed", _REPEATED.format(repeats))
-    return Check("fresh shots", "passed", "no block repeats an earlier one")
+def multiphoton_limit(known: Accumulated) -> float:
+    """An upper limit on <a†²a²> in every mode."""
+    pairs, error = known.single("nn")
+    return max(float((pairs + 3 * error).max()), 0.0)
+
+
+def shot_checks(total: MomentSums) -> list[Check]:
+    """The checks that no block was counted twice, and that not too much was set aside."""
+    fresh = Check("fresh shots", "passed", "no block repeats an earlier one")
+    if total.repeats:
+        fresh = Check("fresh shots", "failed", _REPEATED.format(total.repeats))
+    aside, kept = total.set_aside, total.shots + total.reference_shots
+    stretches = aside.jumped + aside.slipped
+    failed = (aside.glitches >= _MANY_GLITCHES and aside.glitches > _GLITCH_SHARE * kept) or (
+        aside.blocks >= _MANY_BLOCKS and stretches > _BLOCK_SHARE * (kept + stretches)
+    )
+    detail = set_aside_words(total) or "no shot was set aside"
+    return [fresh, Check("steady shots", "failed" if failed else "passed", f"{'too much is lost: ' * failed}{detail}")]
+
+
+def set_aside_words(total: MomentSums) -> str:
+    """What was set aside and why, or nothing."""
+    aside = total.set_aside
+    causes = [
+        (aside.glitches, f"as {'glitches' if aside.glitches > 1 else 'a glitch'}, far beyond the noise"),
+        (aside.jumped, "in stretches whose power jumped, as with an unstable gain or pump"),
+        (aside.slipped, "in stretches whose signal was weaker than its reference, as when the two slip or are swapped"),
+    ]
+    return ", and ".join(
+        f"{count:,} shot{'s were' if count > 1 else ' was'} set aside {why}" for count, why in causes if count
+    )

@@ -9,8 +9,8 @@ class Systematic:
     """An effect of the chain, and how much of the goal's margin it could explain."""
 
     name: str
-    #: In the worst mode: photons for `noise mismatch`, an amplitude for `offset`, <a†²a²> for `second photons`, and
-    #: otherwise a share.
+    #: In the worst mode: photons for `noise mismatch`, an amplitude for `offset`, and otherwise a share. For `second
+    #: photons` it is the mean <a†²a²>.
     size: float
     origin: Literal["measured", "stated", "assumed"]
     #: The share of the margin that it could explain, which is taken off. None while there is no margin.

@@ -15,17 +15,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labgme._types import Floats, compiled
+from labgme._types import Floats, Ints, compiled
 from labgme.errors import InputError
-from labgme.moments.layout import FACTORS, Cell, Layout
+from labgme.moments.layout import FACTORS, Layout
 
 _MAX_PRODUCTS = 40_000_000
+_CHUNK = 2**16  # products that are listed at a time, which keeps the work in the cache
 
 
 class _Convolution(NamedTuple):
-    """S[whole] = a[whole] + the sum of factor * a[signal] * reference[noise] over its rows, sorted by `whole`."""
+    """S[column] = a[column] + the sum of factor * a[signal] * reference[noise] over the rows up to `ends[column]`."""
 
-    whole: NDArray[np.int32]
+    ends: Ints
     signal: NDArray[np.int32]
     noise: NDArray[np.int32]
     factor: NDArray[np.float32]
@@ -47,11 +48,8 @@ def factorised(layout: Layout, reference: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _single_mode_columns(layout: Layout) -> NDArray[np.int32]:
-    columns = np.zeros((max(map(len, layout.monomials)), len(layout.monomials)), np.int32)
-    for column, monomial in enumerate(layout.monomials):
-        columns[: len(monomial), column] = [layout.index[(factor,)] for factor in monomial]
-    return columns
+def _single_mode_columns(layout: Layout) -> Ints:
+    return layout.columns(layout.keys[layout.factors]).T
 
 
 @cache
@@ -72,51 +70,60 @@ def _one_mode() -> Floats:
     return table
 
 
-def _expand(cell: Cell) -> list[NDArray[np.int32]]:
-    """Every product in a cell, as three positions in the cell and a whole-number factor."""
-    rows = [np.zeros(1, np.int32)] * 3 + [np.ones(1, np.int32)]
-    for _, size in cell:
-        codes = np.nonzero(_one_mode()[:size])
-        factors = np.multiply.outer(rows[3], _one_mode()[codes].astype(np.int32)).ravel()
-        rows = [np.add.outer(row * size, code.astype(np.int32)).ravel() for row, code in zip(rows, codes, strict=False)]
-        rows.append(factors)
-    return rows
-
-
 @lru_cache(maxsize=4)
 def _convolution(layout: Layout) -> _Convolution:
-    done = np.zeros(len(layout.monomials), bool)
-    parts, size = [], 0
-    for cell in (*layout.single_cells, *layout.cells):
-        columns = layout.columns(cell).astype(np.int32)
-        if done[columns].all():
-            continue
-        whole, signal, noise, factor = _expand(cell)
-        keep = ~done[columns][whole] & (noise > 0)
-        parts.append((columns[whole[keep]], columns[signal[keep]], columns[noise[keep]], factor[keep]))
-        done[columns] = True
-        if (size := size + len(parts[-1][0])) > _MAX_PRODUCTS:
-            raise InputError("deconvolving these terms needs too much memory: lower max_weight (--max-weight)")
-    whole, signal, noise, factor = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order = np.argsort(whole, kind="stable")
-    return _Convolution(whole[order], signal[order], noise[order], factor[order].astype(np.float32))
+    modes, codes = layout.factors
+    ways = np.count_nonzero(_one_mode(), axis=(1, 2))
+    rows = ways[codes].prod(axis=1)
+    if rows.sum() > _MAX_PRODUCTS:
+        raise InputError("deconvolving these terms needs too much memory: lower max_weight (--max-weight)")
+    chunks = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows.cumsum() // _CHUNK)) + 1)
+    parts = [_products(layout, modes[chunk], codes[chunk]) for chunk in chunks]
+    signal, noise, factor = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return _Convolution((rows - 1).cumsum(), signal, noise, factor)
 
 
-@compiled()
+def _products(
+    layout: Layout, modes: Ints, codes: Ints
+) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float32]]:
+    """Every way to share some columns' factors between signal and noise, but for the one without noise."""
+    whole, in_signal, in_noise = np.nonzero(_one_mode())
+    times, ways = _one_mode()[whole, in_signal, in_noise].astype(np.float32), np.bincount(whole)
+    column, factor = np.arange(len(codes)), np.ones(len(codes), np.float32)
+    signal = noise = np.zeros(len(codes), np.uint64)
+    for place in reversed(range(codes.shape[1])):
+        counts = ways[codes[column, place]]
+        way = np.arange(counts.sum()) + np.repeat(ways.cumsum()[codes[column, place]] - counts.cumsum(), counts)
+        column, factor = np.repeat(column, counts), np.repeat(factor, counts) * times[way]
+        mode = modes[column, place]
+        signal = np.repeat(signal, counts) + layout.keys[mode, in_signal[way]]
+        noise = np.repeat(noise, counts) + layout.keys[mode, in_noise[way]]
+    noisy = noise != 0
+    return layout.columns(signal[noisy]).astype(np.int32), layout.columns(noise[noisy]).astype(np.int32), factor[noisy]
+
+
+@compiled(fastmath=True)
 def _subtract_noise(
-    whole: NDArray[np.int32],
+    ends: Ints,
     signal: NDArray[np.int32],
     noise: NDArray[np.int32],
     factor: NDArray[np.float32],
     moments: Floats,
     reference: Floats,
 ) -> None:
-    total = np.zeros(moments.shape[1])
-    for row in range(len(whole)):
-        a, h, times = signal[row], noise[row], np.float64(factor[row])
+    total, first = np.zeros(moments.shape[1]), 0
+    for column in range(len(ends)):
+        if len(total) == 1:  # a plain sum is several times as fast as a vector of one
+            alone = 0.0
+            for row in range(first, ends[column]):
+                alone += factor[row] * moments[np.uint32(signal[row]), 0] * reference[np.uint32(noise[row]), 0]
+            total[0] = alone
+        else:
+            for row in range(first, ends[column]):
+                a, h, times = np.uint32(signal[row]), np.uint32(noise[row]), np.float64(factor[row])
+                for replicate in range(len(total)):
+                    total[replicate] += times * moments[a, replicate] * reference[h, replicate]
         for replicate in range(len(total)):
-            total[replicate] += times * moments[a, replicate] * reference[h, replicate]
-        if row + 1 == len(whole) or whole[row + 1] != whole[row]:
-            for replicate in range(len(total)):
-                moments[whole[row], replicate] -= total[replicate]
-                total[replicate] = 0
+            moments[column, replicate] -= total[replicate]
+            total[replicate] = 0
+        first = ends[column]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,7 @@ _MEMORIES = np.array([np.inf, 512, 128, 32, 8])
 _SCORE_MEMORY = 256
 _TYPICAL_VALUE = 0.8  # of a term: turns a weighted sum of terms into a log-likelihood
 _CONVINCING = 3.0  # log-likelihood
+_RESTART_WORK, _MOST_RESTARTS = 50_000, 4  # per batch: in factors of components, and in number
 
 
 @dataclass(frozen=True)
@@ -55,18 +57,51 @@ class Phases:
         """Whether the learned phases predict clearly better than the stated ones."""
         return bool(self.scores[self._leader] > _CONVINCING)
 
-    def updated(self, readout: Readout, components: Floats, variances: Floats, length: float) -> Phases:
+    @property
+    def drifting(self) -> bool:
+        """Whether recent batches predict the phases clearly better than all of them."""
+        return self.misaligned and self._leader > 0
+
+    def updated(
+        self, readout: Readout, components: Floats, variances: Floats, length: float, *, restart: bool
+    ) -> Phases:
         """After a batch with these component totals, whose `length` is in the unit of the memories."""
         fresh = _TYPICAL_VALUE * components / variances[readout.owner]
         sums = self.sums * np.exp(-length / _MEMORIES)[:, None] + fresh
         candidates, concentrations = self.candidates.copy(), np.zeros_like(self.concentrations)
-        gains = _track(readout.numbers, fresh, sums, candidates, concentrations)
+        # Cheap stabilizers fit many wrong sets of phases nearly as well, so the leader also climbs from elsewhere.
+        tries = int(np.clip(_RESTART_WORK // readout.numbers.size, 1, _MOST_RESTARTS)) * restart
+        rng = np.random.default_rng(int(abs(fresh).sum() * 2**20) % 2**32)
+        turns = rng.random((tries, candidates.shape[1]))
+        starts = self.angles + 2 * np.pi * np.where(rng.random((tries, 1)) < 0.5, turns, turns.round() / 2)
+        gains = _track(
+            readout.numbers, _by_mode(readout), fresh, sums, candidates, concentrations, starts, self._leader
+        )
         return Phases(sums, candidates, concentrations, self.scores * np.exp(-length / _SCORE_MEMORY) + gains)
+
+
+@lru_cache(maxsize=8)
+def _by_mode(readout: Readout) -> Ints:
+    """The places in `readout.numbers`, sorted by the mode that they turn with."""
+    numbers, modes = readout.numbers, readout.layout.modes
+    return np.argsort(np.where(numbers > 0, (numbers - 1) % modes, modes).ravel(), kind="stable")
+
+
+# Only plain loops are compiled: each array function in them would add up to seconds to the first run.
+@compiled()
+def _factors(angles: Floats) -> Floats:
+    """What the numbers stand for: 1, each cosine and each sine."""
+    modes = len(angles)
+    factors = np.empty(1 + 2 * modes)
+    factors[0] = 1
+    for mode in range(modes):
+        factors[1 + mode], factors[1 + modes + mode] = np.cos(angles[mode]), np.sin(angles[mode])
+    return factors
 
 
 @compiled()
 def _weighted(numbers: Ints, values: Floats, angles: Floats) -> float:
-    factors = np.concatenate((np.ones(1), np.cos(angles), np.sin(angles)))
+    factors = _factors(angles)
     total = 0.0
     for row in range(len(values)):
         value = values[row]
@@ -77,11 +112,10 @@ def _weighted(numbers: Ints, values: Floats, angles: Floats) -> float:
 
 
 @compiled()
-def _climb(numbers: Ints, values: Floats, angles: Floats, concentrations: Floats) -> None:
+def _climb(numbers: Ints, order: Ints, values: Floats, angles: Floats, concentrations: Floats) -> None:
     """Set each angle in turn to its best value: the sum is A cos + B sin + C in any one of them."""
     modes = len(angles)
-    factors = np.concatenate((np.ones(1), np.cos(angles), np.sin(angles)))
-    order = np.argsort(np.where(numbers > 0, (numbers - 1) % modes, modes).ravel(), kind="mergesort")
+    factors = _factors(angles)
     for _ in range(3):
         at = 0
         for mode in range(modes):
@@ -97,16 +131,31 @@ def _climb(numbers: Ints, values: Floats, angles: Floats, concentrations: Floats
             factors[1 + mode], factors[1 + modes + mode] = np.cos(angles[mode]), np.sin(angles[mode])
 
 
-@compiled()
-def _track(numbers: Ints, fresh: Floats, sums: Floats, candidates: Floats, concentrations: Floats) -> Floats:
-    """Score each tracker's old angles on the fresh batch, then move them."""
+def _track(
+    numbers: Ints,
+    order: Ints,
+    fresh: Floats,
+    sums: Floats,
+    candidates: Floats,
+    concentrations: Floats,
+    starts: Floats,
+    leader: int,
+) -> Floats:
+    """Score each tracker's old angles on the fresh batch, then move them, from the best of all starts."""
     gains = np.zeros(len(sums))
     stated = _weighted(numbers, fresh, np.zeros(candidates.shape[1]))
+    rival = candidates[leader].copy()
+    for start in starts:
+        _climb(numbers, order, sums[leader], start, concentrations[leader])
+        if _weighted(numbers, sums[leader], start) > _weighted(numbers, sums[leader], rival):
+            rival = start.copy()
     for tracker in range(len(sums)):
         angles = candidates[tracker]
         gains[tracker] = _weighted(numbers, fresh, angles) - stated
         # Edge terms cannot tell all modes from all modes turned by pi, and one mode at a time never gets there.
         if _weighted(numbers, sums[tracker], angles + np.pi) > _weighted(numbers, sums[tracker], angles):
             angles += np.pi
-        _climb(numbers, sums[tracker], angles, concentrations[tracker])
+        if _weighted(numbers, sums[tracker], rival) > _weighted(numbers, sums[tracker], angles):
+            candidates[tracker] = rival
+        _climb(numbers, order, sums[tracker], angles, concentrations[tracker])
     return gains

@@ -54,12 +54,12 @@ def splits_for(target: Target, claim: int | Partition) -> Splits:
 
 def largest_value(splits: Splits, subsets: Sequence[int] | Ints, weights: Floats) -> float:
     """The largest sum of `weights` times the stabilizers of `subsets`, over states separable across a split."""
-    return float(_best_cosets(splits, _spectrum(splits, subsets, weights), -np.inf, 1)[0][0])
+    return float(_best_cosets(splits, spectrum_of(splits.bases.shape[1], subsets, weights), -np.inf, 1)[0][0])
 
 
 def highest_points(splits: Splits, subsets: Sequence[int] | Ints, weights: Floats, above: float, count: int) -> Floats:
     """Cutting planes: the stabilizers' values, one row per point, at up to `count` points whose sum exceeds `above`."""
-    spectrum = _spectrum(splits, subsets, weights)
+    spectrum = spectrum_of(splits.bases.shape[1], subsets, weights)
     points = []
     for _, split, coset in _best_cosets(splits, spectrum, above, count):
         members = np.array([coset])
@@ -75,9 +75,8 @@ def signs_of(subsets: Sequence[int] | Ints, syndromes: Ints) -> Floats:
     return np.asarray(1.0 - 2.0 * (np.bitwise_count(np.asarray(subsets)[:, None] & syndromes) & 1))
 
 
-def _spectrum(splits: Splits, subsets: Sequence[int] | Ints, weights: Floats) -> Floats:
+def spectrum_of(modes: int, subsets: Sequence[int] | Ints, weights: Floats) -> Floats:
     """W(e) for every syndrome."""
-    modes = splits.bases.shape[1]
     spectrum = np.bincount(subsets, weights, 1 << modes).astype(float)
     for mode in range(modes):
         without, within = spectrum.reshape(-1, 2, 1 << mode).transpose(1, 0, 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,11 +26,16 @@ class Expectation:
         margin = float(bound - coefficients @ self.point)
         return margin / float(np.sqrt(coefficients**2 @ self.variances) if margin > 0 else abs(bound) + 1e-300)
 
+    def margin_of(self, witness: Witness) -> float:
+        """By how much the point violates a witness."""
+        return float(witness.bound - coefficients_of(witness, self.terms) @ self.point)
+
     def score_of(self, witness: Witness | None) -> float:
-        """The same of a witness. None is worse than any."""
+        """The score of a witness. None is worse than any."""
         return -np.inf if witness is None else self.score(coefficients_of(witness, self.terms), witness.bound)
 
 
+@lru_cache(maxsize=1024)
 def coefficients_of(witness: Witness, terms: TermSet) -> Floats:
     """What multiplies each entry of a point: the weights, and then the prices of second photons."""
     target = terms.target
@@ -39,4 +45,5 @@ def coefficients_of(witness: Witness, terms: TermSet) -> Floats:
     coefficients = np.array([*(weights.pop(subset, 0.0) for subset in terms.subsets), *prices])
     if weights:
         raise InputError("a witness has a weight on a term that was not measured")
+    coefficients.flags.writeable = False
     return coefficients

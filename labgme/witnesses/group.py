@@ -23,12 +23,13 @@ from labgme.witnesses.witness import Claim, Part, Witness, verified
 _ROUNDS = 150
 #: The thorough search may find what the quick ones missed, which then joins the points for another attempt.
 _ATTEMPTS = 4
+_FAINT = 0.25
 _SPARE_POINTS = 20
 #: Slightly higher prices are tried too, since they settle many narrow optima of bright light at once.
 _DEARER = 1.01
 #: The search ends this near to the best score that the points still allow. A witness at hand needs to come less near,
 #: since a new one costs seconds on six modes.
-_CONVERGED, _WORTH_KEEPING = 0.97, 0.92
+_CONVERGED, _WORTH_KEEPING = 0.97, 0.88
 
 
 class Found(NamedTuple):
@@ -44,12 +45,17 @@ def group_witness(
     guard: Guard | None,
     points: Floats | None = None,
     at_hand: Iterable[Witness | None] = (),
+    worthwhile: float = 0.0,
 ) -> Found:
-    """The best witness, which may be one of those at hand. It is None if nothing has a margin."""
+    """The best witness, which may be one of those at hand. It is None if nothing has a margin.
+
+    One at hand that has a margin gives way only to a score above `worthwhile`, and far lower ones are never sought.
+    """
     search = _Search(expected, claim, guard, points)
     best = max(at_hand, key=expected.score_of, default=None)
     for _ in range(_ATTEMPTS):
-        found, promised = search.run(max(expected.score_of(best), 0) / _WORTH_KEEPING)
+        score = expected.score_of(best)
+        found, promised = search.run(max(score / _WORTH_KEEPING, worthwhile) if score > 0 else _FAINT * worthwhile)
         if found is None:
             break
         best = max(best, search.witness(found), key=expected.score_of)

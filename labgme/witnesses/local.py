@@ -150,47 +150,73 @@ def _deficits(network: Network, weights: Floats) -> Floats:
     return np.where(np.append(weights, 0)[network.term] < 0, network.high, network.low)
 
 
-@compiled()
 def _shortest(source: Ints, sink: Ints, closes: Ints, cost: Floats, components: int, start: int) -> Floats:
     """`best[node, c]`: the cheapest way from `start` to the node that closes at least c components."""
     best = np.full((max(source.max(), sink.max()) + 1, components + 1), np.inf)
     best[start, 0] = 0
-    for arc in range(len(cost)):
-        for count in range(components + 1):
-            value = best[source[arc], max(count - closes[arc], 0)] + cost[arc]
-            best[sink[arc], count] = min(best[sink[arc], count], value)
+    _relax(source, sink, closes, cost, best)
     return best
 
 
+# Only plain loops are compiled: each array function in them would add tenths of a second to the first run.
 @compiled()
-def _last_arcs(source: Ints, sink: Ints, closes: Ints, cost: Floats, best: Floats) -> Ints:
-    """The arc by which each entry of `best` was reached."""
-    last = np.full(best.shape, -1)
+def _relax(source: Ints, sink: Ints, closes: Ints, cost: Floats, best: Floats) -> None:
+    for arc in range(len(cost)):
+        for count in range(best.shape[1]):
+            value = best[source[arc], max(count - closes[arc], 0)] + cost[arc]
+            best[sink[arc], count] = min(best[sink[arc], count], value)
+
+
+@compiled()
+def _last_arcs(source: Ints, sink: Ints, closes: Ints, cost: Floats, best: Floats, last: Ints) -> None:
+    """Note in `last` the arc by which each entry of `best` was reached."""
     for arc in range(len(cost)):
         for count in range(best.shape[1]):
             if best[source[arc], max(count - closes[arc], 0)] + cost[arc] <= best[sink[arc], count] < np.inf:
                 last[sink[arc], count] = arc
-    return last
 
 
-@compiled()
 def _lowest_points(
     source: Ints, sink: Ints, term: Ints, closes: Ints, deficits: Floats, cost: Floats, components: int, terms: int
 ) -> Floats:
     ahead = _shortest(source, sink, closes, cost, components, 0)
     reverse = sink[::-1].copy(), source[::-1].copy(), closes[::-1].copy(), cost[::-1].copy()
     behind = _shortest(*reverse, components, len(ahead) - 1)
-    into, out_of = _last_arcs(source, sink, closes, cost, ahead), _last_arcs(*reverse, behind)
+    into, out_of = np.full(ahead.shape, -1), np.full(behind.shape, -1)
+    _last_arcs(source, sink, closes, cost, ahead, into)
+    _last_arcs(*reverse, behind, out_of)
     lowest, through = np.full(terms * 5, np.inf), np.zeros((terms * 5, 2), np.int64)
-    for arc in np.flatnonzero(term >= 0):
+    points = np.full((terms * 5, terms + 1), np.nan)  # arcs without a term write to the spare last column
+    _walk((source, sink, term, closes), deficits, cost, (ahead, behind), (into, out_of), lowest, through, points)
+    return points[:, :terms]
+
+
+@compiled()
+def _walk(
+    arcs: tuple[Ints, Ints, Ints, Ints],
+    deficits: Floats,
+    cost: Floats,
+    cheapest: tuple[Floats, Floats],
+    last: tuple[Ints, Ints],
+    lowest: Floats,
+    through: Ints,
+    points: Floats,
+) -> None:
+    """Find the cheapest path through each term and deficit, and write its deficits into `points`."""
+    (source, sink, term, closes), (ahead, behind), (into, out_of) = arcs, cheapest, last
+    components = ahead.shape[1] - 1
+    for arc in range(len(cost)):
+        if term[arc] < 0:
+            continue
         row = term[arc] * 5 + int(2 * deficits[arc])
         for count in range(components + 1):
             value = ahead[source[arc], count] + cost[arc] + behind[sink[arc], components - count]
             if value < lowest[row]:
                 lowest[row], through[row, 0], through[row, 1] = value, arc, count
-    points = np.full((terms * 5, terms + 1), np.nan)  # arcs without a term write to the spare last column
-    for row in np.flatnonzero(lowest < np.inf):
-        middle, split = through[row]
+    for row in range(len(lowest)):
+        if lowest[row] == np.inf:
+            continue
+        middle, split = through[row, 0], through[row, 1]
         arc, count = middle, split
         while arc >= 0:
             points[row, term[arc]] = deficits[arc]
@@ -201,4 +227,3 @@ def _lowest_points(
             arc = len(cost) - 1 - out_of[sink[arc], count]
             points[row, term[arc]] = deficits[arc]
             count = max(count - closes[arc], 0)
-    return points[:, :terms]

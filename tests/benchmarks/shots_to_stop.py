@@ -1,8 +1,11 @@
-"""Median signal shots to a GME certificate in simulated runs of the emitter, for both witnesses, against the plan.
+"""Median signal shots to a GME certificate in simulated runs of the emitter, against the plan and the limit.
 
 python -m tests.benchmarks.shots_to_stop [GRAPH:RUNS ...]
+python -m tests.benchmarks.shots_to_stop plans
+python -m tests.benchmarks.shots_to_stop long
 
-Both witnesses see the same shots, which are summed once.
+Runs that charge second photons and runs that assume there are none see the same shots, which are summed once. `plans`
+forecasts the paper's 27 states, and `long` compares plan and runs at larger k.
 """
 
 import sys
@@ -16,43 +19,76 @@ from labgme.moments.tally import Tally
 from labgme.status.analysis import Analysis
 
 EFFICIENCY = 0.25
-KINDS = ("best", "paper")
-#: Signal shots for 5 standard errors with the best fidelity witness and the paper's, if the noise were known exactly.
-FIXED_SAMPLE = {"path:4": (8.8e5, 1.1e7), "path:6": (1.7e7, 2.0e8), "ring:6": (9.9e7, 1.0e8)}
+GUARDS = ("charged", "assumed")
+CASES = ("path:4:31", "path:6:15", "ring:6:11", "grid:3x2:11", "tree:2:5", "path:8:7", "ring:8:7", "grid:4x2:5")
+#: 2 ln(1 / alpha) variance / margin² of the best witness on all stabilizers, for a known state with no second photons.
+LIMITS = {"path:4": 6.6e4, "path:6": 4.2e5, "ring:6": 6.9e5, "grid:3x2": 1e6, "tree:2": 8.4e6, "path:8": 2.4e6}
+LIMITS |= {"ring:8": 4.7e6, "grid:4x2": 2.1e7, "grid:3x3": 8e7, "path:12": 1.3e8}
+PAPER_GRAPHS = [
+    *(f"{family}:{modes}" for family in ("path", "ring") for modes in range(4, 13)),
+    *(f"grid:{columns}x2" for columns in range(2, 7)),
+    *("grid:3x3", "tree:1", "tree:2", "tree:3"),
+]
+#: The graph, the efficiency, and two values of k.
+LONG = (("path:12", 0.5, (2, 4)), ("path:40", 0.5, (14, 20)), ("grid:10x2", 0.7, (14, 18)))
 
 
-def shots_to_stop(target, seed, block):
-    source = SimulatorSettings(efficiency=EFFICIENCY, seed=seed, block=block).build(target)
-    running = {kind: Analysis(target, AnalysisSettings(witness=kind)) for kind in KINDS}
-    tally, shots, blocks = Tally(running["best"].layout, threads=1), {}, source.blocks()
+def shots_to_stop(target, efficiency, settings, seed, block):
+    """For each of `settings`. A run that fails a check never stops."""
+    source = SimulatorSettings(efficiency=efficiency, seed=seed, block=block).build(target)
+    running = {at: Analysis(target, one) for at, one in enumerate(settings)}
+    tally, shots, blocks = Tally(running[0].layout, threads=1), {}, source.blocks()
     while running:
         for total in tally.add(tally.reduce(*next(blocks))):
-            for analysis in running.values():
+            for at, analysis in list(running.items()):
                 analysis.advance(total)
-        for kind in [kind for kind, analysis in running.items() if analysis.goal_met or analysis.failures]:
-            shots[kind] = np.inf if running.pop(kind).failures else tally.total.shots
-    return [shots[kind] for kind in KINDS]
+                if analysis.goal_met or analysis.failures:
+                    shots[at] = np.inf if running.pop(at).failures else total.shots
+    return [shots[at] for at in range(len(settings))]
 
 
-def main(*cases):
-    print("| State | Runs | Witness | Median | Quartiles | Median / plan | Median / fixed sample | Paper / best |")
+def quartiles(target, efficiency, settings, runs, planned):
+    block = int(np.clip(planned // 16, 2**12, 2**20))
+    runs = [shots_to_stop(target, efficiency, settings, seed, block) for seed in range(runs)]
+    return np.quantile(runs, [0.25, 0.5, 0.75], axis=0).T
+
+
+def medians(cases):
+    print("| State | Runs | Second photons | Median | Quartiles | Median / plan | Median / limit | Paper's plan |")
     print("|---" * 8 + "|")
-    for case in cases or ("path:4:101", "path:6:31", "ring:6:81"):
+    for case in cases:
         graph, _, runs = case.rpartition(":")
         target = labgme.Target.of(graph)
-        plan = labgme.plan(target, EFFICIENCY)
-        block = min(2**18, plan.best.shots // 50)
-        low, median, high = np.quantile(
-            [shots_to_stop(target, seed, block) for seed in range(int(runs))], [0.25, 0.5, 0.75], axis=0
+        plans = [labgme.plan(target, EFFICIENCY, second_photons=guard) for guard in GUARDS]
+        settings = [AnalysisSettings(second_photons=guard) for guard in GUARDS]
+        found = quartiles(target, EFFICIENCY, settings, int(runs), plans[0].best.shots)
+        for guard, plan, (low, median, high) in zip(GUARDS, plans, found, strict=True):
+            cells = f"{median:.2e} | {low:.1e} to {high:.1e} | {median / plan.best.shots:.2f}"
+            cells += f" | {median / LIMITS.get(graph, np.nan):.2f} | {plan.paper.shots or np.inf:.1e}"
+            print(f"| {graph} | {runs} | {guard} | {cells} |", flush=True)
+
+
+def plans():
+    for graph in PAPER_GRAPHS:
+        plan = labgme.plan(graph, EFFICIENCY)
+        print(
+            f"{graph}: GME in {plan.best.shots or np.inf:.1e} shots; the paper's k is {plan.paper.certified_k}",
+            flush=True,
         )
-        for at, kind in enumerate(KINDS):
-            planned, fixed = getattr(plan, kind).shots, FIXED_SAMPLE.get(graph, (np.nan, np.nan))[at]
-            cells = f"{median[at]:.2e} | {low[at]:.1e} to {high[at]:.1e} | "
-            cells += f"{median[at] / planned:.2f} | {median[at] / fixed:.2f}"
-            print(
-                f"| {graph} | {runs} | {kind} | {cells} | {'' if at else f'{median[1] / median[0]:.2f}'} |", flush=True
-            )
+
+
+def long():
+    print("| State | Efficiency | k | Median of 7 | Median / plan |\n" + "|---" * 5 + "|")
+    for graph, efficiency, ks in LONG:
+        target = labgme.Target.of(graph)
+        planned = [labgme.plan(target, efficiency, target_k=k).best.shots for k in ks]
+        found = quartiles(target, efficiency, [AnalysisSettings(target_k=k) for k in ks], 7, min(planned))
+        for k, plan, (_, median, _) in zip(ks, planned, found, strict=True):
+            print(f"| {graph} | {efficiency} | {k} | {median:.2e} | {median / plan:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    if sys.argv[1:] in (["plans"], ["long"]):
+        {"plans": plans, "long": long}[sys.argv[1]]()
+    else:
+        medians(sys.argv[1:] or CASES)

@@ -22,7 +22,7 @@ def test_labgmes_own_json_reads_back(cli, command):
     first = cli(*command, "--graph", "path:4", "--json")
     again = cli("evaluate", "--graph", "path:4", written(first.out), "--json").json
     assert {label: term["value"] for label, term in again["terms"].items()} == {
-        label: term["value"] for label, term in first.json["terms"].items()
+        label: term["value"] for label, term in (first.json["terms"] | first.json.get("stabilizers", {})).items()
     }
 
 

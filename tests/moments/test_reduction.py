@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from labgme import InputError, Target
-from labgme.moments.layout import Layout, measured_terms
+from labgme.design.terms import local_terms
+from labgme.moments.layout import Layout
 from labgme.moments.sums import GROUPS
 from labgme.moments.tally import Tally
 from labgme.theory.frames import target_from
@@ -78,4 +79,4 @@ def test_a_copied_block_is_counted_as_a_repeat():
 @pytest.mark.parametrize(("graph", "limit", "words"), [("star:12", None, "max_weight"), ("ring:5", 2, "no term")])
 def test_terms_that_cannot_be_measured_are_refused(graph, limit, words):
     with pytest.raises(InputError, match=words):
-        measured_terms(Target.of(graph), limit)
+        local_terms(Target.of(graph), limit)

@@ -5,6 +5,7 @@ import pytest
 
 from labgme.errors import InputError
 from labgme.runner import web
+from labgme.runner.roles import run_here
 from labgme.runner.settings import RunSettings
 from labgme.runner.web import LivePage
 from labgme.theory.target import Target
@@ -42,6 +43,7 @@ def test_the_page_follows_a_run_to_its_end(browser, monkeypatch):
     page, midway, final = browser.new_page(), status(certified_k=None), status()
     settings = RunSettings.load({"target": {"graph": "path:4"}, "source": {"kind": "simulator"}}, record={"db": "a.db"})
     with LivePage.of(settings) as live:
+        live.note_source({"kind": "simulator"})
         page.goto(live.url)
         assert "simulated shots" in page.inner_text("header")
         assert (page.inner_text("h1"), page.inner_text("#ending")) == ("No shots yet", "running")
@@ -76,6 +78,13 @@ def test_drawing_happens_on_request_and_rests_until_the_end(drawings, monkeypatc
         live.show(status(shots=5, certified_k=None), [], "budget")
         ask(live), ask(live)
     assert drawings == [2, 3, 5]
+
+
+def test_a_run_tells_the_page_that_it_is_simulated():
+    tables = {"target": {"graph": "path:2"}, "source": {"kind": "simulator", "block": 5000}, "budget": {"shots": 5000}}
+    with LivePage(Target.of("path:2")) as live:
+        run_here(RunSettings.load(tables), [live])
+        assert b"simulated shots" in ask(live)[1]
 
 
 def test_a_port_in_use_is_refused():

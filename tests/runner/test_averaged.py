@@ -165,3 +165,11 @@ def test_moments_that_are_enough_only_for_the_paper_are_told_so():
     with pytest.raises(labgme.InputError, match='enough only for witness="paper"'):
         averages.add(moments_of(*(part[0] for part in shots()), conversion_for(small).powers))
     assert len(labgme.needed_moments("path:3", max_weight=2)) < len(needed())
+
+
+def test_the_papers_moments_get_a_hint_and_serve_its_witness():
+    powers = labgme.needed_moments("path:4", witness="paper")
+    assert len(powers) < len(labgme.needed_moments("path:4"))
+    block = labgme.Moments(powers, np.ones(len(powers), complex), np.ones(len(powers), complex), 100)
+    with pytest.raises(labgme.InputError, match='enough only for witness="paper"'):
+        labgme.Certifier("path:4").update(block)

@@ -91,7 +91,7 @@ def test_a_function_is_no_iterable():
 
 def test_the_live_page_shows_the_run(capsys, monkeypatch):
     monkeypatch.setattr(web, "LINGER_SECONDS", 0)
-    monkeypatch.setattr("labgme.report.page.render", lambda _, status, *rest, live: f"{status.shots} shots")
+    monkeypatch.setattr("labgme.report.page.render", lambda _, status, *rest, **options: f"{status.shots} shots")
     pages = []
 
     def look(status):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from labgme.sequential.evidence import log_evidence, running_sigmas, shots_to_pass
+from labgme.sequential.evidence import log_evidence, running_sigmas
+from labgme.sequential.forecast import shots_to_pass
 
 
 def crossings(margin, alpha, runs, looks, step, seed):

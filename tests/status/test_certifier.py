@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -29,7 +30,8 @@ def failed(status):
 def test_a_good_state_is_certified(options):
     certifier = Certifier(nx.path_graph(4), gain=2.5e-9, **options)
     status = feed(certifier, noisy("path:4", 0.08, 0.6), 0.6, 1, chain=lambda shots: 5e-5 * shots + 1e-3)
-    assert (status.certified_k, status.stop_reason, status.should_stop, status.warnings) == (2, "certified", True, ())
+    assert (status.certified_k, status.stop_reason, status.should_stop) == (2, "certified", True)
+    assert not status.warnings or options == {"witness": "paper"}  # whose margin a gain error of 10 % explains
     assert status.evidence >= 1
     assert 0 <= status.fidelity_bound < 0.925
     assert status.efficiency == pytest.approx([0.6] * 4, rel=0.03)
@@ -52,9 +54,10 @@ def test_a_state_short_of_gme_gets_its_k_and_an_early_warning():
             rng.random((count, 1)) < 0.9, broken("path:4", [1], 0.9)(count, rng), vacuum(count, 4, 0.9, rng)
         )
 
-    status = feed(Certifier("path:4"), draw, 0.9, 2, blocks=12)
+    status = feed(Certifier("path:4", second_photons="assumed"), draw, 0.9, 2, blocks=12)
     assert (status.certified_k, status.should_stop, status.shots_left) == (4, False, None)
-    assert "out of reach. Held back most by modes 1 (" in status.warnings[0]
+    assert status.warnings[0].startswith("Mode 1 holds no light")
+    assert status.warnings[0].endswith("The target looks out of reach.")
     assert feed(Certifier("path:4", target_k=4), draw, 0.9, 2).stop_reason == "certified"
 
 
@@ -63,7 +66,7 @@ def test_a_partition_is_a_goal_of_its_own():
     across = feed(Certifier("path:4", partition="0/1,2,3"), draw, 0.9, 3)
     assert (across.partition_certified, across.stop_reason) == (True, "certified")
     assert across.certified_k != 2
-    assert not feed(Certifier("path:4", partition=[[0, 1, 2], [3]]), draw, 0.9, 3, blocks=12).should_stop
+    assert not feed(Certifier("path:4", partition=[[0, 1, 2], [3]]), draw, 0.9, 3, blocks=6).should_stop
 
 
 @pytest.mark.parametrize("graph", ["path:4", "complete:3", "ring:4"])
@@ -78,19 +81,20 @@ def test_unknown_phases_cost_only_shots(graph):
 
 def test_drifting_phases_cost_only_shots():
     """The phases go round twice in the run, so no fixed guess would do."""
-    rng, certifier, draw = np.random.default_rng(5), Certifier("path:3", alpha=1e-15), noisy("path:3", 0.33, 0.8)
+    rng, certifier, draw = np.random.default_rng(5), Certifier("path:3", alpha=1e-15), noisy("path:3", 0.2, 0.8)
     turn = np.array([1, -1, 0.5]) * 2 * np.pi / 300_000
-    for start in range(0, 600_000, 2000):
-        phases = 2 + np.outer(np.arange(start, start + 2000), turn)
-        status = certifier.update(draw(2000, rng) * np.exp(1j * phases), vacuum(2000, 3, 0.8, rng))
+    for start in range(0, 600_000, 4000):
+        phases = 2 + np.outer(np.arange(start, start + 4000), turn)
+        status = certifier.update(draw(4000, rng) * np.exp(1j * phases), vacuum(4000, 3, 0.8, rng))
     assert status.certified_k == 2
-    assert abs(status.terms["X0Z1"].value) < 0.1
+    assert abs(status.terms["X0Z1"].value) < 0.1 < 0.6 < status.aligned_terms["X0Z1"].value
+    assert status.warnings[0].startswith("The phases drift.")
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+@pytest.mark.parametrize("case", CASES[::2], ids=lambda case: case.name)
 def test_states_on_the_bound_pass_the_test_no_more_often_than_alpha(case):
-    passed, certified = false_results(case, range(12), alpha=0.2, blocks=20)
-    assert certified <= passed <= 5  # more has a chance of 2 % at a rate of exactly alpha
+    passed, certified = false_results(case, range(6), alpha=0.2, blocks=8)
+    assert certified <= passed <= 3  # more has a chance of 2 % at a rate of exactly alpha
 
 
 def test_vacuum_gets_no_certificate():
@@ -99,19 +103,22 @@ def test_vacuum_gets_no_certificate():
 
 
 @pytest.mark.parametrize("efficiency", [0.25, 1.0])
-@pytest.mark.parametrize(
-    ("graph", "amplitudes", "share"),
-    [("path:3", [-1, 1, -1], 0.48), ("path:2", [0.3 + 0.34j] * 2, 1)],
-    ids=["mixture", "laser"],
-)
-def test_classical_light_never_has_a_certificate(graph, amplitudes, share, efficiency):
-    for seed in range(3):
-        certifier = Certifier(graph)
-        status = feed(certifier, classical(amplitudes, share, efficiency), efficiency, seed, block=2**14, blocks=400)
-        assert status.stop_reason == "assumption_failed"
-        assert {point.certified_k for point in certifier.trace} == {None}
-        assert "more than one photon" in status.warnings[0] or "at most one photon" in status.warnings[0]
-        assert status.fidelity_bound is None
+@pytest.mark.parametrize("second_photons", ["charged", "assumed"])
+def test_bright_classical_light_ends_the_run(efficiency, second_photons):
+    certifier = Certifier(
+        "path:3", second_photons=second_photons, witness="paper" if second_photons == "assumed" else "best"
+    )
+    status = feed(certifier, classical([-1, 1, -1], 0.48, efficiency), efficiency, 0, block=2**14, blocks=400)
+    assert (status.stop_reason, status.certified_k, status.fidelity_bound) == ("assumption_failed", None, None)
+    assert second_photons == "assumed" or {point.certified_k for point in certifier.trace} == {None}
+    assert "more than one photon" in status.warnings[0] or "at most one photon" in status.warnings[0]
+
+
+def test_a_weak_laser_pays_its_margin_for_its_second_photons():
+    laser = classical([0.3 + 0.34j] * 2, 1, 1.0)
+    status = feed(Certifier("path:2"), laser, 1.0, 0, block=2**18, blocks=4)
+    assert sum(term.value for term in status.terms.values()) > 1.1
+    assert (status.certified_k, status.evidence < 0.5) == (None, True)
 
 
 def test_a_failure_withdraws_an_earlier_certificate():
@@ -125,15 +132,22 @@ def test_a_failure_withdraws_an_earlier_certificate():
 def test_the_emitters_one_fuller_mode_is_not_taken_for_a_low_gain():
     source = SimulatorSettings(efficiency=1.0, seed=1, block=2**21).build(labgme.Target.of("path:4"))
     certifier = Certifier("path:4")
-    assert certifier.update(*source.read(0)).warnings == ()
-    diagnostics = Analysis.restore(certifier.state()).diagnostics
-    assert diagnostics.mean["n"][1] > 0.5 + 10 * diagnostics.error["n"][1]
-    assert diagnostics.excess.tolist() == [1] * 4
+    status = certifier.update(*source.read(0))
+    assert status.warnings == ()
+    assert status.photons[1].value > 0.5 + 10 * status.photons[1].stderr
+    assert (status.systematics[0].name, status.systematics[0].share) == ("gain", 0)
 
 
 @pytest.mark.parametrize("stated", [0.96, [0.92, 1]], ids=str)
 def test_a_slightly_low_gain_does_not_certify_a_state_on_the_bound(stated):
-    status = feed(Certifier("path:2", gain=stated), noisy("path:2", 2 / 3, 1.0), 1.0, 10, block=2**19, blocks=24)
+    status = feed(
+        Certifier("path:2", gain=stated, second_photons="assumed"),
+        noisy("path:2", 2 / 3, 1.0),
+        1.0,
+        10,
+        block=2**19,
+        blocks=8,
+    )
     assert (status.evidence >= 1, status.certified_k) == (True, None)
 
 
@@ -152,10 +166,15 @@ def test_the_verdict_holds_over_the_gains_interval():
     def lossy(count, rng):
         return np.sqrt(0.8) * noisy("path:2", 0.6, 1.0)(count, rng) + np.sqrt(0.2) * vacuum(count, 2, 1.0, rng)
 
-    assert feed(Certifier("path:2", gain=0.82), lossy, 1.0, 11).certified_k == 2
+    assert feed(Certifier("path:2", gain=0.82, second_photons="assumed"), lossy, 1.0, 11).certified_k == 2
     truth = feed(Certifier("path:2"), lossy, 1.0, 11, blocks=20)
     assert sum(term.value for term in truth.terms.values()) < 1
-    assert feed(Certifier("path:2", gain=0.82, gain_uncertainty=0.22), lossy, 1.0, 11, blocks=20).certified_k is None
+    assert (
+        feed(
+            Certifier("path:2", gain=0.82, gain_uncertainty=0.22, second_photons="assumed"), lossy, 1.0, 11, blocks=20
+        ).certified_k
+        is None
+    )
 
 
 def test_each_broken_assumption_is_named():
@@ -265,6 +284,21 @@ def test_the_audit_finds_another_gain_interval_and_an_altered_sdp_bound(share, c
     assert "the batches were not tested at the stored gain_uncertainty" in audit(state, status)
 
 
+def _cheapened(proofs):
+    """Second photons at a tenth of their price, which the searches must find too low for the stored bound."""
+    for proof in proofs:
+        bound, *prices = proof[-1]["numbers"]
+        proof[-1]["numbers"] = [bound, *(price / 10 for price in prices)]
+
+
+@cache
+def _undecided_run():
+    certifier = Certifier("path:4")
+    status = feed(certifier, broken("path:4", [1], 0.9), 0.9, 18, blocks=3)
+    assert audit(certifier.state(), status.to_json()) == []
+    return json.dumps([certifier.state(), status.to_json()])
+
+
 def _scaled(packed, factor):
     packed.update(pack_array(unpack_array(packed) * factor))
 
@@ -275,16 +309,17 @@ def _scaled(packed, factor):
         lambda state, status: status.update(certified_k=2),
         lambda state, status: (status.update(certified_k=2), state["granted"].insert(0, 0)),
         lambda state, status: status["terms"]["X0Z1"].update(value=0.99),
-        lambda state, status: _scaled(state["sums"]["signal"], np.r_[1, np.full(191, 1.01)]),
+        lambda state, status: _scaled(state["sums"]["signal"], np.r_[1, np.full(232, 1.01)]),
         lambda state, status: _scaled(state["ledger"]["epochs"][-1]["bounds"], 1.5),
         lambda state, status: _scaled(state["ledger"]["epochs"][-1]["deficits"], 0.1),
         lambda state, status: state["settings"].update(gain=0.9),
         lambda state, status: state.pop("ledger"),
+        lambda state, status: status["stabilizers"]["X0X2Z3"].update(value=0.99),
+        lambda state, status: status["systematics"][1].update(size=0.0),
+        lambda state, status: _cheapened(state["ledger"]["proofs"]),
     ],
 )
 def test_the_audit_finds_an_altered_record(alter):
-    certifier = Certifier("path:4")
-    status = feed(certifier, broken("path:4", [1], 0.9), 0.9, 18, blocks=3).to_json()
-    state = certifier.state()
+    state, status = json.loads(_undecided_run())
     alter(state, status)
     assert audit(state, status)

@@ -213,3 +213,12 @@ def test_only_a_holder_of_the_keys_can_stop_a_run_or_feed_a_monitor(cli):
 def test_addresses_are_checked_before_any_socket_exists(options, words):
     with pytest.raises(InputError, match=words):
         StreamSettings.parse(options)
+
+
+@pytest.mark.parametrize(("stream", "further"), [({"witness": "paper"}, 0), ({"max_weight": 4}, 14), ({}, 22)])
+def test_a_monitor_uses_the_stabilizers_that_the_streams_moments_give(stream, further):
+    target = Target.of("path:5")
+    analysis = Analysis(target, AnalysisSettings())
+    with Link() as link, Publisher(link, Analysis(target, AnalysisSettings(**stream)).layout, {}):
+        Monitor(link, analysis, threading.Event()).join()
+    assert (len(analysis.design.terms), len(analysis.design.further)) == (9, further)

@@ -68,8 +68,8 @@ def test_what_is_tested_at_the_top_of_the_gains_interval_is_the_state_after_a_lo
     tested = Analysis.restore(certifier.state()).accumulated.stated
     before, after = (np.einsum("tij,ji->t", stabilizers(certifier.target), state).real for state in (rho, lossy))
     errors = 4 * np.sqrt(tested.covariance.diagonal())
-    assert (abs(tested.mean - after) < errors).all()
-    assert (abs(tested.mean - before) > errors).all()
+    assert (abs(tested.mean - [*after, 1, 1]) < errors).all()  # the last two are 1 - <a†²a²>
+    assert (abs(tested.mean[:3] - before) > errors[:3]).all()
     assert all(abs(term.value - x) < 4 * term.stderr for term, x in zip(status.terms.values(), before, strict=True))
     assert audit(certifier.state(), status.to_json()) == []
 
@@ -103,13 +103,13 @@ def test_the_cut_into_blocks_hardly_matters():
     rng = np.random.default_rng(8)
     signal, reference = noisy("path:4", 0.35, 0.7)(600_000, rng), vacuum(600_000, 4, 0.7, rng)
     results = []
-    for parts in (1, 7, 600):
-        certifier = labgme.Certifier("path:4")
+    for parts in (1, 7, 300):
+        certifier = labgme.Certifier("path:4", second_photons="assumed")
         for block in zip(np.array_split(signal, parts), np.array_split(reference, parts), strict=True):
             certifier.update(*block)
         results.append(certifier.status)
     for status in results[1:]:
-        assert status.certified_k == results[0].certified_k == 3
+        assert status.certified_k == results[0].certified_k == 2
         for label, term in status.terms.items():
             assert term.value == pytest.approx(results[0].terms[label].value, abs=1e-3 * term.stderr)
             assert term.stderr == pytest.approx(results[0].terms[label].stderr, rel=0.12)

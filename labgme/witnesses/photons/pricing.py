@@ -15,9 +15,9 @@ from labgme.witnesses.witness import Claim, Part, Witness, verified
 
 #: The bound lies this share below the lowest value that was found, for searches that stopped short of the very bottom.
 _SAFETY = 0.004
-#: The prices that are tried, per unit of weight on a mode. Neighbours differ by a fifth.
-_PRICES = 2 ** np.arange(-4, 16, 0.25)
-_FIRST_PRICE = 24
+#: The prices that are tried, per unit of weight on a mode. Neighbours differ by 9 %.
+_PRICES = 2 ** np.arange(-4, 16, 1 / 8)
+_FIRST_PRICE = 48
 #: A search on this many modes does not find the best state in every stretch, so it is charged the next higher price.
 _LONG = 15
 
@@ -44,8 +44,8 @@ def priced(plain: Witness, guard: Guard, expected: Expectation) -> Witness | Non
     spreads = np.sqrt(fixed**2 @ expected.variances + _PRICES**2 * (step**2 @ expected.variances))
     expected_sums = fixed @ expected.point - shortfall + _PRICES * (step @ expected.point)
     claim = plain.claim if guard == "two photons" else 2
-    bounds, tried, at = np.full(len(_PRICES), plain.bound), set(), _FIRST_PRICE
-    while at not in tried:
+    bounds, tried, at = np.full(len(_PRICES), plain.bound), set[int](), _FIRST_PRICE
+    while not tried & {at, at + 1}:
         tried.add(at)
         values, pairs = _cuts(guard, terms, claim, tuple(weights.tolist()), tuple(shape.tolist()), at)
         bounds = np.minimum(bounds, (values[:, None] + pairs[:, None] * _PRICES).min(axis=0))

@@ -1,0 +1,85 @@
+"""Find stretches of shots whose power has jumped, or in which signal and reference have changed places.
+
+Any stretch of a separable source is separable too, so leaving one out could mislead only by selecting fluctuations.
+Those do not reach the thresholds here.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from labgme._types import Complexes, Floats, Ints
+from labgme.moments.layout import Layout
+from labgme.moments.sums import GROUPS, MomentSums
+
+_SIGMAS = 8.0
+#: Smaller changes pass as drift: of the signal's power against the reference's, and of both together.
+_LEAST_SHIFT, _LEAST_COMMON_SHIFT = 0.03, 0.15
+#: With fewer shots in a group, its power is too far from normal for a threshold.
+_LEAST_GROUP = 16
+_FIRST, _END = np.triu_indices(GROUPS + 1, 1)
+
+
+def means_and_powers(sums: MomentSums, layout: Layout) -> tuple[Complexes, Floats, Floats]:
+    """Each group's mean and variance, shaped (2, groups, modes), and its shots, shaped (2, groups, 1)."""
+    tables = np.array([sums.signal[:, _columns(layout)], sums.reference[:, _columns(layout)]])
+    shots, x, y, n = np.moveaxis(tables, 2, 0)
+    shots = shots.clip(2)
+    return (x + 1j * y) / shots, (n - (x * x + y * y) / shots) / (shots - 1), shots[..., :1]
+
+
+@lru_cache(maxsize=16)
+def _columns(layout: Layout) -> Ints:
+    return np.array(
+        [[layout.index[((mode, code),) if code else ()] for mode in range(layout.modes)] for code in range(4)]
+    )
+
+
+class Level(NamedTuple):
+    """The logarithms of signal over reference power, and of the reference power: of each mode, and then their mean.
+
+    Each is shaped (2, groups, modes + 1), and `variance` is that of one group.
+    """
+
+    logs: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, sums: MomentSums, layout: Layout) -> Level | None:
+        """None if there are too few shots to tell."""
+        _, powers, shots = means_and_powers(sums, layout)
+        if shots.min() < _LEAST_GROUP or not powers.min() > 0:
+            return None
+        signal, reference = np.log(powers) + 1 / (2 * shots)
+        logs = np.array([signal - reference, reference])
+        logs = np.concatenate([logs, logs.mean(axis=2, keepdims=True)], axis=2)
+        per_shot = np.append(np.ones(layout.modes), 1 / layout.modes)
+        gaussian = np.array([(1 / shots.mean(axis=1)).sum(), 1 / shots[1].mean()])[:, None, None] * per_shot
+        # Correlated or heavy-tailed noise scatters more. The largest steps are left out, as they may be the jump's.
+        steps = np.sort(np.diff(logs, axis=1) ** 2, axis=1)[:, :-2].mean(axis=1, keepdims=True)
+        return cls(logs, np.maximum(1.2 * gaussian, 0.8 * steps))
+
+    def differs_from(self, other: Level) -> bool:
+        """Whether the mean level has clearly jumped from that of `other`."""
+        shift = self.logs.mean(axis=1, keepdims=True) - other.logs.mean(axis=1, keepdims=True)
+        return _beyond(shift, (self.variance + other.variance) / GROUPS, _LEAST_COMMON_SHIFT)
+
+    def fault(self) -> Literal["slipped", "jumped"] | None:
+        """What is wrong with some run of the groups. No state is weaker than the vacuum."""
+        sums = np.pad(self.logs[0].cumsum(axis=0), ((1, 0), (0, 0)))
+        groups = (_END - _FIRST)[:, None]
+        excess = (sums[_END] - sums[_FIRST]) / groups
+        if (excess < -np.maximum(_SIGMAS * np.sqrt(self.variance[0] / groups), _LEAST_SHIFT)).any():
+            return "slipped"
+        # Both powers may drift together within a block, which the reference removes.
+        shift = self.logs - np.median(self.logs, axis=1, keepdims=True)
+        return "jumped" if _beyond(shift, self.variance, np.log(2)) else None
+
+
+def _beyond(shift: Floats, variance: Floats, least_common: float) -> bool:
+    """A signal that falls towards the vacuum is a state like any other, so only a rise of the first row counts."""
+    least, sizes = np.array([_LEAST_SHIFT, least_common])[:, None, None], np.array([shift[0], abs(shift[1])])
+    return bool((sizes > np.maximum(_SIGMAS * np.sqrt(variance), least)).any())

@@ -1,0 +1,46 @@
+"""What a certificate rests on, a sentence each."""
+
+from labgme.status.analysis import Analysis
+
+_NO_PROOF = "A numerical search found {} that passes; a search is no proof."
+_CLASSICAL = "no classical light of up to 2 photons per mode"
+_GUARDS = {
+    "classical": _NO_PROOF.format(_CLASSICAL),
+    "two photons": _NO_PROOF.format(f"{_CLASSICAL}, and no separable state of up to 2 photons per mode,"),
+}
+
+
+def assumptions_of(analysis: Analysis) -> tuple[str, ...]:
+    """The first names the guard against second photons."""
+    design = analysis.design
+    settings, spread = design.settings, design.gain_uncertainty.max()
+    stated = settings.systematics.model_dump(exclude_none=True)
+    bounds = ", ".join(f"{name.replace('_', ' ')} {size:g}" for name, size in stated.items())
+    return (
+        _photons(analysis),
+        f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
+        if spread
+        else "The gain is exactly as stated.",
+        "The amplifier is linear, and its noise is independent of the state and the same in the interleaved reference"
+        + (
+            ", but for the effects in the error budget"
+            if analysis.budget is None or analysis.budget.known.chain
+            else ""
+        )
+        + (f", of which these are stated at most: {bounds}." if bounds else "."),
+        *(["The noise of different modes is independent."] if settings.noise == "independent" else []),
+        "Groups of consecutive shots are independent, and their means are near normal.",
+    )
+
+
+def _photons(analysis: Analysis) -> str:
+    guard, tolerance = analysis.design.guard, analysis.design.settings.multiphoton_tolerance
+    ignored = f" (<a†²a²> up to {tolerance:g} is ignored)" if tolerance else ""
+    if guard is None:
+        return f"Each mode holds at most one photon{ignored}; only a gross violation would show."
+    if any(map(analysis.ledger.unguarded, range(len(analysis.design.claims)))):
+        return f"Each mode holds at most one photon{ignored}; the run began before second photons were charged."
+    return (
+        "The proof holds for at most one photon per mode, and second photons are charged against the margin"
+        f"{ignored}. {_GUARDS[guard]}"
+    )

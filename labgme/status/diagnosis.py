@@ -1,0 +1,181 @@
+"""Name the likeliest reason why a run is slow or undecided, with its evidence and what to try."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labgme.design.design import Design
+from labgme.status.analysis import Analysis
+from labgme.status.patterns import Fit, fit_orders, fit_terms
+from labgme.systematics.account import Account, percent
+from labgme.values.accumulated import Accumulated, phase_time
+
+_SIGMAS = 4.0
+#: The target has half a photon in each mode. Fewer than these make it empty or dim, and more make it too full.
+_EMPTY, _DIM, _FULL = 0.15, 0.44, 0.55
+#: Photon numbers are judged once they are known this well, and the terms only after them.
+_PHOTON_ERROR = 0.03
+#: Terms are suspect, poor or absent below these shares of a typical emitter's.
+_SUSPECT, _POOR, _ABSENT = 0.9, 0.75, 0.25
+#: An explanation must account for this much more of χ² than the simpler one.
+_CONVINCING = 25.0
+#: Until the phases have had this many times `phase_time` to show, a poor margin may be theirs.
+_PATIENCE, _PATIENCE_WITH_FURTHER = 8, 30
+_NAMED = 5
+
+
+def out_of_reach(analysis: Analysis, account: Account | None) -> bool:
+    """Whether more shots are unlikely to reach the goal."""
+    if analysis.accumulated is None or analysis.goal_met or analysis.failures:
+        return False
+    photons, errors = analysis.accumulated.single("n")
+    # An empty mode leaves the state on the bound of GME at best, where the margin alone would never tell.
+    if account is None or (analysis.design.goal == 0 and (photons + _SIGMAS * errors < _EMPTY / 3).any()):
+        return True
+    return account.margin.net + 3 * account.margin.stderr < 0 and _phases_have_shown(
+        analysis.design, analysis.accumulated
+    )
+
+
+def diagnosis_of(analysis: Analysis, account: Account | None, hopeless: bool) -> list[str]:
+    """Warnings, the likeliest fault first. A healthy run has none."""
+    design, known = analysis.design, analysis.accumulated
+    if known is None:
+        return []
+    if account is None:
+        return ["The target is out of reach for any state: raise max_weight."]
+    faults = _photon_faults(known)
+    if known.single("n")[0].min() > _EMPTY and known.single("n")[1].max() < _PHOTON_ERROR:
+        faults += _term_faults(design, known, explained=bool(faults) or analysis.goal_met)
+    if hopeless:
+        unreached = "The target looks out of reach."
+        faults[:1] = [f"{faults[0]} {unreached}" if faults else unreached + _lost_margin(design, account)]
+    if not analysis.goal_met and analysis.ledger.passed(design.goal) and (why := analysis.holding_back(design.goal)):
+        # On a clean chain the budget delays a certificate by a few per cent, which is not worth a warning.
+        if largest := account.largest_effect():
+            faults.append(f"The test is passed, but the certificate waits: {why}, above all {largest}.")
+        elif any(check.state != "passed" for check in analysis.checks) or analysis.evidence > 2:
+            faults.append(f"The test is passed, but the certificate waits: {why}.")
+    return faults
+
+
+def _lost_margin(design: Design, account: Account) -> str:
+    if largest := account.largest_effect():
+        return f" The margin goes to systematic effects, above all {largest}."
+    cost = 1 - design.left.min()
+    gain = f" The gain's interval takes up to {percent(cost)} off a term." if cost > 0.005 else ""
+    return f" No mode or edge is clearly worse than the others; aim at a larger target_k, or at fewer modes.{gain}"
+
+
+def _phases_have_shown(design: Design, known: Accumulated) -> bool:
+    patience = _PATIENCE_WITH_FURTHER if design.further else _PATIENCE
+    return not design.settings.learn_phases or known.stated.shots > patience * phase_time(
+        design, known.stated.per_shot.diagonal()
+    )
+
+
+def _modes(modes: Sequence[int]) -> str:
+    more = f" and {len(modes) - _NAMED} more" if len(modes) > _NAMED else ""
+    return f"Mode {modes[0]} holds" if len(modes) == 1 else f"Modes {', '.join(map(str, modes[:_NAMED]))}{more} hold"
+
+
+def _photon_faults(known: Accumulated) -> list[str]:
+    photons, errors = known.single("n")
+    if errors.max() > _PHOTON_ERROR:
+        return []
+
+    def holding(modes: Sequence[int]) -> str:
+        mean, error = photons[modes].mean(), np.linalg.norm(errors[modes]) / len(modes)
+        return f"{mean:z.3f} ± {error:.3f} photons where the target has 0.5"
+
+    everyone, common_error = list(range(len(photons))), np.linalg.norm(errors) / len(errors)
+    empty, dim = (np.flatnonzero(photons + _SIGMAS * errors < limit).tolist() for limit in (_EMPTY, _DIM))
+    if photons.max() < _EMPTY:
+        return [
+            f"There is no light: the modes hold {holding(everyone)}. "
+            "Check that the emitter is on, and the windows' timing and frequency."
+        ]
+    if empty:
+        return [
+            f"{_modes(empty)} no light: {holding(empty)}. "
+            "Check the emission into each empty mode, its window and its column."
+        ]
+    if photons.min() <= _EMPTY:  # Soon it will be clear whether it is empty.
+        return []
+    if dim or (photons.mean() + _SIGMAS * common_error < _DIM):
+        dim = dim if dim and (photons - _SIGMAS * errors > _DIM).any() else everyone
+        where = "The modes hold" if dim == everyone else _modes(dim)
+        return [
+            f"{where} {holding(dim)}: the gain is stated too high by a factor of {0.5 / photons[dim].mean():.2f}, or "
+            "photons are lost at the source. Only labgme calibrate can tell, so do not lower the gain by hand."
+        ]
+    if full := np.flatnonzero(photons - _SIGMAS * errors > _FULL).tolist():
+        return [f"{_modes(full)} {holding(full)}: is the gain too low? Measure it with labgme calibrate."]
+    if photons.mean() - _SIGMAS * common_error > (0.5 + _FULL) / 2:
+        return [f"The modes hold {holding(everyone)}: is the gain too low? Measure it with labgme calibrate."]
+    return []
+
+
+def _term_faults(design: Design, known: Accumulated, *, explained: bool) -> list[str]:
+    """With `explained`, terms that are merely low throughout get no warning of their own."""
+    terms = len(design.tested)
+    variances = known.covariance(design).diagonal()[:terms] / known.stated.shots
+    stated = fit_terms(design, known.stated.mean[:terms], variances)
+    learned = fit_terms(design, known.learned.mean[:terms], variances) if known.phases.misaligned else stated
+    turned = learned.explained > stated.explained + _CONVINCING / 2
+    fit = learned if turned else stated
+    if known.chain and (stated.spot or stated.level + 2 * stated.stderr < _SUSPECT):
+        other = fit_orders(design, known.chain.moments[0] / known.chain.moments[0, 0], variances)
+        if other.order and other.explained > 1.1 * fit.explained + _CONVINCING:
+            return [
+                f"The columns are probably in another order: taken as [:, {list(other.order)}], the terms reach "
+                f"{percent(other.level)} of a typical emitter's, against {percent(max(stated.level, 0))} as they are."
+            ]
+    phases = [_phase_fault(design, known, fit)] if turned else []
+    if not _phases_have_shown(design, known):
+        return phases
+    if fit.spot and not (turned and known.phases.drifting):
+        return [_spot_fault(fit), *([] if fit.spot.kind == "common phase" else phases)]
+    level = f"{max(fit.level, 0):.2f} ± {fit.stderr:.2f} of a typical emitter's"
+    if phases or explained or fit.level + _SIGMAS * fit.stderr > _POOR:
+        return phases
+    if fit.level < _ABSENT:
+        return [
+            f"The modes hold light, but the terms are only {level}. The phases may drift faster than the run can "
+            "follow, or the gates may be off, or this is another graph. "
+            "Lock the sources to one clock, and check the gates."
+        ]
+    return [
+        f"All terms are low, at {level}, and no mode or edge is clearly the worst. Look for weak gates or decoherence."
+    ]
+
+
+def _phase_fault(design: Design, known: Accumulated, fit: Fit) -> str:
+    lock = "Lock the sources to one clock, and the carrier to the trigger."
+    if known.phases.drifting and (fit.spot or fit.level + 2 * fit.stderr < _POOR):
+        return f"The phases drift faster than the run can follow: the terms keep only part of their size. {lock}"
+    if known.phases.drifting:
+        return f"The phases drift. The test follows them, but the terms and the fidelity average out. {lock}"
+    phases = design.settings.per_mode("phases", design.target.modes) + known.phases.angles
+    return (
+        "The phases are off. The test corrects for that, but the fidelity is at the stated phases; "
+        f"phases = {(np.angle(np.exp(1j * phases)).round(2) + 0.0).tolist()} would save shots."
+    )
+
+
+def _spot_fault(fit: Fit) -> str:
+    assert fit.spot is not None
+    lost = f"{min(fit.loss, 1):.0%} ± {fit.loss_stderr:.0%} lower than the others".replace("%", " %")
+    if fit.spot.kind == "gate":
+        first, second = fit.spot.modes
+        return f"The gate on edge {first}-{second} looks weak: the terms that need it are {lost}. Tune that gate."
+    if fit.spot.kind == "mode":
+        return (
+            f"Mode {fit.spot.modes[0]} has light but little coherence: its terms are {lost}. Look for dephasing there."
+        )
+    return (
+        f"The common phase drifts or jitters faster than the run can follow: the terms that turn with it are {lost}. "
+        "Lock the sources to one clock, and the carrier to the trigger."
+    )

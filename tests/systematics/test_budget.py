@@ -1,0 +1,149 @@
+"""The error budget: sizes, first-order effects, verdicts and warnings."""
+
+import numpy as np
+import pytest
+
+import labgme
+from labgme.design.settings import AnalysisSettings
+from labgme.moments.tally import Tally
+from labgme.status.analysis import Analysis
+from labgme.status.audit import audit
+from tests import faulty
+from tests.faulty import compression, extra_noise, gain, imbalance, leakage, overlap, through
+
+NAMES = ["gain", "compression", "imbalance", "overlap", "offset", "noise mismatch", "second photons", "set-aside shots"]
+MUTUAL = np.array([[1, 0.018 + 0.024j], [0.018 - 0.024j, 1]])
+GOOD = faulty.simulated("path:3", 0.5, white_noise=0.1)
+
+
+def run(graph, source, shots, *, stop=True, block=2**17, seed=0, **settings):
+    rng, certifier = np.random.default_rng(seed), labgme.Certifier(graph, **settings)
+    while certifier.status.shots < shots and not (stop and certifier.status.should_stop):
+        certifier.update(*source(block, rng))
+    return certifier
+
+
+def entry(status, name):
+    return status.systematics[NAMES.index(name)]
+
+
+def analysed(signal, reference):
+    analysis = Analysis(labgme.Target.of("path:2"), AnalysisSettings(phases=(0.3, -1.0), second_photons="assumed"))
+    tally = Tally(analysis.layout)
+    analysis.advance(tally.add(tally.reduce(signal, reference))[-1])
+    return analysis
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "on_both", "size"),
+    [
+        ("gain", gain(1.06), True, np.log(1.06)),
+        ("imbalance", imbalance(0.04, 0.5), True, 0.04),
+        ("overlap", lambda z, rng: np.copyto(z, z @ MUTUAL), True, 0.06),
+        ("offset", leakage(0.016 - 0.012j), False, abs(0.016 - 0.012j)),
+        ("compression", compression(0.004, 1), True, 0.004),
+    ],
+)
+def test_each_effect_is_measured_and_predicts_how_the_same_shots_move(name, fault, on_both, size):
+    """The state is random, but for half a photon per mode, so that every effect acts at first order."""
+    rng = np.random.default_rng(3)
+    ket = np.exp(2j * np.pi * rng.random(4)) / 2
+    signal, reference = faulty.mixture([[((0, 1), ket)]], [1], 1.0)(2**20, rng)
+    clean = analysed(signal, reference)
+    for shots in (signal, reference)[: 1 + on_both]:
+        fault(shots, rng)
+    bent = analysed(signal, reference)
+    before, after = (next(e for e in one.budget.effects(0) if e.name == name) for one in (clean, bent))
+    change = after.sizes - before.sizes
+    assert np.linalg.norm(change, axis=0).mean() == pytest.approx(size, rel=0.12)
+    entries = np.eye(len(clean.accumulated.stated.mean))
+    predicted = np.array([(after.leverage(row) * change).sum() for row in entries])
+    moved = bent.accumulated.stated.mean - clean.accumulated.stated.mean
+    # Compression is corrected for the gain at which <a†a> is right, and counts mainly through <a†²a²>.
+    shown = slice(-2, None) if name == "compression" else slice(-2)
+    assert np.linalg.norm((predicted - moved)[shown]) < 0.2 * np.linalg.norm(moved[shown])
+
+
+def test_a_noisier_reference_is_measured_by_the_negative_pairs():
+    source = through(faulty.one_gate_fails(0.8), reference=extra_noise(0.04))
+    status = run("path:3", source, 2e6, block=2**19, second_photons="assumed").status
+    assert entry(status, "noise mismatch").size == pytest.approx(0.04, rel=0.3)
+    assert (status.evidence > 1, status.certified_k) == (True, 3)
+    assert any("above all noise mismatch" in warning for warning in status.warnings)
+
+
+@pytest.mark.parametrize(
+    ("source", "settings", "cause"),
+    [
+        (through(faulty.lookalike(2, 0.25), compression(0.01, 0.25)), {}, "compression"),
+        (
+            through(faulty.separable_pair(0, 1.0, along_y=0.8), imbalance(0.08)),
+            {"second_photons": "assumed"},
+            "imbalance",
+        ),
+    ],
+)
+def test_a_violation_that_the_chain_makes_is_no_certificate(source, settings, cause):
+    certifier = run("path:2", source, 2e6, block=2**18, **settings)
+    assert certifier.status.evidence > 1
+    assert {point.certified_k for point in certifier.trace} == {None}
+    assert any(cause in warning for warning in certifier.status.warnings)
+
+
+def test_rare_second_photons_pass_only_where_they_are_assumed_away():
+    source = faulty.separable_pair(0.004, 1.0)
+    charged, assumed = (
+        run("path:2", source, 2e6, block=2**19, second_photons=way).status for way in ("charged", "assumed")
+    )
+    assert (charged.certified_k, assumed.certified_k) == (None, 2)
+    assert any("Second photons are assumed away" in warning for warning in assumed.warnings)
+    assert "a search is no proof" in charged.assumptions[0]
+    assert "search" not in assumed.assumptions[0]
+
+
+def test_small_faults_together_cost_little_and_are_not_held_against_a_long_run():
+    source = through(GOOD, overlap(0.02), imbalance(0.01), compression(3e-4, 0.5), signal=leakage(0.05))
+    certifier = run("path:3", source, 4e6, stop=False, block=2**18)
+    status = certifier.status
+    assert (status.certified_k, [one.name for one in status.systematics]) == (2, NAMES)
+    assert next(point.shots for point in certifier.trace if point.certified_k == 2) < 6e5
+    assert sum(one.share for one in status.systematics) < 0.25
+    assert audit(certifier.state(), status.to_json()) == []
+    assert labgme.Status.from_json(status.to_json()) == status
+
+
+def test_the_gain_that_voids_a_certificate_leaves_no_margin():
+    status = run("path:3", GOOD, 2e6, stop=False, block=2**19).status
+    assert entry(status, "gain").detail.startswith("holds unless the gain is more than ")
+    true_gain = 1 / (1 - entry(status, "gain").voids_at)
+    assert 0 < run("path:3", GOOD, 2e6, stop=False, block=2**19, gain=true_gain).status.margin.value < 0.4
+
+
+def test_what_shots_cannot_decide_is_a_warning():
+    low = run("path:3", faulty.one_gate_fails(1.0), 4e6, gain=0.92).status
+    assert low.certified_k == 2
+    assert any("gain is taken as exact" in warning for warning in low.warnings)
+    laser = run("path:2", faulty.classical(0.56 * np.eye(2), [1, 1], 1.0), 4e6, multiphoton_tolerance=0.05).status
+    assert laser.certified_k != 2 or any("multiphoton_tolerance" in warning for warning in laser.warnings)
+    tolerant = run("path:3", GOOD, 2e6, multiphoton_tolerance=0.1).status
+    assert any("multiphoton_tolerance" in warning for warning in tolerant.warnings)
+    mixed = through(GOOD, overlap(0.05))
+    assert "overlap" in run("path:3", mixed, 2e6).status.warnings[-1]
+    assert not any("correlated" in w for w in run("path:3", mixed, 2e6, systematics={"overlap": 0.06}).status.warnings)
+
+
+def test_a_stated_bound_is_charged_and_stands_on_the_certificate():
+    status = run("path:3", GOOD, 1e6, systematics={"noise_mismatch": 0.02, "compression": 0.001}).status
+    assert status.certified_k == 2
+    assert (entry(status, "compression").size, entry(status, "compression").origin) == (0.001, "stated")
+    assert 0.1 < entry(status, "noise mismatch").share < 0.6
+    assert "compression 0.001, noise mismatch 0.02" in status.assumptions[2]
+    assert run("path:3", GOOD, 1e6, block=2**19, systematics={"noise_mismatch": 0.15}).status.certified_k != 2
+    with pytest.raises(labgme.InputError, match=r"systematics\.overlap"):
+        labgme.Certifier("path:3", systematics={"overlap": -1})
+
+
+def test_one_live_quadrature_is_named():
+    status = run("path:3", through(GOOD, lambda z, rng: np.copyto(z, z.real * np.exp(0.3j))), 1e6).status
+    assert (status.stop_reason, len(status.warnings)) == ("assumption_failed", 1)
+    assert "only one live quadrature" in status.warnings[0]
