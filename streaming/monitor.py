@@ -6,11 +6,13 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Literal
 
 import zmq
 
 from labgme.errors import InputError, RunFault
+from labgme.moments.sums import MomentSums
 from labgme.status.analysis import Analysis
 from labgme.status.status import StopReason
 from labgme.streaming.link import Link
@@ -150,6 +152,18 @@ class Monitor:
         except WireError as error:
             self.refused[str(error)] += 1
             return False
-        self._analysis.advance(sums)
         self.frame = frame
+        self._advance(sums)
         return frame.whole
+
+    def _advance(self, sums: MomentSums) -> None:
+        """A search for a witness can take longer than the time-out, so another process keeps hearing from this one."""
+        if self._link.lockstep:
+            self._analysis.advance(sums)
+            return
+        with ThreadPoolExecutor(1, "labgme-analysis") as pool:
+            advancing = pool.submit(self._analysis.advance, sums)
+            while not wait([advancing], self._link.settings.timeout / 4).done:
+                if self._ask(self._request("poll")) is not None:
+                    self._heard = time.monotonic()
+        advancing.result()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias, runtime_checkable
 
 from labgme._types import Json
+from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
 from labgme.moments.sums import MomentSums
 from labgme.records.recorder import Record, Recorder, RunHeader
@@ -89,7 +90,8 @@ class Journal:
 
         def restore(record: Record) -> None:
             then, now = record.header.settings, self._settings.to_json()
-            changed = [key for key, value in now["analysis"].items() if then["analysis"].get(key, value) != value]
+            earlier = AnalysisSettings().model_dump(mode="json") | then["analysis"]  # a later setting had its default
+            changed = [key for key, value in now["analysis"].items() if earlier[key] != value]
             if {**record.header.target, "name": ""} != {**self._settings.target.to_json(), "name": ""}:
                 changed.append("target")
             if changed:

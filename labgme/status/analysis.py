@@ -207,6 +207,8 @@ class Analysis:
         """The analysis of `state`, with every witness proven again and the evidence recomputed."""
         state = upgraded(state)
         target, settings = Target.from_json(state["target"]), AnalysisSettings.parse(state["settings"])
+        if not all(0 < subset < 1 << target.modes for subset in state["stabilizers"]):
+            raise InputError("a stored stabilizer is none of the target's")
         analysis = cls(target, settings, state["stabilizers"])
         analysis.total = total = state["sums"] and unpack_sums(state["sums"])
         analysis.tested = total if state["tested"] == "all" else state["tested"] and unpack_sums(state["tested"])

@@ -20,6 +20,7 @@ _SHAPE_ERROR = 0.05
 _CHANCE, _LEAST_LOSS = 1e-4, 0.2
 #: On more modes than this, only swaps of two, shifts, the reverse and transposed grids are tried as orders.
 _ALL_ORDERS_UP_TO, _MOST_SWAPS, _TERMS_FOR_ORDERS = 6, 100, 40
+_MOST_PRODUCTS = 2_000_000  # moments in all terms under all orders, which a rotated frame multiplies
 
 
 class Spot(NamedTuple):
@@ -110,6 +111,8 @@ def _orders(design: Design) -> tuple[Ints, Ints, sparse.csr_array, Floats]:
     terms = np.argsort(design.variances(np.full(modes, 4.0), 1)[: len(design.tested)], kind="stable")[
         :_TERMS_FOR_ORDERS
     ]
+    sizes = np.count_nonzero(Products.of(design.tested).operators[terms], axis=2).prod(axis=1)
+    terms = terms[: max(1, np.count_nonzero(sizes.cumsum() * len(orders) <= _MOST_PRODUCTS))]
     products = Products.of(design.tested).copies(np.tile(terms, len(orders)))
     moved = Products(
         np.repeat(orders, len(terms), axis=0)[np.arange(len(products.modes))[:, None], products.modes],

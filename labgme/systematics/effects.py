@@ -24,6 +24,8 @@ _PAIRS_PER_COMPRESSION = 24 * 1.1
 #: An emitter's gate errors move a few per cent of the photons from mode to mode, so a smaller excess over half a photon
 #: counts only in the mean over the modes.
 _OWN_EXCESS = 1.1
+#: A slightly noisier signal adds this much too, and already pays for it as second photons if those have a price.
+_THERMAL_EXCESS = 0.02
 #: Ratios to the photon number mean little in a nearly empty mode.
 _LEAST_PHOTONS = 0.25
 
@@ -188,6 +190,9 @@ def _turned(parts: Floats, turn: Complexes) -> Floats:
 def _photon_excess(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
     """Half a photon per mode is all that the target has. More is what too low a gain looks like."""
     ratio, error = (2 * part / (1 + design.gain_uncertainty) for part in known.single("n"))
-    common, common_error = float(ratio.mean()), float(np.linalg.norm(error)) / len(error)
+    common, common_error = (
+        float(ratio.mean()) - _THERMAL_EXCESS * bool(design.guard),
+        float(np.linalg.norm(error)) / len(error),
+    )
     excess = np.log(np.where(ratio - 4 * error > _OWN_EXCESS, ratio, common).clip(1))
     return excess[None], error[None] * (common + 2 * common_error > 1)

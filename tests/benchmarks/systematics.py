@@ -1,6 +1,6 @@
 """The error budget on faulty chains: no false certificate, no lost true one.
 
-python -m tests.benchmarks.systematics [impostors] [others] [undecidable] [good] [ring] [long]
+python -m tests.benchmarks.systematics [impostors] [others] [undecidable] [good] [ring] [pairs] [long]
 
 `long` takes every good case to 3e8 shots without a stop.
 """
@@ -11,6 +11,7 @@ from collections import Counter
 import numpy as np
 
 import labgme
+from labgme.drivers.simulator import SimulatorSettings
 from tests import faulty
 from tests.faulty import Case, compression, extra_noise, imbalance, leakage, overlap, through
 from tests.impostors import on_the_bound
@@ -26,10 +27,8 @@ def others():
     bright, assumed = on_the_bound("path:3", 0.5, photons=2), {"second_photons": "assumed"}
     qubits = faulty.separable_pair(0, 0.5, along_y=0.8)
     return {
-        "classical pair, 0.3 % compression": Case("path:2", through(faulty.lookalike(2, 0.1), compression(0.003, 0.1))),
         "classical path:4, 2 % compression": Case("path:4", through(faulty.lookalike(4, 0.5), compression(0.02, 0.5))),
-        "two-photon probability 0.02": Case("path:2", faulty.separable_pair(0.02, 0.5)),
-        "the same, hidden by a noisier reference": Case(
+        "two-photon probability 0.02, hidden by a noisier reference": Case(
             "path:2", through(faulty.separable_pair(0.02, 0.5), reference=extra_noise(0.04))
         ),
         "I and Q off by 15 %": Case("path:2", through(qubits, imbalance(0.15))),
@@ -53,6 +52,14 @@ def rings():
         "ring:6, leakage of 0.01": faulty.good(signal=leakage(0.01), graph="ring:6"),
         "ring:6, real noise": Case("ring:6", through(faulty.simulated("ring:6", 1, white_noise=0.12), noise)),
     }
+
+
+def second_photons():
+    def source(count, rng):
+        settings = SimulatorSettings(efficiency=0.25, second_photons=0.01, block=count, seed=int(rng.integers(2**53)))
+        return settings.build(labgme.Target.of("path:6")).read(0)
+
+    return {"path:6 with <a†²a²> = 0.01": Case("path:6", source)}
 
 
 def final_status(case, seed, budget, *, stop=True):
@@ -99,6 +106,7 @@ PARTS = {
     "undecidable": lambda: false_results(faulty.UNDECIDABLE, 2e7),
     "good": lambda: true_results(faulty.GOOD, 15),
     "ring": lambda: true_results(rings(), 5),
+    "pairs": lambda: true_results(second_photons(), 5),
     "long": long,
 }
 

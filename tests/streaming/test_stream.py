@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import zmq
 
+import labgme
 from labgme import InputError, RunFault, Target
 from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
@@ -222,3 +223,22 @@ def test_a_monitor_uses_the_stabilizers_that_the_streams_moments_give(stream, fu
     with Link() as link, Publisher(link, Analysis(target, AnalysisSettings(**stream)).layout, {}):
         Monitor(link, analysis, threading.Event()).join()
     assert (len(analysis.design.terms), len(analysis.design.further)) == (9, further)
+
+
+def test_a_monitor_that_searches_for_longer_than_the_time_out_is_not_lost(cli, monkeypatch):
+    advance, slept = Analysis.advance, []
+
+    def slow(analysis, total):
+        slept.append(time.sleep(1.6 * (not slept)))
+        advance(analysis, total)
+
+    monkeypatch.setattr(Analysis, "advance", slow)
+    config = write_config(
+        stream=free_addresses() | {"timeout": 1}, source={"rate": 2e4}, analysis={"second_photons": "assumed"}
+    )
+    labgme.Certifier("path:3").update(*SimulatorSettings().build(Target.of("path:3")).read(0))  # compiles the kernels
+    slept.clear()
+    with ThreadPoolExecutor(1) as pool:
+        acquiring = pool.submit(labgme.acquire, config)
+        result = cli("monitor", config, "--json")
+    assert (result.json["stop_reason"], acquiring.result().faults) == ("certified", [])
