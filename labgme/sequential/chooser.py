@@ -35,7 +35,7 @@ _HORIZON = 16
 _SHOTS_FOR_FULL_EFFORT, _LEAST_EFFORT = 2e7, 1 / 32
 #: What the price of two-photon states leaves of a score, at most.
 _PRICE_LEAVES = 0.45
-#: Up to this size every cut rank gets a witness on all stabilizers, which beyond it takes seconds each.
+#: Up to this size every cut rank gets a witness on all stabilizers, and beyond it every doubling of the rank.
 _FEW_MODES = 8
 #: The typical state is sought at this noise, and with these shares of the prior's deficits until one is within reach.
 _TYPICAL_NOISE, _TYPICAL_DEFICITS = 4.0, (1.1, 0.8, 0.4, 0.1)
@@ -101,9 +101,10 @@ class Chooser:
 
     def _has_own_rank(self, claim: Claim) -> bool:
         target = self._design.target
-        if target.modes > _FEW_MODES or not isinstance(claim, int):
+        if not isinstance(claim, int):
             return False
-        return claim == 2 or least_cut_rank(target, claim) > least_cut_rank(target, claim - 1)
+        rank, before = least_cut_rank(target, claim), least_cut_rank(target, claim - 1) if claim > 2 else 0
+        return rank > before if target.modes <= _FEW_MODES else rank.bit_length() > before.bit_length()
 
     def _guarded(self, plain: Witness | None, current: Witness | None) -> Witness | None:
         if plain is None or self._design.guard is None:

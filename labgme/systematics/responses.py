@@ -34,7 +34,7 @@ class Responses:
         """The change of `pair_owners` with the real and the imaginary part of the overlap of `pairs`."""
         real, imaginary = np.asarray(self._mixing @ moments).reshape(2, 2, -1).sum(axis=1)
         # Each mode picks up half of the overlap, the first of the pair with the conjugate.
-        return np.array([real, np.where(self._ends, imaginary, -imaginary)]) / 2
+        return np.array([real / 2, np.where(self._ends, imaginary, -imaginary) / 2])
 
     @cached_property
     def _replacing(self) -> sparse.csr_array:
