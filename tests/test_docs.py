@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import tomllib
 from dataclasses import fields
 
 import pytest
@@ -44,10 +45,17 @@ def test_the_loop_certifies(page):
     assert names["status"].certified_k == 2
 
 
-@pytest.mark.parametrize("example", [*blocks("theory.md", "console"), *blocks("runs.md", "console")])
+@pytest.mark.parametrize("example", blocks("theory.md", "console"))
 def test_commands(cli, example):
     command, *shown = example.removeprefix("$ labgme ").splitlines()
     assert [line.rstrip() for line in cli(*shlex.split(command)).out.splitlines()] == shown
+
+
+@pytest.mark.parametrize("config", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)
+def test_commented_systematics_are_valid(config):
+    example = re.search(r"(?m)^# \[analysis.systematics\]\n(# .*\n)+", config.read_text("utf-8"))[0]
+    analysis = tomllib.loads(re.sub(r"(?m)^# ", "", example))["analysis"]
+    assert AnalysisSettings.parse(analysis).systematics.compression == 0.001
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -1,6 +1,11 @@
-"""Lower limits on the fidelity in closed form, at any number of qubits. docs/evaluate.md proves them.
+"""Lower limits on the fidelity in closed form, at any number of qubits.
 
-Each is a set of weights with 1 - F <= weights @ deficits, where an observable's deficit is 1 minus its value.
+Each is a set of weights with 1 - F <= weights @ deficits, where an observable's deficit d is 1 minus its value.
+
+Measuring all generators gives a syndrome e, the list of those that fail, and F is the chance of e = 0. Every other e
+fails at least one of any tests that generate the group, so 1 - F is at most the sum of their chances to fail. That is
+d/2 for a stabilizer, and 1 - P for a setting whose stabilizers all pass with chance P. Hunter's inequality takes off
+(d_a + d_b - d_ab)/4 for each pair of a forest; see docs/proofs.md.
 """
 
 from __future__ import annotations

@@ -1,7 +1,15 @@
-"""Exact confidence limits on the joint outcomes of each setting. docs/evaluate.md proves them.
+"""Exact confidence limits on the joint outcomes of each setting.
 
 Which limits are taken, and the share of alpha that each gets, follow from the settings and their numbers of shots
 alone. The outcomes play no part in that.
+
+The chance that all of a setting's stabilizers pass gets Clopper-Pearson limits. Other signs are chosen on the data, so
+their limit must hold for all outcomes at once. Merging the two rarest outcomes again and again leaves three bins, each
+a single outcome or of probability at most 1/2. With a third of the share for each bin, a limit above 1/2 is therefore
+valid for whichever outcome reaches it. Lower ones are not used.
+
+The deficit of the mean of all stabilizers is a sum over independent shots of numbers between 0 and a known step, so
+Hoeffding's bound by the relative entropy applies.
 """
 
 from __future__ import annotations

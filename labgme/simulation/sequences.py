@@ -1,4 +1,18 @@
-"""The gate sequences with which up to three transmons emit a graph state (arXiv:2504.21076, appendix)."""
+"""The gate sequences with which up to three transmons emit a graph state (arXiv:2504.21076, appendix).
+
+- A path or grid has a source per row. The last column comes first, and column 0 leaves by a swap.
+- A ring's two sources start opposite vertex 0 and go round on either side. Source 1 ends on vertex 0, and source 2 on
+  its lower neighbour.
+- In a tree, source 2 emits the branches from the last to the first, and source 1 holds the root.
+
+During an idle, e decays to g and f decays to e, and then each level dephases.
+
+With `published`, odd rings and trees follow the paper's simulation where it departs from this model:
+
+- In an odd ring, source 2 waits for the extra photon with the coherence times of source 1.
+- In a tree, source 2 has the coherence times of source 1 except during CZ gates and swaps. It also idles for
+  `emit_wait` in the middle of each branch's second emission, and source 1 idles after each CZ gate, not around it.
+"""
 
 from __future__ import annotations
 

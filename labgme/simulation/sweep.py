@@ -1,4 +1,7 @@
-"""Certified k and infidelity over leakage and decoherence: the noise map of arXiv:2504.21076."""
+"""Certified k and infidelity over leakage and decoherence: the noise map of arXiv:2504.21076.
+
+Decoherence is τ_emit/τ_coh: one cycle of Hadamard, CZ and emission over the shortest g-e time of sources 1 and 2.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,11 @@
 The program is min sum_i |<A_i>| over states with |<B_j> - b_j| <= eps_j. For any |u_i| <= 1 and any y, with z the least
 eigenvalue of sum u_i A_i - sum y_j B_j, every state has sum u_i <A_i> >= z + sum y_j <B_j>. The solver only chooses u
 and y. z is computed afterwards, so the bound holds whatever the solver's tolerance.
+
+Two generators and their product need no solver: the bound is max(0, |b_1| - eps_1 + |b_2| - eps_2 - 1). Otherwise the
+program runs on the operators' `Algebra`, of 2^t blocks of size 2^s. It is a linear program if s = 0 and t <= 12, and a
+block-diagonal SDP if t + max(s + 4, 2s + 2) <= 12. Beyond that it takes the goals in groups, each with its nearest
+constraints.
 """
 
 from __future__ import annotations
