@@ -13,8 +13,10 @@ from labgme.systematics.account import Account, percent
 from labgme.values.accumulated import Accumulated, phase_time
 
 _SIGMAS = 4.0
-#: The target has half a photon in each mode. Fewer than these make it empty or dim, and more make it too full.
-_EMPTY, _DIM, _FULL = 0.15, 0.44, 0.55
+#: The target has half a photon in each mode, and healthy emitters give 0.36 to 0.56, with a mean of 0.43 to 0.5. Beyond
+#: these limits one mode is empty, dim or too full, and then all modes together.
+_EMPTY, _DIM, _FULL = 0.15, 0.32, 0.58
+_ALL_DIM, _ALL_FULL = 0.415, 0.525
 #: Photon numbers are judged once they are known this well, and the terms only after them.
 _PHOTON_ERROR = 0.03
 #: Terms are suspect, poor or absent below these shares of a typical emitter's.
@@ -61,6 +63,11 @@ def diagnosis_of(analysis: Analysis, account: Account | None, hopeless: bool) ->
     return faults
 
 
+def phases_matter(known: Accumulated) -> bool:
+    """Whether the learned phases fit better. With an empty mode they would only fit what is left of the state."""
+    return known.phases.misaligned and bool(known.single("n")[0].min() > _EMPTY)
+
+
 def _lost_margin(design: Design, account: Account) -> str:
     if largest := account.largest_effect():
         return f" The margin goes to systematic effects, above all {largest}."
@@ -104,16 +111,16 @@ def _photon_faults(known: Accumulated) -> list[str]:
         ]
     if photons.min() <= _EMPTY:  # Soon it will be clear whether it is empty.
         return []
-    if dim or (photons.mean() + _SIGMAS * common_error < _DIM):
-        dim = dim if dim and (photons - _SIGMAS * errors > _DIM).any() else everyone
+    if dim or (photons.mean() + _SIGMAS * common_error < _ALL_DIM):
+        dim = dim if dim and (photons - _SIGMAS * errors > _ALL_DIM).any() else everyone
         where = "The modes hold" if dim == everyone else _modes(dim)
         return [
-            f"{where} {holding(dim)}: the gain is stated too high by a factor of {0.5 / photons[dim].mean():.2f}, or "
+            f"{where} {holding(dim)}: the gain is stated too high by a factor of up to {0.5 / photons[dim].mean():.2f}, or "
             "photons are lost at the source. Only labgme calibrate can tell, so do not lower the gain by hand."
         ]
     if full := np.flatnonzero(photons - _SIGMAS * errors > _FULL).tolist():
         return [f"{_modes(full)} {holding(full)}: is the gain too low? Measure it with labgme calibrate."]
-    if photons.mean() - _SIGMAS * common_error > (0.5 + _FULL) / 2:
+    if photons.mean() - _SIGMAS * common_error > _ALL_FULL:
         return [f"The modes hold {holding(everyone)}: is the gain too low? Measure it with labgme calibrate."]
     return []
 

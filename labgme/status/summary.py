@@ -13,7 +13,7 @@ from labgme.sequential.forecast import shots_to_stop
 from labgme.sequential.posterior import prior_of
 from labgme.status.analysis import Analysis
 from labgme.status.assumptions import assumptions_of
-from labgme.status.diagnosis import diagnosis_of, out_of_reach
+from labgme.status.diagnosis import diagnosis_of, out_of_reach, phases_matter
 from labgme.status.status import Status
 from labgme.systematics.account import Account
 from labgme.systematics.checks import set_aside_words
@@ -34,9 +34,7 @@ def status_of(analysis: Analysis, *, ended: bool = False) -> Status:
     of_terms = covariance[:local, :local] * np.outer(signs, signs)
     of_terms.flags.writeable = False
     hopeless = out_of_reach(analysis, account)
-    aligned = (
-        _labelled(design, known.learned.mean, known.learned.covariance) if known and known.phases.misaligned else {}
-    )
+    aligned = _labelled(design, known.learned.mean, known.learned.covariance) if known and phases_matter(known) else {}
     left = 0 if analysis.goal_met else None if hopeless or analysis.failures else _shots_left(analysis, account)
     faults = [] if analysis.failures else diagnosis_of(analysis, account, hopeless)
     if ended and total and not (faults or analysis.failures or analysis.goal_met):

@@ -1,6 +1,8 @@
 """How often does the first warning name the fault, after 5e6 shots at an efficiency of 0.25?
 
 python -m tests.benchmarks.diagnosis [GRAPH ...]
+
+The diagnosis does not depend on the guard against second photons, whose searches are left out to save time.
 """
 
 import sys
@@ -63,13 +65,13 @@ def blocks(fault, target, efficiency, seed, block):
 
 
 def warnings_of(fault, graph, efficiency, seed, shots, **settings):
-    """At the stop, or after `shots`."""
+    """After `shots`, whether or not the run could have stopped before."""
     analysis = Analysis(labgme.Target.of(graph), AnalysisSettings(**settings))
     tally = Tally(analysis.layout, threads=1)
     for block in blocks(fault, analysis.design.target, efficiency, seed, int(shots // 10)):
         for total in tally.add(tally.reduce(*block)):
             analysis.advance(total)
-        if tally.total.shots >= shots or analysis.goal_met or analysis.failures:
+        if tally.total.shots >= shots or analysis.failures:
             return status_of(analysis, ended=True).warnings
     return ()
 
@@ -93,6 +95,6 @@ def is_right(fault, warnings):
 if __name__ == "__main__":
     for graph in sys.argv[1:] or ("path:4", "ring:6", "path:40"):
         for fault in FAULTS if labgme.Target.of(graph).modes <= 6 else ["none"]:
-            found = [warnings_of(fault, graph, 0.25, seed, 5e6) for seed in range(RUNS)]
+            found = [warnings_of(fault, graph, 0.25, seed, 5e6, second_photons="assumed") for seed in range(RUNS)]
             wrong = [warnings[:1] for warnings in found if not is_right(fault, warnings)]
             print(f"{graph}, {fault}: right in {RUNS - len(wrong)}/{RUNS}", *wrong, flush=True)

@@ -1,6 +1,6 @@
 """Speed, precision and memory of the stream, as ratios within one run. It needs an idle machine.
 
-python -m tests.benchmarks.throughput [kernel] [live] [stop] [precision] [scaling] [endurance]
+python -m tests.benchmarks.throughput [kernel] [stabilizers] [live] [stop] [precision] [scaling] [endurance]
 """
 
 import os
@@ -18,6 +18,7 @@ import numpy as np
 import psutil
 
 import labgme
+from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.layout import Layout
@@ -77,8 +78,8 @@ def kernel_seconds(target, block, threads):
     return seconds(lambda: reduce_block(block, layout, units, (10**9, 10**9), threads), repeats)
 
 
-def update_times(target, source, threads):
-    certifier, times = labgme.Certifier(target, threads=threads), []
+def update_times(target, source, threads, witness="paper"):
+    certifier, times = labgme.Certifier(target, threads=threads, witness=witness), []
     for block in source.blocks():
         began = time.perf_counter()
         certifier.update(*block)
@@ -112,13 +113,29 @@ def kernel():
         print(f"| {target.name} | {len(layout.monomials) - 1:,} | {cells} | {one / two:.2f} |", flush=True)
 
 
-def whole_run(target, source, over_tcp, stop):
+def stabilizers():
+    """Whole updates of a run that is past its first searches, against those of grid:10x2 with the paper's terms."""
+    print("| Graph | Terms | Moments | Mshots/s | Of the limit | / grid:10x2 |\n" + "|---" * 6 + "|")
+    square, graphs = (
+        np.ones((2000, 2000), np.float32),
+        ("grid:10x2", "path:6", "ring:8", "grid:4x2", "path:12", "grid:6x2"),
+    )
+    limit, ladder = 2000**3 / seconds(lambda: square @ square), None
+    for target in map(labgme.Target.of, graphs):
+        design = Design(target, AnalysisSettings())
+        update = np.median(update_times(target, Replay(target, 9), 1, "best" if design.further else "paper")[3:])
+        ladder, moments = ladder or update, len(design.layout.monomials)
+        cells = f"{BLOCK / update / 1e6:.2g} | {2 * BLOCK * moments / update / limit:.0%} | {ladder / update:.2f}"
+        print(f"| {target.name} | {len(design.tested)} | {moments - 1:,} | {cells} |", flush=True)
+
+
+def whole_run(target, source, over_tcp, stop, witness="best"):
     """The trace of a recorded run with an observer. Over TCP its two ends are threads of this process."""
     traces = []
     observers = [lambda _status, trace, _reason: traces.append(trace)]
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
         record, stream = RecordSettings(db=f"{folder}/runs.sqlite"), StreamSettings.parse(free_addresses())
-        settings = RunSettings(target, AnalysisSettings(), source, record=record, stream=stream)
+        settings = RunSettings(target, AnalysisSettings(witness=witness), source, record=record, stream=stream)
         if over_tcp:
             pool.submit(acquire_stream, settings, lambda *_: None)
         (monitor_stream if over_tcp else run_here)(settings, observers, stop=stop)
@@ -136,7 +153,7 @@ def live():
         alone = np.diff(source.times)[16:].mean()
         for over_tcp in (False, True):
             source.times.clear()
-            whole_run(target, source, over_tcp, stop=False)
+            whole_run(target, source, over_tcp, stop=False, witness="paper")
             shares.append(alone / np.diff(source.times)[count // 4 :].mean())
         print(f"| {graph} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
 
@@ -158,8 +175,8 @@ def precision():
     for graph in ("path:4", "ring:12"):
         target = labgme.Target.of(graph)
         block = SimulatorSettings(efficiency=0.25, gain=1e-12, offset=3e-5, seed=2, block=2**21).build(target).read(0)
-        status = labgme.Certifier(target, gain=1e-12).update(*block)
-        analysis, units = Analysis(target, AnalysisSettings(gain=1e-12)), units_of(block)
+        status = labgme.Certifier(target, gain=1e-12, witness="paper").update(*block)
+        analysis, units = Analysis(target, AnalysisSettings(gain=1e-12, witness="paper")), units_of(block)
         sums = (
             one_by_one(analysis.layout, (part.astype(complex) - units.offset) / units.scale, float) for part in block
         )
@@ -196,7 +213,7 @@ def endurance():
 
 
 def main(*names):
-    parts = {part.__name__: part for part in (kernel, live, stop, precision, scaling, endurance)}
+    parts = {part.__name__: part for part in (kernel, stabilizers, live, stop, precision, scaling, endurance)}
     for name in names or parts:
         parts[name]()
         print()
