@@ -20,6 +20,8 @@ _PER_WEIGHT, _PER_WEIGHT_SPREAD, _EDGE_SPREAD, _OWN_SPREAD = 0.035, 0.02, 0.03, 
 # With further stabilizers: each factor takes a share off a term. That share may differ for all factors, between Z and
 # the others, and from mode to mode, and white noise takes the same off every term.
 _PER_FACTOR, _FACTOR_SPREAD, _Z_SPREAD, _MODE_SPREAD, _WHITE_SPREAD = 0.05, 0.02, 0.012, 0.012, 0.06
+#: A graph with several cycles takes more gates per mode.
+_PER_MESHED_FACTOR = 0.066
 #: <a†²a²>: what all modes share, and each one's own.
 _PAIRS_SPREAD, _OWN_PAIRS_SPREAD = 0.003, 0.002
 #: A broken gate or mode is far outside the prior, so the data may widen its variances by these factors, each at a
@@ -72,7 +74,8 @@ def prior_of(design: Design) -> Posterior:
     """What is expected before any shots."""
     weight = np.array([term.weight for term in design.tested.terms], float)
     if design.further:
-        value = np.exp(-_PER_FACTOR * weight)
+        meshed = len(design.target.edges) > design.target.modes
+        value = np.exp(-(_PER_MESHED_FACTOR if meshed else _PER_FACTOR) * weight)
         across, along = design.transverse**2, design.along_z**2
         shared = [_FACTOR_SPREAD * weight, _Z_SPREAD * along.sum(axis=1), np.full(len(weight), _WHITE_SPREAD)]
         causes = value[:, None] * np.column_stack([*shared, _MODE_SPREAD * across, _MODE_SPREAD * along])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from labgme.sequential.posterior import positive_margin, prior_of
 from labgme.sequential.strategy import next_witnesses
 from labgme.values.accumulated import Accumulated
 
-_EPOCH_GROWTH = 1.5
+_EPOCH_GROWTH, _REVIEW_GROWTH = 1.5, 2.5
 #: Witnesses are chosen again once the uncertainty about the state has changed by this factor.
 _NEWS = 0.75
 
@@ -54,7 +55,9 @@ class EpochSchedule:
             posterior = prior
         witnesses = ledger.epochs[-1].witnesses if ledger.epochs else (None,) * len(design.claims)
         news = not _NEWS * uncertainty < posterior.uncertainty < uncertainty / _NEWS
-        if news or turned or not self.group:
+        # A search that was not worth its time may have become so, though nothing new is known.
+        due = int(math.log(known.stated.weight, _REVIEW_GROWTH)) > int(math.log(max(self.shots, 1), _REVIEW_GROWTH))
+        if news or turned or not self.group or (due and design.any_weights):
             granted = [claim in ledger.granted for claim in range(len(design.claims))]
             witnesses = tuple(next_witnesses(design, posterior, variances, known.stated.weight, witnesses, granted))
             uncertainty = posterior.uncertainty

@@ -115,8 +115,9 @@ def _photon_faults(known: Accumulated) -> list[str]:
         dim = dim if dim and (photons - _SIGMAS * errors > _ALL_DIM).any() else everyone
         where = "The modes hold" if dim == everyone else _modes(dim)
         return [
-            f"{where} {holding(dim)}: the gain is stated too high by a factor of up to {0.5 / photons[dim].mean():.2f}, or "
-            "photons are lost at the source. Only labgme calibrate can tell, so do not lower the gain by hand."
+            f"{where} {holding(dim)}: the gain is stated too high by a factor of up to "
+            f"{0.5 / photons[dim].mean():.2f}, or photons are lost at the source. Only labgme calibrate can tell, so "
+            "do not lower the gain by hand."
         ]
     if full := np.flatnonzero(photons - _SIGMAS * errors > _FULL).tolist():
         return [f"{_modes(full)} {holding(full)}: is the gain too low? Measure it with labgme calibrate."]
