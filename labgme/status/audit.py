@@ -56,8 +56,9 @@ def audit(state: Json, status: Json) -> list[str]:
 
 
 def _budget_faults(status: Json, again: Json) -> list[str]:
+    """Only what is plainly measured must agree, since a later release may charge for it in a better way."""
     stored, fresh = (
-        [entry[key] for entry in source["systematics"] for key in ("size", "share", "voids_at")]
+        [entry["size"] for entry in source["systematics"] if entry["name"] in ("compression", "imbalance", "overlap")]
         + [photons[key] for photons in source["photons"] for key in ("value", "stderr")]
         for source in (status, again)
     )

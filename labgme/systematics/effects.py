@@ -27,7 +27,7 @@ _OWN_EXCESS = 1.1
 #: A slightly noisier signal adds this much too, and already pays for it as second photons if those have a price.
 _THERMAL_EXCESS = 0.02
 #: Ratios to the photon number mean little in a nearly empty mode.
-_LEAST_PHOTONS = 0.25
+_LEAST_PHOTONS, _NEARLY_EMPTY = 0.25, 0.08
 
 
 @dataclass(frozen=True)
@@ -121,8 +121,6 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, neighbo
     (pairs, pairs_error), coherence = known.single("nn"), np.array([known.single("xn"), known.single("yn")])
     # The pairs of a vacuum that is displaced by d, or of any one photon, are <a†a²> = 2 d <a†a>.
     offset, offset_error = coherence.transpose(1, 0, 2) / (2 * photons)
-    # A signal with v fewer noise photons than the reference has <a†²a²> = -4 v <a†a>.
-    mismatch = (pairs + hidden_pairs(design, known)[0]).clip(max=0) / (4 * photons)
     # Imbalance and overlap also bring in <a²> times other modes' factors, which is at most the root of <a†²a²>.
     root = max(pairs.mean() + np.linalg.norm(pairs_error) / modes, 0) ** 0.5
     with_z, with_any = (np.pad(root * x.sum(axis=1), (0, modes)) for x in (design.along_z, design.transverse))
@@ -168,8 +166,7 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, neighbo
         ),
         Effect(
             "noise mismatch",
-            mismatch[None],
-            (pairs_error / (4 * photons))[None],
+            *_mismatch(design, known),
             (on_n * one)[None],
             *factors,
             stated.noise_mismatch,
@@ -185,6 +182,18 @@ def _lengths(parts: Floats) -> Floats:
 def _turned(parts: Floats, turn: Complexes) -> Floats:
     turned = (parts[0] + 1j * parts[1]) * turn
     return np.array([turned.real, turned.imag])
+
+
+def _mismatch(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
+    """A signal with v fewer noise photons than its reference has <a†²a²> = -4 v <a†a>, and <a†a> lower by v.
+
+    A nearly empty mode shows little of that, so it is taken to be no better than all modes together.
+    """
+    (pairs, errors), photons = known.single("nn"), known.single("n")[0]
+    pairs, slopes = pairs + hidden_pairs(design, known)[0], 4 * photons.clip(_NEARLY_EMPTY)
+    common = float(slopes @ pairs / (slopes @ slopes))
+    sizes = np.minimum(np.minimum(pairs / slopes, photons), min(common, 0))
+    return sizes[None], (errors / slopes)[None]
 
 
 def _photon_excess(design: Design, known: Accumulated) -> tuple[Floats, Floats]:

@@ -102,7 +102,7 @@ def test_a_fresh_digest_does_not_save_a_verdict_that_does_not_follow(change, cer
     ("content", "words"),
     [
         ("", "not valid JSON"),
-        ("[" * 100_000, "not valid JSON"),
+        ("[" * 100_000, "nested too deeply"),
         ('{"certified_k": 2, "certified_k": null}', "repeated"),
         ('{"certified_k": 2}', "not the record"),
         ("[]", "0 runs"),

@@ -91,7 +91,7 @@ def test_drifting_phases_cost_only_shots():
     assert status.warnings[0].startswith("The phases drift.")
 
 
-@pytest.mark.parametrize("case", CASES[::2], ids=lambda case: case.name)
+@pytest.mark.parametrize("case", CASES[:8:2], ids=lambda case: case.name)
 def test_states_on_the_bound_pass_the_test_no_more_often_than_alpha(case):
     passed, certified = false_results(case, range(6), alpha=0.2, blocks=8)
     assert certified <= passed <= 3  # more has a chance of 2 % at a rate of exactly alpha

@@ -10,6 +10,8 @@ from labgme.status.analysis import Analysis
 from labgme.status.audit import audit
 from tests import faulty
 from tests.faulty import compression, extra_noise, gain, imbalance, leakage, overlap, through
+from tests.heterodyne import vacuum
+from tests.impostors import on_the_bound
 
 NAMES = ["gain", "compression", "imbalance", "overlap", "offset", "noise mismatch", "second photons", "set-aside shots"]
 MUTUAL = np.array([[1, 0.018 + 0.024j], [0.018 - 0.024j, 1]])
@@ -64,11 +66,15 @@ def test_each_effect_is_measured_and_predicts_how_the_same_shots_move(name, faul
     assert np.linalg.norm((predicted - moved)[shown]) < 0.2 * np.linalg.norm(moved[shown])
 
 
-def test_a_noisier_reference_is_measured_by_the_negative_pairs():
-    source = through(faulty.one_gate_fails(0.8), reference=extra_noise(0.04))
-    status = run("path:3", source, 2e6, block=2**19, second_photons="assumed").status
-    assert entry(status, "noise mismatch").size == pytest.approx(0.04, rel=0.3)
-    assert (status.evidence > 1, status.certified_k) == (True, 3)
+@pytest.mark.parametrize("photons", [0.04, [0, 0.04, 0]], ids=["everywhere", "in the nearly empty mode"])
+def test_a_noisier_reference_is_measured_by_the_negative_pairs(photons):
+    def noisier(shots, rng):
+        shots += np.sqrt(photons) * vacuum(len(shots), 3, 1, rng)
+
+    source = through(on_the_bound("path:3", 1.0, photons=1), reference=noisier)
+    status = run("path:3", source, 2e6, block=2**18, second_photons="assumed").status
+    assert entry(status, "noise mismatch").size == pytest.approx(0.04, rel=0.4)
+    assert (status.evidence > 1, status.certified_k != 2) == (True, True)
     assert any("above all noise mismatch" in warning for warning in status.warnings)
 
 

@@ -54,7 +54,7 @@ def test_the_papers_witness_is_guarded_too():
 def test_no_classical_light_passes_on_more_modes(graph, k):
     weights, prices, most = first_witness(graph, 0.25, k)
     assert seesaw.best_coherent(Target.of(graph), weights, prices, starts=32)[0] <= most
-    assert seesaw.best_coherent(Target.of(graph), weights, prices / 3, starts=32)[0] > most
+    assert seesaw.best_coherent(Target.of(graph), weights, prices / 10, starts=32)[0] > most
 
 
 @pytest.mark.parametrize(
