@@ -299,6 +299,10 @@ def _undecided_run():
     return json.dumps([certifier.state(), status.to_json()])
 
 
+def _longest_epoch(state):
+    return max(state["ledger"]["epochs"], key=lambda epoch: unpack_array(epoch["shots"])[0])
+
+
 def _scaled(packed, factor):
     packed.update(pack_array(unpack_array(packed) * factor))
 
@@ -311,7 +315,7 @@ def _scaled(packed, factor):
         lambda state, status: status["terms"]["X0Z1"].update(value=0.99),
         lambda state, status: _scaled(state["sums"]["signal"], np.r_[1, np.full(232, 1.01)]),
         lambda state, status: _scaled(state["ledger"]["epochs"][-1]["bounds"], 1.5),
-        lambda state, status: _scaled(state["ledger"]["epochs"][-1]["deficits"], 0.1),
+        lambda state, status: _scaled(_longest_epoch(state)["deficits"], 0.1),
         lambda state, status: state["settings"].update(gain=0.9),
         lambda state, status: state.pop("ledger"),
         lambda state, status: status["stabilizers"]["X0X2Z3"].update(value=0.99),

@@ -9,7 +9,7 @@ from labgme.moments.tally import Tally
 from labgme.status.analysis import Analysis
 from labgme.status.audit import audit
 from tests import faulty
-from tests.faulty import compression, extra_noise, gain, imbalance, leakage, overlap, through
+from tests.faulty import compression, gain, imbalance, leakage, overlap, through
 from tests.heterodyne import vacuum
 from tests.impostors import on_the_bound
 
