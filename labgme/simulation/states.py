@@ -23,11 +23,11 @@ from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.sampler import Receiver, Sampler, Shots
 from labgme.simulation.sequences import emitter_steps
 from labgme.simulation.shapes import SHAPES, Shape, shape_of
-from labgme.theory.frames import PAULIS, rotations_of, unitaries_of
+from labgme.theory.frames import PAULIS, unitaries_of
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
 from labgme.theory.pauli import letters_of, parse_label
-from labgme.theory.target import Target, Term
+from labgme.theory.target import Target, Term, rotations_of
 
 ModelName: TypeAlias = Literal["auto", "emitter", "white"]
 

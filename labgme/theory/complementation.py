@@ -11,10 +11,9 @@ import numpy as np
 
 from labgme.errors import InputError
 from labgme.theory.budget import Budget, OverBudget
-from labgme.theory.frames import rotations_of
 from labgme.theory.gf2 import bits
 from labgme.theory.graphs import GraphLike, checked_edges
-from labgme.theory.target import Target
+from labgme.theory.target import Target, rotations_of
 
 _Rows: TypeAlias = tuple[int, ...]
 

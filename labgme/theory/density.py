@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
 from labgme.theory.bounds import candidate_gammas, separability_bounds
-from labgme.theory.frames import PAULIS, rotations_of
+from labgme.theory.frames import PAULIS
 from labgme.theory.graphs import GraphLike
-from labgme.theory.target import Target
+from labgme.theory.target import Target, rotations_of
 
 MAX_QUBITS = 12
 _TOLERANCE = 1e-6

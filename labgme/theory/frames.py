@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
+from labgme.theory.complementation import simplified
 from labgme.theory.graphs import GraphLike
-from labgme.theory.target import Target
+from labgme.theory.target import Target, rotations_of
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _UNITARY_TOLERANCE = 1e-3  # admits entries typed with four decimals
@@ -48,15 +49,8 @@ def target_from(
             raise InputError(f"the frame has {len(gates)} gates but there are {target.modes} modes: give one per mode")
         target = target.with_frame(rotations_of(target) @ np.array([rotation_of(_unitary(gate)) for gate in gates]))
     if simplify is not None:
-        from labgme.theory.complementation import simplified
-
         target = simplified(target, simplify)
     return target
-
-
-def rotations_of(target: Target) -> Floats:
-    """The target's frame as an array shaped (modes, 3, 3), also when it has none."""
-    return np.tile(np.eye(3), (target.modes, 1, 1)) if target.frame is None else np.array(target.frame)
 
 
 def unitaries_of(target: Target) -> Complexes:

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labgme._types import Edge, Json
+from labgme._types import Edge, Floats, Json
 from labgme.errors import InputError
 from labgme.theory.graphs import GraphLike, checked_edges, edges_of
 from labgme.theory.pauli import label_of
@@ -132,3 +132,8 @@ class Target:
         """The checked target of `to_json`."""
         target = cls(checked_edges(data["edges"]), name=str(data["name"]))
         return target if data["frame"] is None else target.with_frame(data["frame"])
+
+
+def rotations_of(target: Target) -> Floats:
+    """The target's frame as an array shaped (modes, 3, 3), also when it has none."""
+    return np.tile(np.eye(3), (target.modes, 1, 1)) if target.frame is None else np.array(target.frame)
