@@ -7,15 +7,13 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from labgme._types import Complexes, Json
 from labgme.drivers.zurich.cycle import Channel, CyclePlan, plan_cycle
 from labgme.drivers.zurich.limits import Limits
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, Nodes, one_line
-
-if TYPE_CHECKING:
-    from labgme.drivers.zurich.settings import ZurichSettings
+from labgme.drivers.zurich.table import AnalyserTable
 
 #: Seconds: how often the device looks for overrange, and the interval within which it counts them.
 LOOK = 0.01
@@ -47,7 +45,7 @@ def is_holdoff(error: Exception) -> bool:
 class Analyser(ABC):
     """One connected device, and the plan of a cycle on it. Building it only reads."""
 
-    def __init__(self, device: Any, settings: ZurichSettings, modes: int) -> None:
+    def __init__(self, device: Any, settings: AnalyserTable, modes: int) -> None:
         self.device = device
         self.settings = settings
         self.nodes = Nodes(device)

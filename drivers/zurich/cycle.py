@@ -9,18 +9,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from labgme._types import Complexes, Json
 from labgme.drivers.zurich.limits import MAX_WINDOW, MIN_WAIT, Limits
+from labgme.drivers.zurich.table import AnalyserTable, Mode
 from labgme.drivers.zurich.weights import weights_for
 from labgme.errors import InputError
 from labgme.shots import Block
-
-if TYPE_CHECKING:
-    from labgme.drivers.zurich.settings import ZurichSettings
 
 #: Modes that overlap by more are not separate qubits, and the criteria do not hold for them.
 MAX_OVERLAP = 1e-3
@@ -105,7 +103,7 @@ class CyclePlan:
         ]
 
 
-def plan_cycle(settings: ZurichSettings, modes: int, limits: Limits) -> CyclePlan:
+def plan_cycle(settings: AnalyserTable, modes: int, limits: Limits) -> CyclePlan:
     """The plan with the fewest calls that fits `limits`, or an `InputError` that says what does not fit."""
     bins = _bins(settings, modes, limits.rate)
     if max(bins) >= limits.channels:
@@ -121,10 +119,8 @@ def plan_cycle(settings: ZurichSettings, modes: int, limits: Limits) -> CyclePla
     return CyclePlan(limits, channels, settings.block or min(most, _DEFAULT_BLOCK))
 
 
-def _bins(settings: ZurichSettings, modes: int, rate: float) -> dict[int, list[_Bin]]:
+def _bins(settings: AnalyserTable, modes: int, rate: float) -> dict[int, list[_Bin]]:
     """The modes of each channel."""
-    from labgme.drivers.zurich.settings import Mode
-
     first, spacing = settings.start or 0.0, settings.spacing or 0.0
     places = settings.modes
     if places is None:
@@ -139,7 +135,7 @@ def _bins(settings: ZurichSettings, modes: int, rate: float) -> dict[int, list[_
     return bins
 
 
-def _channel(index: int, bins: list[_Bin], settings: ZurichSettings, limits: Limits) -> Channel:
+def _channel(index: int, bins: list[_Bin], settings: AnalyserTable, limits: Limits) -> Channel:
     bins = sorted(bins, key=lambda item: item[:2])
     _check_orthogonal(bins)
     delay = limits.grid * round(settings.reference_delay * limits.rate / limits.grid)

@@ -6,7 +6,7 @@ import hashlib
 import re
 from contextlib import suppress
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,17 +16,15 @@ from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, as_fault, one_line, same
 from labgme.drivers.zurich.program import program_for
 from labgme.drivers.zurich.shf import Shf
+from labgme.drivers.zurich.table import AnalyserTable
 from labgme.drivers.zurich.uhf import Uhf
 from labgme.errors import InputError, RunFault
-
-if TYPE_CHECKING:
-    from labgme.drivers.zurich.settings import ZurichSettings
 
 #: Nodes that start, stop or clear a channel's readout, which only the source itself may write.
 _CONTROLS = re.compile(r"(generator|awgs/0|pipeliner)/(enable|reset)$|/result/|/clearweight$")
 
 
-def connect(settings: ZurichSettings, modes: int, session: Any) -> Analyser:
+def connect(settings: AnalyserTable, modes: int, session: Any) -> Analyser:
     """The analyser of `settings`, through `session` or a new one."""
     if session is None:
         session = _open_session(settings)
@@ -37,7 +35,7 @@ def connect(settings: ZurichSettings, modes: int, session: Any) -> Analyser:
         return (Uhf if settings.kind == "uhfqa" else Shf)(device, settings, modes)
 
 
-def _open_session(settings: ZurichSettings) -> Any:
+def _open_session(settings: AnalyserTable) -> Any:
     client = f"zhinst-core {version('zhinst-core')}"
     try:
         from zhinst.toolkit import Session

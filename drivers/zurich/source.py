@@ -6,7 +6,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,11 +17,9 @@ from labgme.drivers.zurich.limits import LARGEST
 from labgme.drivers.zurich.nodes import as_fault
 from labgme.drivers.zurich.setup import Setup, connect
 from labgme.drivers.zurich.slips import find_slip
+from labgme.drivers.zurich.table import AnalyserTable
 from labgme.errors import RunFault
 from labgme.shots import Block, Source, has_flat_run
-
-if TYPE_CHECKING:
-    from labgme.drivers.zurich.settings import ZurichSettings
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +35,7 @@ _OWN_PROGRAM = (
 class ZurichSource(Source):
     """An SHFQA, SHFQC or UHFQA. Build one with `ZurichSettings.build`."""
 
-    def __init__(self, settings: ZurichSettings, modes: int, session: Any = None) -> None:
+    def __init__(self, settings: AnalyserTable, modes: int, session: Any = None) -> None:
         super().__init__()
         plan_cycle(settings, modes, LARGEST[settings.kind])  # What no model can do is refused without a connection.
         self.settings = settings

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labgme._types import Complexes, Floats
 from labgme.drivers.zurich.limits import MAX_WINDOW
+from labgme.drivers.zurich.table import Pulse
 from labgme.errors import InputError
-
-if TYPE_CHECKING:
-    from labgme.drivers.zurich.settings import Pulse
 
 #: Field amplitudes, of the time since the window's start and since its middle, both in units of the width.
 _SHAPES: dict[str, Callable[[Floats, Floats], Floats]] = {
