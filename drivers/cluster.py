@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -14,13 +13,14 @@ from labgme.errors import InputError, RunFault
 from labgme.moments.layout import Layout
 from labgme.moments.reduction import Reduced, checked_block, reduce_block, units_of
 from labgme.moments.sums import Units
+from labgme.shots import Source
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 20.0  # for a first worker to join, or a lost one to be restarted
 _AHEAD_PER_THREAD = 3
 
 
-class ClusterSource:
+class ClusterSource(Source[Reduced]):
     """Workers read the blocks of a file source and return their moment sums, which come back in recorded order.
 
     A block's sums depend only on its shots and its place, so the result is that of reading the files locally.
@@ -31,10 +31,8 @@ class ClusterSource:
             import distributed
         except ImportError as error:
             raise InputError('--scheduler needs Dask: pip install ".[cluster]" in the labgme checkout') from error
+        super().__init__()
         self._distributed, self._files, self._layout, self._scheduler = distributed, files, layout, scheduler
-        self._interrupted = threading.Event()
-        self.dropped: Counter[str] = Counter()
-        self.warnings: list[str] = []
 
     def check(self) -> Json:
         """Describe the files."""
@@ -49,10 +47,6 @@ class ClusterSource:
 
     def __exit__(self, *error: object) -> None:
         self._client.close()
-
-    def interrupt(self) -> None:
-        """Stop waiting for workers."""
-        self._interrupted.set()
 
     def blocks(self, start: int = 0) -> Iterator[Reduced]:
         """The reduced blocks from number `start` on."""

@@ -47,12 +47,13 @@ class FileSettings(Model):
         return FileSource(signal, reference, block)
 
 
-class FileSource(Source):
+class FileSource(Source[Block]):
     """Signal and reference, each cut evenly into the same number of blocks, so that every shot is used once."""
 
     def __init__(self, signal: Recording, reference: Recording, block: int) -> None:
         super().__init__()
         self._recordings = signal, reference
+        self._block = block
         self._shots = signal.shots, reference.shots
         self._length = max(-(-signal.shots // block), -(-reference.shots // (_REFERENCE_BLOCKS * block)))
         if self._length > min(self._shots):
@@ -60,6 +61,9 @@ class FileSource(Source):
                 f"{signal.shots:,} signal and {reference.shots:,} reference shots cannot share {self._length:,} "
                 "blocks: record about as many of one as of the other"
             )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return FileSource, (*self._recordings, self._block)  # for a Dask worker: a source's Event cannot be pickled
 
     def __len__(self) -> int:
         """The number of blocks."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import base64
 import struct
-import threading
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from hashlib import blake2b
 from typing import Any
@@ -15,14 +13,14 @@ import numpy as np
 from labgme._types import Json
 from labgme.errors import InputError
 from labgme.moments.reduction import checked_block
-from labgme.shots import Block, Moments
+from labgme.shots import Block, Moments, Source
 
 #: What a record keeps of each block: a digest of its first values, and its signal shots.
 _MARK = struct.Struct("<8sQ")
 _FIRST_VALUES = 64
 
 
-class IterableSource:
+class IterableSource(Source[Block | Moments]):
     """Blocks are pairs (signal, reference), or `Moments`.
 
     Nothing tells whether an iterable starts over when a run is resumed, as a list does, or goes on with fresh shots.
@@ -33,23 +31,12 @@ class IterableSource:
         if isinstance(blocks, str | bytes) or not (isinstance(blocks, Iterable) or hasattr(blocks, "__getitem__")):
             hint = "call it first" if callable(blocks) else "give an iterable of (signal, reference) pairs"
             raise InputError(f"a {type(blocks).__name__} is no source of blocks: {hint}")
+        super().__init__()
         self._blocks, self._modes = blocks, modes
         self._marks: list[tuple[bytes, int]] = []
-        self._interrupted = threading.Event()
-        self.dropped: Counter[str] = Counter()
-        self.warnings: list[str] = []
-
-    def __enter__(self) -> None:
-        """There is nothing to set up."""
-
-    def __exit__(self, *error: object) -> None:
-        """A generator is closed by `blocks`, on the thread that ran it."""
 
     def check(self) -> Json:
         return {"kind": "iterable"}
-
-    def interrupt(self) -> None:
-        self._interrupted.set()
 
     def state(self, blocks: int) -> Json:
         """What a record needs in order to know the run's first `blocks` blocks again."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 
 from labgme._types import Complexes, Floats, Json
 from labgme.errors import InputError, RunFault
-from labgme.shots import Block, Source, has_flat_run
+from labgme.shots import BadBlock, Block, Source, has_flat_run
 
 _ACQUISITIONS = ("INTEGRATION", "SPECTROSCOPY", "SPECTROSCOPY_IQ")
 _MAX_FAILURES = 5
@@ -42,11 +41,7 @@ class LabOneQ:
     reference: str | Sequence[str] = "reference"
 
 
-class _BadBlock(Exception):
-    """The cause, and what was seen."""
-
-
-class LabOneQSource(Source):
+class LabOneQSource(Source[Block]):
     """Blocks are shown to be complete and fresh, or else dropped whole. `gain` holds one number per mode."""
 
     def __init__(self, given: LabOneQ, gain: Floats) -> None:
@@ -56,7 +51,6 @@ class LabOneQSource(Source):
             role: [handles] if isinstance(handles, str) else list(handles)
             for role, handles in (("signal", given.signal), ("reference", given.reference))
         }
-        self._interrupted = threading.Event()
         self._seen: dict[int, None] = {}
         self._made_up = False
 
@@ -115,38 +109,34 @@ class LabOneQSource(Source):
         columns = shape[-1] if len(shape) > 1 and shapes[handle].axis_names[-1] == handle else 1
         return int(np.prod(shape)) // columns, columns
 
-    def interrupt(self) -> None:
-        """Start no further repetition. LabOne Q cannot be made to give up the current one."""
-        self._interrupted.set()
-
     def blocks(self, start: int = 0) -> Iterator[Block]:
-        """Yield new blocks until interrupted, whatever `start` is. Repeated failures raise a `RunFault`."""
+        """Yield new blocks, whatever `start` is. An interrupt waits for the repetition, which LabOne Q cannot abort."""
         failures = 0
         while not self._interrupted.is_set():
             try:
                 block = self._checked(self._session.run(self._compiled))
-            except _BadBlock as bad:
-                cause, seen = bad.args
+            except BadBlock as bad:
                 failures += 1
-                self.dropped[cause] += 1
-                logging.getLogger("labgme").info("LabOne Q: dropped a %s block: %s", cause, seen)
+                self.dropped[bad.cause] += 1
+                logging.getLogger("labgme").info("LabOne Q: dropped a %s block: %s", bad.cause, bad)
                 if failures >= _MAX_FAILURES:
-                    raise RunFault(f"LabOne Q failed {failures} blocks in a row, the last as {cause}: {seen}") from None
+                    last = f"the last as {bad.cause}: {bad}"
+                    raise RunFault(f"LabOne Q failed {failures} blocks in a row, {last}") from None
                 continue
             failures = 0
             yield block
 
     def _checked(self, results: Any) -> Block:
         if results.execution_errors:
-            raise _BadBlock("failed", str(results.execution_errors[0][-1]).strip().rpartition("\n")[2])
+            raise BadBlock("failed", str(results.execution_errors[0][-1]).strip().rpartition("\n")[2])
         block = Block(*(self._table(results, handles) for handles in self._handles.values()))
         if not all(np.isfinite(shots).all() for shots in block):
-            raise _BadBlock("short", "some results were never acquired; see LabOne Q's log")
+            raise BadBlock("short", "some results were never acquired; see LabOne Q's log")
         if self._emulated and all(np.ptp(shots.real, axis=0).max() == 0 for shots in block):
             self._made_up = True
             return Block(*(self._vacuum(len(shots)) for shots in block))
         if any(has_flat_run(shots) for shots in block):
-            raise _BadBlock("invalid", "results are constant; check the input and the kernels")
+            raise BadBlock("invalid", "results are constant; check the input and the kernels")
         self._require_fresh(block)
         return block
 
@@ -168,4 +158,4 @@ class LabOneQSource(Source):
         if len(self._seen) > 2 * _REMEMBERED:
             self._seen = dict.fromkeys(list(self._seen)[-_REMEMBERED:])
         if stale:
-            raise _BadBlock("stale", "results repeat earlier ones; check the triggers and LabOne's version")
+            raise BadBlock("stale", "results repeat earlier ones; check the triggers and LabOne's version")

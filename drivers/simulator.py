@@ -60,7 +60,7 @@ class SimulatorSettings(ChainSettings):
         return SimulatorSource(self, target)
 
 
-class SimulatorSource(Source):
+class SimulatorSource(Source[Block]):
     """Endless blocks, of which number i depends only on the settings, the seed and i."""
 
     def __init__(self, settings: SimulatorSettings, target: Target) -> None:
@@ -73,7 +73,6 @@ class SimulatorSource(Source):
         # 53 bits survive every JSON reader.
         self.seed = secrets.randbits(53) if settings.seed is None else settings.seed
         references = max(1, round(settings.block * settings.reference_ratio))
-        self._interrupted = threading.Event()
         if (settings.block + references) * target.modes > _MAX_VALUES:
             raise InputError(f"a block of {settings.block} shots and its reference exceed 2 GiB: lower block")
         self._bench = Bench(settings, target.modes, settings.block, references)
@@ -118,7 +117,3 @@ class SimulatorSource(Source):
             if self._interrupted.wait(min(due - time.monotonic(), threading.TIMEOUT_MAX)):
                 return
             yield block
-
-    def interrupt(self) -> None:
-        """End `blocks`, also while it waits for `rate`."""
-        self._interrupted.set()

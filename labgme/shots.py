@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from labgme._types import Complexes, Ints, Json
 from labgme.errors import InputError
 
 _MOST_SHOTS = 2**40  # in one averaged block, so that the counts of a run stay exact as floats
+
+_Item = TypeVar("_Item", covariant=True)
 
 
 class Block(NamedTuple):
@@ -76,12 +79,21 @@ def has_flat_run(shots: Complexes, run: int = 32) -> bool:
     return bool((runs == runs[:, :1]).all(axis=1).any())
 
 
-class Source(ABC):
+class BadBlock(Exception):
+    """A block that a source must drop whole. `cause` is one word, under which it is counted."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+class Source(ABC, Generic[_Item]):
     """A supplier of blocks. Building one touches nothing; `with` sets it up, and leaving stops and restores it."""
 
     def __init__(self) -> None:
         #: How many blocks were dropped whole, by cause.
         self.dropped: Counter[str] = Counter()
+        self._interrupted = threading.Event()
 
     @property
     def warnings(self) -> list[str]:
@@ -93,14 +105,15 @@ class Source(ABC):
         """Validate all that can be validated without changing or arming anything, and describe the source."""
 
     @abstractmethod
-    def blocks(self, start: int = 0) -> Iterator[Block]:
+    def blocks(self, start: int = 0) -> Iterator[_Item]:
         """Yield blocks that the caller may keep. A repeatable source skips its first `start` blocks."""
 
-    def interrupt(self) -> None:  # noqa: B027 - a source that never waits has nothing to do
+    def interrupt(self) -> None:
         """Make a waiting `blocks` end soon. Called from another thread."""
+        self._interrupted.set()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:  # noqa: B027 - a source without hardware has nothing to undo
+    def __exit__(self, *error: object) -> None:
         """Stop the source, and put back what it changed."""

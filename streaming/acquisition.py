@@ -7,10 +7,9 @@ import math
 import queue
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, wait
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from pydantic import Field
 
@@ -20,7 +19,7 @@ from labgme.errors import InputError, RunFault
 from labgme.moments.averaged import Averages
 from labgme.moments.reduction import Reduced
 from labgme.moments.tally import Tally
-from labgme.shots import Block, Moments
+from labgme.shots import Block, Moments, Source
 from labgme.streaming.publisher import Publisher
 from labgme.streaming.wire import Ending
 
@@ -28,6 +27,7 @@ _TICK = 0.05
 _PATIENCE = 20.0  # seconds for an interrupted source to give up its block, beyond the longest that one has taken
 
 _AnyBlock: TypeAlias = Block | Moments | Reduced
+BlockSource: TypeAlias = Source[_AnyBlock]
 _Result = TypeVar("_Result")
 
 
@@ -36,20 +36,6 @@ class Budget(Model):
 
     shots: float | None = Field(default=None, ge=1)
     seconds: float | None = Field(default=None, gt=0)
-
-
-class BlockSource(Protocol):
-    """A `Source`, or something like one whose blocks have already been reduced elsewhere."""
-
-    dropped: Counter[str]
-
-    @property
-    def warnings(self) -> list[str]: ...
-    def blocks(self, start: int = 0) -> Iterator[_AnyBlock]: ...
-    def check(self) -> Json: ...
-    def interrupt(self) -> None: ...
-    def __enter__(self) -> object: ...
-    def __exit__(self, *error: object) -> None: ...
 
 
 class Acquisition:

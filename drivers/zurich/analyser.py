@@ -14,6 +14,7 @@ from labgme.drivers.zurich.cycle import Channel, CyclePlan, plan_cycle
 from labgme.drivers.zurich.limits import Limits
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, Nodes, one_line
 from labgme.drivers.zurich.table import AnalyserTable
+from labgme.shots import BadBlock
 
 #: Seconds: how often the device looks for overrange, and the interval within which it counts them.
 LOOK = 0.01
@@ -22,14 +23,6 @@ MEMORY = 0.2
 _SLOWEST_LINK = 2**19
 _BYTES_PER_RESULT = 16
 _MAX_DRAINS = 100
-
-
-class BadBlock(Exception):
-    """A block that must be dropped whole. `cause` is one word, under which it is counted."""
-
-    def __init__(self, cause: str, detail: str) -> None:
-        super().__init__(detail)
-        self.cause = cause
 
 
 def time_to_forget() -> float:

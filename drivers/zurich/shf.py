@@ -10,10 +10,11 @@ import numpy as np
 
 from labgme._types import Complexes, Json
 from labgme.drivers.zurich import analyser
-from labgme.drivers.zurich.analyser import Analyser, BadBlock, is_holdoff
+from labgme.drivers.zurich.analyser import Analyser, is_holdoff
 from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits
 from labgme.errors import InputError
+from labgme.shots import BadBlock
 
 _READOUT_MODE = 1
 _RESULT_OF_INTEGRATION = 1

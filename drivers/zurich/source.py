@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from labgme._types import Json
-from labgme.drivers.zurich.analyser import Analyser, BadBlock, time_to_forget
+from labgme.drivers.zurich.analyser import Analyser, time_to_forget
 from labgme.drivers.zurich.cycle import plan_cycle
 from labgme.drivers.zurich.limits import LARGEST
 from labgme.drivers.zurich.nodes import as_fault
@@ -19,7 +19,7 @@ from labgme.drivers.zurich.setup import Setup, connect
 from labgme.drivers.zurich.slips import find_slip
 from labgme.drivers.zurich.table import AnalyserTable
 from labgme.errors import RunFault
-from labgme.shots import Block, Source, has_flat_run
+from labgme.shots import BadBlock, Block, Source, has_flat_run
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _OWN_PROGRAM = (
 )
 
 
-class ZurichSource(Source):
+class ZurichSource(Source[Block]):
     """An SHFQA, SHFQC or UHFQA. Build one with `ZurichSettings.build`."""
 
     def __init__(self, settings: AnalyserTable, modes: int, session: Any = None) -> None:
@@ -41,7 +41,6 @@ class ZurichSource(Source):
         self.settings = settings
         self._modes, self._session = modes, session
         self._left_behind: list[str] = []
-        self._interrupted = threading.Event()
         self._busy = threading.Lock()
         self._entered = False
         self._good = 0
@@ -109,10 +108,6 @@ class ZurichSource(Source):
             raise RunFault(f"{self.settings.device}: {', and '.join(problems)}; check it in LabOne")
         for note in self._left_behind:
             _log.warning("%s: %s", self.settings.device, note)
-
-    def interrupt(self) -> None:
-        """End `blocks`, also while it waits for a trigger."""
-        self._interrupted.set()
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
         """Yield new blocks until interrupted, whatever `start` is. Repeated failures raise a `RunFault`."""

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from labgme._types import Complexes, Floats, Json
-from labgme.drivers.zurich.analyser import Analyser, BadBlock
+from labgme.drivers.zurich.analyser import Analyser
 from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits
 from labgme.errors import InputError
+from labgme.shots import BadBlock
 
 _RESULT_AFTER_ROTATION = 2
 _SEQUENCER_TRIGGER = 7

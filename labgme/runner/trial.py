@@ -96,7 +96,7 @@ def trial(settings: RunSettings, session: Any = None) -> Json:
     }
 
 
-def _take(source: Source, taken: Taken) -> None:
+def _take(source: Source[Block], taken: Taken) -> None:
     try:
         with source:
             began = time.perf_counter()
@@ -129,7 +129,7 @@ def _column(blocks: tuple[Complexes, ...], mode: int) -> Complexes:
     return np.concatenate([shots[:, mode] for shots in blocks]).astype(complex)
 
 
-def _problems(source: Source, modes: list[dict[str, Figure]]) -> list[str]:
+def _problems(source: Source[Block], modes: list[dict[str, Figure]]) -> list[str]:
     """What speaks against starting a run, each with its remedy."""
     found: dict[str, list[int]] = {}
     for mode, figures in enumerate(modes):
