@@ -1,18 +1,12 @@
 """`labgme evaluate`: Pauli values from any platform."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from labgme.cli import options
 from labgme.cli.output import console, print_json
-
-
-class BitOrder(StrEnum):
-    first = "first"
-    last = "last"
 
 
 def evaluate(
@@ -23,7 +17,7 @@ def evaluate(
     simplify: options.Simplify = None,
     qiskit_order: options.QiskitOrder = False,
     bit_order: Annotated[
-        BitOrder | None,
+        Literal["first", "last"] | None,
         Option("--bit-order", case_sensitive=False, help="Where qubit 0 stands in an outcome, whatever labels do."),
     ] = None,
     select: Annotated[str | None, Option("--select", help="A branch of nested JSON, such as drop/1.0.")] = None,
@@ -34,27 +28,25 @@ def evaluate(
     ] = False,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
-    witness: options.Witness = options.WitnessKind.best,
+    witness: options.Witness = "best",
     max_weight: options.MaxWeight = None,
     partition: options.FixedPartition = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Certify a table of Pauli values from any platform."""
     claim = options.analysis_of(locals())
-    from labgme.cli.view import term_table
     from labgme.design.settings import ClaimSettings
     from labgme.evaluation.verdict import Value, evaluate_table
     from labgme.inputs.covariance import read_covariance
     from labgme.inputs.values import read_values
+    from labgme.report.tables import term_table
     from labgme.status.words import verdict_words, with_error
     from labgme.theory.numbering import numbered_target
     from labgme.theory.partitions import format_partition
     from labgme.values.estimate import Estimate
 
     target = numbered_target(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
-    table = read_values(
-        values, target, qiskit_order=qiskit_order, bit_order=bit_order.value if bit_order else None, select=select
-    )
+    table = read_values(values, target, qiskit_order=qiskit_order, bit_order=bit_order, select=select)
     matrix = None
     if covariance is not None:
         matrix = read_covariance(

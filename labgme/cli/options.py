@@ -1,28 +1,14 @@
 """Options that several commands share."""
 
 from collections.abc import Mapping
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
 from labgme.errors import InputError
 
-
-class WitnessKind(StrEnum):
-    best = "best"
-    paper = "paper"
-
-
-class NoiseKind(StrEnum):
-    joint = "joint"
-    independent = "independent"
-
-
-class SecondPhotonsKind(StrEnum):
-    charged = "charged"
-    assumed = "assumed"
-
+WitnessKind = Literal["best", "paper"]
+NoiseKind = Literal["joint", "independent"]
 
 GRAPHS = "path:N, ring:N, star:N, complete:N, grid:CxR, tree:B, cthulhu:R, or an edge-list file."
 
@@ -36,7 +22,7 @@ TargetK = Annotated[int, Option("--target-k", help="The k-inseparability to reac
 Witness = Annotated[WitnessKind, Option("--witness", help="The strongest witnesses, or only the paper's criterion.")]
 Noise = Annotated[NoiseKind, Option("--noise", help="Whether the modes' amplifier noise may be correlated.")]
 SecondPhotons = Annotated[
-    SecondPhotonsKind | None,
+    Literal["charged", "assumed"] | None,
     Option("--second-photons", help="Charge them against the margin (the default), or assume that there are none."),
 ]
 MaxWeight = Annotated[int | None, Option("--max-weight", help="Use only terms on at most this many modes.")]
@@ -65,8 +51,7 @@ _ANALYSIS = ("alpha", "target_k", "witness", "noise", "second_photons", "max_wei
 
 def analysis_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The analysis settings among a command's arguments, where they are given."""
-    given = {name: arguments[name] for name in _ANALYSIS if arguments.get(name) is not None}
-    return {name: value.value if isinstance(value, StrEnum) else value for name, value in given.items()}
+    return {name: arguments[name] for name in _ANALYSIS if arguments.get(name) is not None}
 
 
 def numbers_of(text: str | None, option: str) -> float | list[float] | None:

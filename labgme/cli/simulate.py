@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import json
 from contextlib import suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -25,24 +24,15 @@ _PICTURES = (".png", ".pdf", ".svg")
 _PIECE = 2**21
 _FURTHER_LINES = 4
 
-
-class ModelKind(StrEnum):
-    auto = "auto"
-    emitter = "emitter"
-    white = "white"
-
-
-class Preparation(StrEnum):
-    target = "target"
-    photon = "photon"
-    superposition = "superposition"
+ModelKind = Literal["auto", "emitter", "white"]
+Preparation = Literal["target", "photon", "superposition"]
 
 
 def simulate(
     graph: Graph = None,
     stabilizers: Stabilizers = None,
     frame: Frame = None,
-    model: Annotated[ModelKind, Option(help="auto is the emitter where it can make the graph.")] = ModelKind.auto,
+    model: Annotated[ModelKind, Option(help="auto is the emitter where it can make the graph.")] = "auto",
     white_noise: Annotated[float | None, Option(help="Mix the ideal state with this share of white noise.")] = None,
     emit_leakage: Annotated[float | None, Option(help="The leakage of an emission; 0.01 in the paper.")] = None,
     cz_leakage: Annotated[float | None, Option(help="The leakage of a CZ gate; 0.02 in the paper.")] = None,
@@ -61,11 +51,11 @@ def simulate(
     fault: Annotated[
         list[str] | None, Option(help="A fault of the shots, such as compression=0.01; may be repeated.")
     ] = None,
-    prepare: Annotated[Preparation, Option(help="Draw a state for `calibrate` instead.")] = Preparation.target,
+    prepare: Annotated[Preparation, Option(help="Draw a state for `calibrate` instead.")] = "target",
     seed: Annotated[int | None, Option(help="The seed of the shots; a fresh one by default.")] = None,
     sweep: Annotated[Path | None, Option(help="Draw k and infidelity over the noise, as .png, .pdf or .svg.")] = None,
     points: Annotated[int, Option(help="The sweep's points per axis.")] = 11,
-    witness: Witness = WitnessKind.best,
+    witness: Witness = "best",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -76,11 +66,11 @@ def simulate(
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame)
     named = {"emit_leakage": emit_leakage, "cz_leakage": cz_leakage, "coherence_scale": coherence_scale}
-    options: Json = {"model": model.value, "white_noise": white_noise, "prepare": prepare.value, "seed": seed}
+    options: Json = {"model": model, "white_noise": white_noise, "prepare": prepare, "seed": seed}
     options |= {"gain": _numbers("--gain", gain), "efficiency": _numbers("--efficiency", efficiency)}
     options |= {"reference_ratio": reference_ratio, "emitter": _emitter(named, emitter or [], published)}
     settings = SimulatorSettings.parse(options | _faults(fault or []))
-    is_calibration = prepare != Preparation.target
+    is_calibration = prepare != "target"
     if is_calibration and (output or sweep):
         raise InputError("--prepare gives shots only: leave out --output and --sweep")
     count = _count(shots, needed=bool(signal or reference or fault or is_calibration))
@@ -184,7 +174,7 @@ def _sweep(state: State, parameters: EmitterParameters, path: Path, points: int,
     from labgme.simulation.sweep import noise_map
 
     with console(stderr=True).status("Sweeping", spinner="line"):
-        found = noise_map(state.target, parameters, points=points, witness=witness.value)
+        found = noise_map(state.target, parameters, points=points, witness=witness)
     with completed(path) as file, rc_context({"pdf.fonttype": 42}):  # TrueType, as journals ask
         found.figure().savefig(file, format=path.suffix[1:].lower(), dpi=150)
     return found.to_json()

@@ -22,8 +22,6 @@ from labgme.status.status import Progress, Status
 from labgme.status.view import View
 from labgme.status.words import printable, with_error
 
-__all__ = ["RunView", "duration", "summary_lines", "term_table", "value_tables"]
-
 _LINE_SECONDS = 5.0
 _STABILIZER_LINES = 3  # The further stabilizers are many, and mostly noise one by one.
 _FEWEST_VALUE_LINES = 3
