@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from labgme.cli import options
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_json
 
 if TYPE_CHECKING:
     from labgme._types import Json
@@ -66,12 +66,10 @@ def _threshold(noise: float, gamma: float, cut_rank: int) -> Json:
 
 
 def _show(target: Target, result: Json) -> None:
-    from rich.table import Table
-
     screen = console()
     screen.print(f"{target.name}: {target.modes} vertices, {len(target.edges)} edges")
     screen.print(f"{'Exact' if result['exact'] else 'Proven, but not exact'}: {result['method']}.")
-    table = Table("k", "(v, m)", "white noise below", "at gamma", "fidelity above", box=None, pad_edge=False)
+    table = plain_table("k", "(v, m)", "white noise below", "at gamma", "fidelity above")
     for k, pairs in result["frontier"].items():
         noise, gamma, cut_rank = result["thresholds"][k].values()
         table.add_row(str(k), " ".join(map(str, pairs)), f"{noise:.4g}", f"{gamma:.4g}", f"2^-{cut_rank}")

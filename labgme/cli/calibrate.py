@@ -9,13 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from labgme.cli.options import AsJson
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
 
 if TYPE_CHECKING:
-    from rich.table import Table
-
-    from labgme._types import Json
     from labgme.calibration.file import Calibration
 
 _FILES = "A file or glob, with :SELECTION where needed; may be repeated."
@@ -49,9 +46,7 @@ def calibrate(
 
 
 def _show(calibration: Calibration, output: Path) -> None:
-    from rich.table import Table
-
-    table = Table("mode", "gain", "interval", "stderr", "phase (rad)", "efficiency", box=None, pad_edge=False)
+    table = plain_table("mode", "gain", "interval", "stderr", "phase (rad)", "efficiency")
     for mode, gain in enumerate(calibration.gain):
         table.add_row(
             str(mode),
@@ -67,19 +62,14 @@ def _show(calibration: Calibration, output: Path) -> None:
         f"All gains lie in their intervals with confidence {100 * (1 - calibration.alpha):.12g}%, "
         f"if the preparation error is at most {100 * calibration.preparation_error:g}%."
     )
-    screen.print(_distortion_table(calibration.to_json()))
-    for warning in calibration.warnings:
-        screen.print(f"Warning: {warning}.")
-    screen.print(f"Wrote {output}. Name it as `calibration` in a run's [analysis] table.")
-
-
-def _distortion_table(found: Json) -> Table:
-    from rich.table import Table
-
-    table = Table("mode", "compression", "I/Q imbalance", "weak axis (rad)", box=None, pad_edge=False)
+    found = calibration.to_json()
+    table = plain_table("mode", "compression", "I/Q imbalance", "weak axis (rad)")
     for mode, axis in enumerate(found["imbalance_axis"]):
         shares = (
             f"{found[name][mode]:.2%} ± {found[f'{name}_stderr'][mode]:.2%}" for name in ("compression", "imbalance")
         )
         table.add_row(str(mode), *shares, f"{axis:+.2f}")
-    return table
+    screen.print(table)
+    for warning in calibration.warnings:
+        screen.print(f"Warning: {warning}.")
+    screen.print(f"Wrote {output}. Name it as `calibration` in a run's [analysis] table.")

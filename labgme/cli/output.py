@@ -10,6 +10,7 @@ import unicodedata
 from typing import Any
 
 from rich.console import Console
+from rich.table import Table
 from rich.text import Text
 
 _SPELLED = "labgme-spelled"
@@ -43,6 +44,11 @@ class _Screen(Console):
 
     def render_str(self, text: str, **options: Any) -> Text:
         return super().render_str(text.encode(self.encoding, _SPELLED).decode(self.encoding), **options)
+
+
+def plain_table(*headings: str) -> Table:
+    """An empty table with these headings and no frame."""
+    return Table(*headings, box=None, pad_edge=False)
 
 
 def print_json(value: object) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from labgme.cli.options import AsJson, Frame, Graph, Stabilizers, Witness, WitnessKind
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
 
 if TYPE_CHECKING:
@@ -190,11 +190,9 @@ def _shots(source: SimulatorSource, pair: tuple[Path, Path], count: int) -> Json
 
 
 def _show_values(state: State, result: Json, *, is_faulty: bool) -> None:
-    from rich.table import Table
-
     from labgme.report.tables import grid, term_table
 
-    table = Table("term", "value", box=None, pad_edge=False)
+    table = plain_table("term", "value")
     for label, term in result["terms"].items():
         table.add_row(label, f"{term['value']:+.6f}")
     model = "the emitter model" if state.model == "emitter" else f"white noise of {state.white_noise:g}"

@@ -3,13 +3,11 @@
 from dataclasses import asdict
 
 from labgme.cli.options import AsJson
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_json
 
 
 def tables(as_json: AsJson = False) -> None:
     """Recompute the four tables of arXiv:2504.21076."""
-    from rich.table import Table
-
     from labgme.simulation.tables import paper_tables
     from labgme.status.words import verdict_words
 
@@ -20,7 +18,7 @@ def tables(as_json: AsJson = False) -> None:
     screen = console()
     for title, rows in computed.items():
         headings = ("graph", "n", "Tóth-Gühne", "colouring", "all terms", "generators", "F", "labgme")
-        table = Table(*headings, box=None, pad_edge=False)
+        table = plain_table(*headings)
         for row in rows:
             verdicts = (row.toth_guehne_k, row.colouring_k, row.certified_k, row.generators_only_k, row.stabilizers_k)
             *papers, own = [verdict_words(k).removesuffix("arable") for k in verdicts]

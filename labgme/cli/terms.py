@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from labgme.cli import options
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,8 +66,6 @@ def _size(target: Target) -> str:
 
 
 def _show(target: Target, result: Json) -> None:
-    from rich.table import Table
-
     from labgme.report.tables import term_table
 
     screen = console()
@@ -76,7 +74,7 @@ def _show(target: Target, result: Json) -> None:
         screen.print("Frame:", ",".join(result["frame"]), soft_wrap=True)
     if not target.is_clifford:
         screen.print("The frame is not Clifford, so X, Y and Z below stand for each mode's rotated axes.")
-    table = Table("term", "label", "ideal", "weight", "setting", box=None, pad_edge=False)
+    table = plain_table("term", "label", "ideal", "weight", "setting")
     table.columns[1].overflow = "fold"
     for label, term in result["terms"].items():
         name = " ".join(f"S{vertex}" for vertex in term["vertices"])

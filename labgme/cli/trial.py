@@ -1,10 +1,9 @@
 """How `labgme run --trial` reports."""
 
-from rich.table import Table
 from rich.text import Text
 
 from labgme._types import Json
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import RunFault
 from labgme.runner.settings import RunSettings
 from labgme.runner.trial import trial
@@ -33,7 +32,7 @@ def _print(report: Json) -> None:
     for name, value in report["device"].items():
         screen.print(f"{name.replace('_', ' ')}: {('no', 'yes')[value] if isinstance(value, bool) else value}")
     if report["modes"]:
-        table = Table("mode", *(name.replace("_", " ") for name in report["modes"][0]), box=None, pad_edge=False)
+        table = plain_table("mode", *(name.replace("_", " ") for name in report["modes"][0]))
         for mode, figures in enumerate(report["modes"]):
             table.add_row(str(mode), *(f"{one['value']:.3f}±{one['stderr']:.3f}" for one in figures.values()))
         screen.print(table)
