@@ -1,12 +1,11 @@
 """Recorded shots as a source."""
 
-import os
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from labgme._model import Model, SettingsPath
+from labgme._model import ONE_OR_MANY, Model, SettingsPath
 from labgme._types import Json
 from labgme.errors import InputError
 from labgme.inputs.recording import Recording, default_block, refuse_copies
@@ -19,12 +18,7 @@ _REFERENCE_BLOCKS = 4
 #: A run stops only between blocks, so a short recording is still cut into this many, down to this size.
 _LEAST_BLOCKS, _SHORT_BLOCK = 32, 2**13
 
-
-def _one_or_many(value: Any) -> Any:
-    return [value] if isinstance(value, str | os.PathLike) else value
-
-
-_Files = Annotated[tuple[SettingsPath, ...], BeforeValidator(_one_or_many), Field(min_length=1)]
+_Files = Annotated[tuple[SettingsPath, ...], ONE_OR_MANY, Field(min_length=1)]
 
 
 class FileSettings(Model):

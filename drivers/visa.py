@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from labgme._model import Model
+from labgme._model import ONE_OR_MANY, Model
 from labgme._types import Json
 from labgme.errors import InputError, RunFault
 
@@ -52,19 +52,14 @@ class VisaSettings(Model):
     #: Queries by name, whose replies go into the record.
     readings: dict[str, _Line] = Field(default_factory=dict)
     #: The commands that switch the instrument off, the query that proves it, and the replies that mean off.
-    off: tuple[_Line, ...] = ()
+    off: Annotated[tuple[_Line, ...], ONE_OR_MANY] = ()
     off_query: _Line | None = None
-    off_replies: tuple[_Line, ...] = Field(default=("0", "OFF"), min_length=1)
+    off_replies: Annotated[tuple[_Line, ...], Field(min_length=1), ONE_OR_MANY] = ("0", "OFF")
     #: Seconds for one exchange.
     timeout: float = Field(default=2.0, ge=0.01, le=60)
     read_termination: str = "\n"
     write_termination: str = "\n"
     baud_rate: int | None = Field(default=None, gt=0)
-
-    @field_validator("off", "off_replies", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return (value,) if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _has_read_back(self) -> Self:

@@ -1,11 +1,12 @@
 """The base of every group of settings: frozen, strict about keys, and with one-line errors."""
 
+import os
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 
 from labgme.errors import InputError
 
@@ -17,6 +18,8 @@ def _beside_file(path: Path, info: ValidationInfo) -> Path:
 
 #: A path in a settings file, which counts from that file's folder.
 SettingsPath = Annotated[Path, AfterValidator(_beside_file)]
+#: Lets a setting that is a list of texts or paths be given as a single one.
+ONE_OR_MANY = BeforeValidator(lambda value: (value,) if isinstance(value, str | os.PathLike) else value)
 
 
 class Model(BaseModel):

@@ -39,13 +39,8 @@ class Keys:
             with path.open("rb") as file:
                 data = json.loads(file.read(4096))
             keys = cls(data["publisher"].encode("ascii"), data["monitor"].encode("ascii"))
-            valid = (data["format"], data["version"], len(keys.publisher), len(keys.monitor)) == (
-                _FORMAT,
-                _VERSION,
-                40,
-                40,
-            )
-            if valid and zmq.curve_public(keys.publisher) and zmq.curve_public(keys.monitor):
+            is_ours = data["format"] == _FORMAT and data["version"] == _VERSION
+            if is_ours and all(len(key) == 40 and zmq.curve_public(key) for key in (keys.publisher, keys.monitor)):
                 return keys
         except OSError as error:
             raise InputError(f"cannot read the keys {path}: {error.strerror}; make them with labgme keys") from error

@@ -22,13 +22,9 @@ _MAX_REQUEST_BYTES = 4096
 
 def _host(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     match = _ADDRESS.fullmatch(address)
-    if (
-        not match
-        or not 0 < int(match[2]) < 2**16
-        or (host := ipaddress.ip_address(match[1].strip("[]"))).is_unspecified
-    ):
-        raise ValueError(f"{address!r:.80} is not usable: write the acquiring host's own address, as tcp://IP:PORT")
-    return host
+    if match and 0 < int(match[2]) < 2**16 and not (host := ipaddress.ip_address(match[1].strip("[]"))).is_unspecified:
+        return host
+    raise ValueError(f"{address!r:.80} is not usable: write the acquiring host's own address, as tcp://IP:PORT")
 
 
 class StreamSettings(Model):

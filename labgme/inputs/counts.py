@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from labgme.errors import InputError
-from labgme.formats.table import Table
+from labgme.formats.table import Table, has_columns
 from labgme.formats.text import folded, located, number_in, quoted
 from labgme.inputs.labels import signed_labels
 from labgme.inputs.outcomes import Outcomes
@@ -48,6 +48,11 @@ class Job(NamedTuple):
     counts: list[Count]
     #: Whether the outcomes were cells of a text table, which may have been through a spreadsheet.
     from_cells: bool = False
+
+
+def are_counts(names: list[str]) -> bool:
+    """Whether these are the columns of a table of counts."""
+    return has_columns(names, "setting", "bitstring", "count")
 
 
 def jobs_of_table(table: Table) -> list[Job]:

@@ -7,14 +7,13 @@ from labgme._types import Json
 from labgme.errors import InputError
 from labgme.formats.table import LIKE_ERRORS, NAMES, Row, Table, has_columns
 from labgme.formats.text import quoted, trimmed
-from labgme.inputs.counts import Job
+from labgme.inputs.counts import Job, are_counts
 from labgme.inputs.jobs import holds_counts, jobs_in, unwrapped
 from labgme.inputs.labels import is_label
 
 MAX_DEPTH = 8
 MAX_COLUMNS = 100
 
-_COUNTS = ["setting", "bitstring", "count"]
 # A run's status keeps its values in two parts.
 _OWN_TABLES = ("terms", "stabilizers")
 # labgme's own output maps labels to these numbers too.
@@ -23,7 +22,7 @@ _NOT_VALUES = {"weights", "sdp_bounds", "joint_outcomes"}
 
 def _is_header(names: list[str]) -> bool:
     """Whether these are the columns of a table of values or of counts."""
-    return has_columns(names, "pauli", "value") or has_columns(names, *_COUNTS)
+    return has_columns(names, "pauli", "value") or are_counts(names)
 
 
 def table_in(document: Any, select: str | None, notes: list[str]) -> Table | list[Job]:

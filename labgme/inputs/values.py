@@ -7,7 +7,7 @@ from decimal import Decimal
 from labgme.errors import InputError
 from labgme.formats.table import LIKE_ERRORS, Row, Table, find_table, has_columns
 from labgme.formats.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
-from labgme.inputs.counts import BitOrder, Job, jobs_of_table, pooled_outcomes
+from labgme.inputs.counts import BitOrder, Job, are_counts, jobs_of_table, pooled_outcomes
 from labgme.inputs.json_tables import table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
 from labgme.inputs.order import better_order_of_counts, better_order_of_labels, check_label_order
@@ -65,15 +65,11 @@ def read_values(
         for place, [title] in table.titles:
             if _is_data(re.split(r"[\s,;|]+", title)):
                 raise InputError(f"{place} holds data above the header: move it down, or start it with #")
-        if _are_counts(table.header):
+        if are_counts(table.header):
             return from_counts(jobs_of_table(table), target, notes, qiskit_order=qiskit_order, bit_order=bit_order)
         if bit_order:
             raise InputError("holds values and no bitstrings: leave out --bit-order; --qiskit-order turns the labels")
         return _from_values(table, target, qiskit_order, notes)
-
-
-def _are_counts(names: list[str]) -> bool:
-    return has_columns(names, "setting", "bitstring", "count")
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -85,7 +81,7 @@ def _table(text: str, select: str | None, notes: list[str]) -> Table | list[Job]
         return table_in(parse_json(text), select, notes)
     if select:
         raise InputError("is not JSON, so it has no branches: leave out --select")
-    if table := find_table(text, _are_counts):
+    if table := find_table(text, are_counts):
         return table
     if table := find_table(text, lambda names: has_columns(names, "pauli", "value"), max_rows=MAX_VALUES):
         return table

@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
+from labgme.theory.graphs import adjacency_rows
 from labgme.theory.target import Target
 
 #: The memory of an ideal graph state has 2^(cut rank) amplitudes.
@@ -62,8 +63,8 @@ def cut_ranks(target: Target, order: Sequence[int]) -> list[int]:
 
 
 def _later_neighbours(target: Target, order: Sequence[int]) -> list[int]:
-    place = {vertex: index for index, vertex in enumerate(order)}
-    return [sum(1 << place[other] for other in target.graph[v] if place[other] > place[v]) for v in order]
+    """For each place in `order`, the places of the neighbours that come later, as bits."""
+    return [row >> place << place for place, row in enumerate(adjacency_rows(target.graph, order))]
 
 
 def graph_steps(target: Target, order: Sequence[int]) -> list[Step]:

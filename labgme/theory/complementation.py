@@ -12,7 +12,7 @@ import numpy as np
 from labgme.errors import InputError
 from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.gf2 import bits
-from labgme.theory.graphs import GraphLike, checked_edges
+from labgme.theory.graphs import GraphLike, adjacency_rows, checked_edges
 from labgme.theory.target import Target, rotations_of
 
 _Rows: TypeAlias = tuple[int, ...]
@@ -29,7 +29,8 @@ def complemented(graph: GraphLike | Target, vertices: Iterable[int]) -> Target:
     The frame takes up the local Clifford gates, so the new terms stabilize the original state.
     """
     target = Target.of(graph)
-    rows, frame = _rows(target), rotations_of(target)
+    rows = tuple(adjacency_rows(target.graph, range(target.modes)))
+    frame = rotations_of(target)
     for vertex in vertices:
         if vertex not in range(target.modes):
             raise InputError(f"cannot complement at vertex {vertex!r}: the vertices are 0 to {target.modes - 1}")
@@ -50,7 +51,7 @@ def simplified(graph: GraphLike | Target, goal: str = "weight") -> Target:
     if goal not in ("weight", "count"):
         raise InputError(f"cannot simplify for {goal!r}: choose weight or count")
     target = Target.of(graph)
-    start = _rows(target)
+    start = tuple(adjacency_rows(target.graph, range(target.modes)))
     best: tuple[tuple[int, ...], int, tuple[int, ...], _Rows] = (_cost(start, goal), 0, (), start)
     heap = [best]
     seen, budget = {start}, Budget(_WORK)
@@ -67,10 +68,6 @@ def simplified(graph: GraphLike | Target, goal: str = "weight") -> Target:
                     heapq.heappush(heap, entry)
                     best = min(best, entry)
     return complemented(target, best[2])
-
-
-def _rows(target: Target) -> _Rows:
-    return tuple(sum(1 << other for other in target.graph[vertex]) for vertex in range(target.modes))
 
 
 def _complement(rows: _Rows, vertex: int) -> _Rows:

@@ -15,7 +15,7 @@ import networkx as nx
 from labgme._types import Edge
 from labgme.theory.budget import Budget, OverBudget
 from labgme.theory.gf2 import rank
-from labgme.theory.graphs import GraphLike
+from labgme.theory.graphs import GraphLike, adjacency_rows
 from labgme.theory.ordering import narrow_order
 from labgme.theory.partitions import check_k, parse_partition
 from labgme.theory.relaxations import covered_edges
@@ -39,7 +39,7 @@ def partition_cut_rank(graph: GraphLike | Target, partition: str | Iterable[Iter
     """The largest cut rank over the groupings of the blocks in two; with many blocks, over some good groupings."""
     target = Target.of(graph)
     blocks = parse_partition(partition, target.modes)
-    rows = _adjacency(target.graph, range(target.modes))
+    rows = adjacency_rows(target.graph, range(target.modes))
     masks = [sum(1 << mode for mode in block) for block in blocks]
     if target.modes << (len(blocks) - 1) <= _ALL_GROUPINGS:
         sides = [0]
@@ -60,7 +60,7 @@ def partition_cut_rank(graph: GraphLike | Target, partition: str | Iterable[Iter
 def _ranks(edges: tuple[Edge, ...]) -> tuple[int, ...]:
     """Entry k is the bound on r(k)."""
     graph = Target(edges).graph
-    search = _Search(_adjacency(graph, narrow_order(graph)))
+    search = _Search(adjacency_rows(graph, narrow_order(graph)))
     covered = covered_edges(graph)
     girth = _girth(graph)
     ranks = [0, 0]
@@ -131,11 +131,6 @@ class _Search:
             if known[side] > r:
                 return False
         return True
-
-
-def _adjacency(graph: nx.Graph[int], order: Sequence[int]) -> list[int]:
-    place = {vertex: index for index, vertex in enumerate(order)}
-    return [sum(1 << place[other] for other in graph[vertex]) for vertex in order]
 
 
 def _cut_rank(rows: Sequence[int], side: int) -> int:

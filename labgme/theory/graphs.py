@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable
-from itertools import combinations
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations, pairwise
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,15 +14,12 @@ import networkx as nx
 
 from labgme._types import Edge
 from labgme.errors import InputError
+from labgme.formats.edges import read_edges
 
 GraphLike: TypeAlias = "str | os.PathLike[str] | nx.Graph[Any]"
 
 MAX_VERTICES = 2_000
 MAX_EDGES = 20_000
-
-
-def _path(n: int) -> Iterable[Edge]:
-    return ((i, i + 1) for i in range(n - 1))
 
 
 def _grid(columns: int, rows: int) -> Iterable[Edge]:
@@ -47,8 +44,8 @@ def _cthulhu(r: int) -> Iterable[Edge]:
 
 # name: (least size, edges)
 _FAMILIES: dict[str, tuple[int, Callable[..., Iterable[Edge]]]] = {
-    "path": (2, _path),
-    "ring": (3, lambda n: (*_path(n), (0, n - 1))),
+    "path": (2, lambda n: pairwise(range(n))),
+    "ring": (3, lambda n: (*pairwise(range(n)), (0, n - 1))),
     "star": (2, lambda n: ((0, i) for i in range(1, n))),
     "complete": (2, lambda n: combinations(range(n), 2)),
     "grid": (1, _grid),
@@ -91,14 +88,18 @@ def numbered_edges(graph: GraphLike) -> tuple[Edge, ...]:
         return _connected(_FAMILIES[named[0]][1](*named[1]))
     if not os.path.isfile(graph):  # noqa: PTH113 - Path.is_file raises on an overlong name
         raise InputError(f"unknown graph {str(graph)!r}: give {_NAMES} or an edge-list file that exists")
-    from labgme.formats.edges import read_edges
-
     return _connected(read_edges(Path(graph)))
 
 
 def checked_edges(pairs: Iterable[Iterable[Any]]) -> tuple[Edge, ...]:
     """Sorted edges (i, j) with i < j, of a connected graph on the vertices 0 to n - 1."""
     return _counted_from_zero(_connected(pairs))
+
+
+def adjacency_rows(graph: nx.Graph[int], order: Sequence[int]) -> list[int]:
+    """The adjacency matrix with the vertices in `order`. Each row is an integer, whose bit i is column i."""
+    place = {vertex: index for index, vertex in enumerate(order)}
+    return [sum(1 << place[other] for other in graph[vertex]) for vertex in order]
 
 
 def _counted_from_zero(edges: tuple[Edge, ...]) -> tuple[Edge, ...]:

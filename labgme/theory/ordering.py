@@ -23,7 +23,7 @@ def narrow_order(graph: nx.Graph[int]) -> list[int]:
     order: list[int] = []
     for component in sorted(nx.connected_components(graph), key=min):
         neighbours = {vertex: sorted(graph[vertex]) for vertex in sorted(component)}
-        best = min(_candidates(neighbours), key=lambda found: sum(8**width for width in widths(graph, found)))
+        best = min(_candidates(graph, neighbours), key=lambda found: sum(8**width for width in widths(graph, found)))
         order += best
     return order
 
@@ -38,33 +38,22 @@ def widths(graph: nx.Graph[int], order: Sequence[int]) -> list[int]:
     return list(accumulate(change))
 
 
-def _candidates(neighbours: _Neighbours) -> Iterator[list[int]]:
-    far = list(_search_tree(neighbours, min(neighbours)))[-1]
-    inwards = list(_search_tree(neighbours, far))[::-1]
+def _candidates(graph: nx.Graph[int], neighbours: _Neighbours) -> Iterator[list[int]]:
+    far = list(nx.bfs_tree(graph, min(neighbours), sort_neighbors=sorted))[-1]
+    inwards = list(nx.bfs_tree(graph, far, sort_neighbors=sorted))[::-1]
     size = len(neighbours) + sum(map(len, neighbours.values()))
     stride = max(1, len(inwards) * size // _WORK)
     for start in dict.fromkeys((min(neighbours), far, *inwards[::stride])):
         yield _greedy(neighbours, start, newest_first=False)
         yield _greedy(neighbours, start, newest_first=True)
-        yield _largest_branch_last(neighbours, start)
+        yield _largest_branch_last(graph, start)
 
 
-def _search_tree(neighbours: _Neighbours, root: int) -> dict[int, list[int]]:
-    """Each vertex's children in a breadth-first search, with the vertices in the order of the search."""
-    children: dict[int, list[int]] = {root: []}
-    queue = [root]
-    for vertex in queue:
-        children[vertex] = [other for other in neighbours[vertex] if other not in children]
-        children.update((other, []) for other in children[vertex])
-        queue += children[vertex]
-    return children
-
-
-def _largest_branch_last(neighbours: _Neighbours, root: int) -> list[int]:
+def _largest_branch_last(graph: nx.Graph[int], root: int) -> list[int]:
     """A depth-first order, which keeps the frontier of a tree within log2(n)."""
-    children = _search_tree(neighbours, root)
+    children = nx.bfs_tree(graph, root, sort_neighbors=sorted)
     size: dict[int, int] = {}
-    for vertex in reversed(children):
+    for vertex in reversed(list(children)):
         size[vertex] = 1 + sum(size[child] for child in children[vertex])
     order, stack = [], [root]
     while stack:

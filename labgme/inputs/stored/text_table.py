@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labgme.errors import InputError
+from labgme.formats.table import MAX_TITLE_LINES
 from labgme.formats.text import COMMENT, quoted
 from labgme.inputs.stored.array import CUT_OFF, Box, Contents, OpenFiles, Reader, StoredArray, slices
 from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.views import columns_of
 
-MAX_TITLE_LINES = 200
 _LONGEST_LINE = 2**20
 #: The place in the file is noted for every so many rows, which are then read together.
 _PAGE = 2**12
