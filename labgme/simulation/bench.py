@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.random import Generator
 
 from labgme._types import Floats
 from labgme.errors import InputError
 from labgme.shots import Block
 from labgme.simulation.faults import ChainSettings, listed
 from labgme.simulation.sampler import Receiver, Sampler, Shots
-
-if TYPE_CHECKING:
-    from numpy.random import Generator
 
 #: Its shots are draws from the Husimi function, and for the vacuum complex normal numbers of variance 1.
 _IDEAL = Receiver(1.0)

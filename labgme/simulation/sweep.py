@@ -6,9 +6,13 @@ Decoherence is τ_emit/τ_coh: one cycle of Hadamard, CZ and emission over the s
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from labgme._types import Floats, Json
 from labgme.errors import InputError
@@ -16,10 +20,6 @@ from labgme.simulation.parameters import MAX_LEAKAGE, EmitterParameters
 from labgme.simulation.states import state_for
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SPAN = 2.0
 
@@ -56,8 +56,6 @@ class NoiseMap:
 
     def figure(self) -> Figure:
         """The two maps side by side, with a square on `parameters`."""
-        from matplotlib.figure import Figure
-
         figure = Figure((11, 4.9), layout="constrained")
         left, right = figure.subplots(1, 2)
         self._draw_k(left)
@@ -70,8 +68,6 @@ class NoiseMap:
         return figure
 
     def _draw_k(self, axes: Axes) -> None:
-        from matplotlib import colormaps
-
         found = sorted({k for row in self.certified_k for k in row if k is not None})
         shades = np.array([[np.nan if k is None else found.index(k) for k in row] for row in self.certified_k])
         colours = colormaps["viridis"].with_extremes(bad="#d5dbe2")
@@ -89,8 +85,6 @@ class NoiseMap:
         axes.set_title(f"Certified k, {method} (2 is GME, – is undecided)")
 
     def _frame(self, axes: Axes) -> None:
-        from matplotlib.patches import Rectangle
-
         ticks, cell = np.linspace(0, _SPAN, 5), self.factors[1]
         cz, emit = 100 * self.parameters.cz_leakage, 100 * self.parameters.emit_leakage
         axes.set_xticks(ticks, [f"{tick * cz:.3g} / {tick * emit:.3g}" for tick in ticks])
