@@ -15,9 +15,9 @@ from labgme.moments.reduction import Reduced, checked_block, reduce_block, units
 from labgme.moments.sums import Units
 from labgme.shots import Source
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # a wrong scheduler address should fail soon, and not hang
 _WORKER_SECONDS = 20.0  # for a first worker to join, or a lost one to be restarted
-_AHEAD_PER_THREAD = 3
+_AHEAD_PER_THREAD = 3  # blocks queued per worker thread, so that none idles while results are taken in order
 
 
 class ClusterSource(Source[Reduced]):

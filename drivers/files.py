@@ -12,11 +12,10 @@ from labgme.inputs.recording import Recording, default_block, refuse_copies
 from labgme.shots import Block, Source
 from labgme.theory.target import Target
 
-MAX_BLOCK_VALUES = 2**28
-#: Blocks shrink so that their reference is at most this many times `block`.
-_REFERENCE_BLOCKS = 4
-#: A run stops only between blocks, so a short recording is still cut into this many, down to this size.
-_LEAST_BLOCKS, _SHORT_BLOCK = 32, 2**13
+MAX_BLOCK_VALUES = 2**28  # shots times modes, to bound the memory: 2 GiB of complex64
+_REFERENCE_BLOCKS = 4  # a block's reference has at most this many times `block` shots, to bound the memory
+_LEAST_BLOCKS = 32  # a run stops only between blocks, so a short recording is still cut into this many
+_SHORT_BLOCK = 2**13  # but into no fewer shots than this, since every block has a fixed cost
 
 _Files = Annotated[tuple[SettingsPath, ...], ONE_OR_MANY, Field(min_length=1)]
 

@@ -17,7 +17,7 @@ from labgme.shots import Block, Moments, Source
 
 #: What a record keeps of each block: a digest of its first values, and its signal shots.
 _MARK = struct.Struct("<8sQ")
-_FIRST_VALUES = 64
+_FIRST_VALUES = 64  # shots, or moments, that are hashed: noise makes these few unique to their block
 
 
 class IterableSource(Source[Block | Moments]):

@@ -16,9 +16,9 @@ from labgme.errors import InputError, RunFault
 from labgme.shots import BadBlock, Block, Source, has_flat_run
 
 _ACQUISITIONS = ("INTEGRATION", "SPECTROSCOPY", "SPECTROSCOPY_IQ")
-_MAX_FAILURES = 5
-#: So many shots at the end of each real-time loop identify it, and so many such ends are remembered.
-_TAIL, _REMEMBERED = 32, 2**18
+_MAX_FAILURES = 5  # bad blocks in a row that end the run, as by default on a Zurich analyser
+_TAIL = 32  # the last shots of a real-time loop, whose noise is a fingerprint that shows stale results
+_REMEMBERED = 2**18  # fingerprints that are kept, so that the memory does not grow with the run
 #: The noise that stands in for an emulator's constants, in photons.
 _EMULATED_NOISE = 2.0
 

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from labgme.simulation.sampler import Sampler
     from labgme.theory.target import Target
 
-#: The most values in one block, which is 2 GiB.
-_MAX_VALUES = 2**28
+_MAX_VALUES = 2**28  # in one block with its reference, to bound the memory: 2 GiB of complex64
 #: The amplitudes of |0> and |1> in every mode of the states that a calibration needs.
 _CALIBRATION_STATES = {"photon": (0.0, 1.0), "superposition": (math.sqrt(0.5), math.sqrt(0.5))}
 

@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from pyvisa import ResourceManager
     from pyvisa.resources import MessageBasedResource
 
-_ATTEMPTS = 2
+_ATTEMPTS = 2  # a failed switch-off is tried again on a new connection, in case the first was wedged
 #: Seconds allowed for loading the backend, on top of the instrument's own timeouts.
 _GRACE = 2.0
-#: Seconds of silence after which a socket or a serial line has nothing more to say, and the most lines to wait for.
-_QUIET, _STRAY_LINES = 0.1, 64
+_QUIET = 0.1  # seconds of silence after which a socket or a serial line is taken to have no more to send
+_STRAY_LINES = 64  # the most unasked lines that are read, so that an instrument that keeps talking cannot hang a run
 
 
 def _one_line(text: str) -> str:

@@ -21,9 +21,9 @@ from labgme.moments.reduction import Reduced
 from labgme.moments.tally import Tally
 from labgme.shots import Block, Moments, Source
 from labgme.streaming.publisher import Publisher
-from labgme.streaming.wire import Ending
+from labgme.streaming.wire import MAX_TEXT, Ending
 
-_TICK = 0.05
+_TICK = 0.05  # seconds between looks for a reason to stop while a block is awaited
 _PATIENCE = 20.0  # seconds for an interrupted source to give up its block, beyond the longest that one has taken
 
 _AnyBlock: TypeAlias = Block | Moments | Reduced
@@ -85,10 +85,10 @@ class Acquisition:
                 publisher.move("stopping")
             switched = switch_off()
             faults += [
-                f"{one['name']} is NOT confirmed off: {one['detail']}"[:2000] for one in switched if not one["off"]
+                f"{one['name']} is NOT confirmed off: {one['detail']}"[:MAX_TEXT] for one in switched if not one["off"]
             ]
             more = {"dropped": dict(self._source.dropped), "switched_off": switched, "faults": faults}
-            more["warnings"] = [warning[:2000] for warning in (*self._source.warnings, *self._averages.warnings)]
+            more["warnings"] = [warning[:MAX_TEXT] for warning in (*self._source.warnings, *self._averages.warnings)]
             ending = (ending or Ending(reason="interrupted")).model_copy(update=more)
             publisher.move("ended", ending)
         return ending
@@ -203,6 +203,6 @@ def _lazily(source: BlockSource, start: int) -> Generator[_AnyBlock, None, None]
 
 def _fault(error: Exception) -> Ending:
     if isinstance(error, InputError | RunFault):
-        return Ending(reason="fault", detail=str(error)[:2000], bad_input=isinstance(error, InputError))
+        return Ending(reason="fault", detail=str(error)[:MAX_TEXT], bad_input=isinstance(error, InputError))
     logging.getLogger("labgme").debug("the acquisition failed", exc_info=error)
-    return Ending(reason="fault", detail=f"{type(error).__name__}: {error}"[:2000])
+    return Ending(reason="fault", detail=f"{type(error).__name__}: {error}"[:MAX_TEXT])

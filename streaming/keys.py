@@ -11,7 +11,8 @@ import zmq
 
 from labgme.errors import InputError
 
-_FORMAT, _VERSION = "labgme-keys", 1
+_FORMAT = "labgme-keys"
+_VERSION = 1
 
 
 @dataclass(frozen=True)

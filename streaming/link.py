@@ -16,8 +16,8 @@ from labgme.streaming.keys import Keys
 from labgme.streaming.wire import MAX_BYTES
 
 _ADDRESS = re.compile(r"tcp://([0-9.]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})")
-_QUEUED_FRAMES = 8
-_MAX_REQUEST_BYTES = 4096
+_QUEUED_FRAMES = 8  # a slow peer needs no long queue, since each frame holds all sums so far
+_MAX_REQUEST_BYTES = 4096  # a request has a few short fields, so a peer that sends more is dropped
 
 
 def _host(address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:

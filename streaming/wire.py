@@ -15,10 +15,11 @@ from labgme.status.status import StopReason
 from labgme.streaming.states import RunState
 
 VERSION = 1
-MAX_BYTES = 2**26
+MAX_BYTES = 2**26  # bounds what a peer can make this process hold; a frame of `MAX_MOMENTS` moments fits
+MAX_TEXT = 2000  # characters, as the wire format fixes; a sender cuts its texts, or the message would be refused
 
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
-_Text = Annotated[str, Field(max_length=2000)]
+_Text = Annotated[str, Field(max_length=MAX_TEXT)]
 _Stream = Annotated[str, Field(pattern=r"^[0-9A-Za-z-]{8,64}$")]
 _Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 

@@ -16,13 +16,12 @@ from labgme.drivers.zurich.nodes import VENDOR_ERRORS, Nodes, one_line
 from labgme.drivers.zurich.table import AnalyserTable
 from labgme.shots import BadBlock
 
-#: Seconds: how often the device looks for overrange, and the interval within which it counts them.
-LOOK = 0.01
-MEMORY = 0.2
+LOOK = 0.01  # seconds between the device's checks for overrange, from its manual; labgme polls at the same pace
+MEMORY = 0.2  # seconds over which the device counts overranges, from its manual
 #: Bytes a second. A transfer of results delays the news that they are complete; LabOne Q allows for two at 1 MiB/s.
 _SLOWEST_LINK = 2**19
-_BYTES_PER_RESULT = 16
-_MAX_DRAINS = 100
+_BYTES_PER_RESULT = 16  # a complex number in double precision
+_MAX_DRAINS = 100  # polls to discard old events; limited, since a node that keeps changing never runs dry
 
 
 def time_to_forget() -> float:

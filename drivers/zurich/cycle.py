@@ -22,7 +22,7 @@ from labgme.shots import Block
 
 #: Modes that overlap by more are not separate qubits, and the criteria do not hold for them.
 MAX_OVERLAP = 1e-3
-_DEFAULT_BLOCK = 2**16
+_DEFAULT_BLOCK = 2**16  # cycles: a longer block spreads the pause between blocks, but a run stops only between them
 
 
 class _Bin(NamedTuple):

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-#: The longest integration window, and the shortest wait of the sequencer, in samples.
-MAX_WINDOW = 4096
-MIN_WAIT = 32
+MAX_WINDOW = 4096  # samples: the longest integration window without option LRT
+MIN_WAIT = 32  # samples: the shortest wait of the sequencer
 
 
 @dataclass(frozen=True)

@@ -16,15 +16,14 @@ from labgme.drivers.zurich.limits import LARGEST, Limits
 from labgme.errors import InputError
 from labgme.shots import BadBlock
 
-_READOUT_MODE = 1
-_RESULT_OF_INTEGRATION = 1
+_READOUT_MODE = 1  # the value of the node `mode` that selects readout, and not spectroscopy
+_RESULT_OF_INTEGRATION = 1  # the value of `result/source` for complex results, and not thresholded ones
 #: The digital trigger that is the sequencer trigger output of channel 0; the other channels follow it.
 _SEQUENCER_TRIGGER = 32
 #: The unit of a header's timestamp in seconds.
 _TICK = 0.25e-9
-#: What current LabOne demands: an integration delay of 8 ns, in samples, and a step of the centre frequency in hertz.
-_LEAST_DELAY = 16
-_FREQUENCY_STEP = 2e8
+_LEAST_DELAY = 16  # samples: current LabOne demands an integration delay of 8 ns
+_FREQUENCY_STEP = 2e8  # hertz: on the rf path, current LabOne takes only multiples of this as the centre frequency
 #: What LabOne Q may leave behind, and the value that switches it off. Each node needs an option or recent firmware.
 _LEFTOVERS = {
     "pipeliner/mode": 0,  # would queue the program as a job

@@ -19,8 +19,8 @@ import numpy as np
 from labgme._types import Complexes, Floats
 from labgme.shots import Block
 
-THRESHOLD = 8.0
-_PIECES = 64
+THRESHOLD = 8.0  # the t above, which makes a false alarm negligible
+_PIECES = 64  # a stretch is any run of consecutive pieces of a block, which gives the 2,080 stretches above
 
 
 class Slip(NamedTuple):

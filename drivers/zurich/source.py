@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 #: Causes that depend on the shots' values. Dropping such blocks selects data, so it is borne only while it is rare.
 _SELECTIVE = ("clipped", "slipped")
-_GOOD_BLOCKS_PER_SELECTION = 100
+_GOOD_BLOCKS_PER_SELECTION = 100  # beyond `max_failures`, one such drop is allowed for this many good blocks
 _OWN_PROGRAM = (
     "Which results are signal and which are vacuum rests on the lab's own sequencer program. If it waits for more than "
     "one trigger a cycle, a lost trigger can swap them unseen."

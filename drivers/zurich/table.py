@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 
 from labgme._model import Model, SettingsPath
 
+# A millisecond is far beyond any cycle, so a time that is given in µs or ns by mistake is refused.
 _Time = Annotated[float, Field(ge=0, le=1e-3, strict=True)]
 _Length = Annotated[float, Field(gt=0, le=1e-3, strict=True)]
-_Frequency = Annotated[float, Field(ge=-9e8, le=9e8, strict=True)]
+_Frequency = Annotated[float, Field(ge=-9e8, le=9e8, strict=True)]  # half the UHFQA's sample rate
 _Channel = Annotated[int, Field(ge=0, le=3, strict=True)]
 
 

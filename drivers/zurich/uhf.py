@@ -18,12 +18,11 @@ from labgme.drivers.zurich.limits import LARGEST, Limits
 from labgme.errors import InputError
 from labgme.shots import BadBlock
 
-_RESULT_AFTER_ROTATION = 2
-_SEQUENCER_TRIGGER = 7
+_RESULT_AFTER_ROTATION = 2  # the value of `result/source` for rotated results that are not thresholded
+_SEQUENCER_TRIGGER = 7  # the value of `integration/trigger/channel` that lets `startQA` open the window
 _RISING_EDGE = 1
-#: Bits of `status/flags/binary`.
-_OVERFLOW = 0b11
-_SAMPLE_LOSS = 1 << 11
+_OVERFLOW = 0b11  # the bits of `_FLAGS` for an overflow of either input
+_SAMPLE_LOSS = 1 << 11  # the bit of `_FLAGS` for lost samples
 #: The poll flags DETECT and THROW. FILL would pad a gap with made-up values.
 _THROW_ON_LOSS = 12
 _FLAGS = "status/flags/binary"

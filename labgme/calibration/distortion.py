@@ -9,9 +9,9 @@ from labgme.calibration.moments import Estimate, Moments, ellipticity, estimate,
 
 #: At an efficiency of 0.25, this much compression lowers <a†²a²> by 0.05, which is more than an emitter has.
 _NOTABLE_COMPRESSION = 0.001
-#: Behind this much, classical light can look entangled. A calibration that cannot exclude it says so.
+#: With this much compression, classical light can look entangled. A calibration warns if it cannot exclude it.
 _GROSS_COMPRESSION = 0.01
-#: This much changes a term by up to 1 % for each X or Y in it.
+#: This much I/Q imbalance changes a term by up to 1 % for each X or Y in it.
 _NOTABLE_IMBALANCE = 0.01
 
 

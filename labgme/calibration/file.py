@@ -13,7 +13,7 @@ from labgme.formats.text import PathLike, is_json, located, parse_json, quoted, 
 
 FORMAT = "labgme-calibration"
 VERSION: Final = 2
-MAX_MEGABYTES = 16
+MAX_MEGABYTES = 16  # far above a dozen numbers per mode, so a larger file is not a calibration
 
 _PER_MODE = ("gain", "gain_uncertainty", "gain_stderr", "phases", "phase_stderr", "efficiency")
 _SINCE_VERSION_2 = ("compression", "compression_stderr", "imbalance", "imbalance_stderr", "imbalance_axis")

@@ -20,8 +20,8 @@ from labgme.inputs.recording import Recording, default_block, refuse_copies
 
 Shots: TypeAlias = NDArray[Any] | PathLike | Sequence[PathLike]
 
-MIN_SHOTS = 10_000
-MAX_PREPARATION_ERROR = 0.25
+MIN_SHOTS = 10_000  # per state: the errors are first-order and Gaussian, which needs many shots
+MAX_PREPARATION_ERROR = 0.25  # here the superposition's photon number is only known as 1/2 ± √e, from 0 to 1
 #: The chance that steady data are taken to drift.
 _FALSE_DRIFT = 1e-3
 

@@ -13,7 +13,7 @@ from labgme._types import Complexes, Floats
 #: The shots of a state are summed in this many stretches of time, whose scatter shows drift.
 STRETCHES = 32
 
-_FEATURES = 8
+_FEATURES = 8  # the real numbers per shot and mode that `_features` gives
 
 
 class Field(NamedTuple):

@@ -7,7 +7,7 @@ from typer import Option
 from labgme.cli import options
 from labgme.cli.output import console
 
-_DEMO_GAIN = 2.5e-9
+_DEMO_GAIN = 2.5e-9  # far from 1, like the gain of raw volts, so that the demo shows the conversion to photons
 
 
 def demo(

@@ -20,9 +20,8 @@ if TYPE_CHECKING:
     from labgme.simulation.states import State
 
 _PICTURES = (".png", ".pdf", ".svg")
-#: Shots are written in pieces of about this many values.
-_PIECE = 2**21
-_FURTHER_LINES = 4
+_PIECE = 2**21  # values that are drawn and written at a time, so that the memory does not grow with --shots
+_FURTHER_LINES = 4  # of a terminal, so that the many further stabilizers do not push the terms off the screen
 
 ModelKind = Literal["auto", "emitter", "white"]
 Preparation = Literal["target", "photon", "superposition"]

@@ -22,9 +22,9 @@ from labgme.status.status import Progress, Status
 from labgme.status.view import View
 from labgme.status.words import printable, with_error
 
-_LINE_SECONDS = 5.0
+_LINE_SECONDS = 5.0  # between progress lines in a pipe, so that a long run does not flood its log
 _STABILIZER_LINES = 3  # The further stabilizers are many, and mostly noise one by one.
-_FEWEST_VALUE_LINES = 3
+_FEWEST_VALUE_LINES = 3  # with less room than a title and two rows, the values are left out
 
 
 def duration(seconds: float) -> str:

@@ -23,8 +23,8 @@ from labgme.formats.text import (
     trimmed,
 )
 
-MAX_MEGABYTES = 4
-MAX_LINES = 200_000
+MAX_MEGABYTES = 4  # about 200 bytes for each edge of the largest graph; a larger file is the wrong one
+MAX_LINES = 200_000  # ten for each edge of the largest graph, which leaves room for comments and repeats
 
 _log = logging.getLogger("labgme")
 _JSON_KEYS = {"edges", "edgelist", "links", "couplingmap"}

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from labgme.errors import InputError
 from labgme.formats.text import COMMENT, folded, quoted, trimmed
 
-MAX_TITLE_LINES = 200
-MAX_CELLS = 2**24
+MAX_TITLE_LINES = 200  # the search for a table's start ends here, so that a file without one is refused soon
+MAX_CELLS = 2**24  # every cell becomes a Python string, so this bounds the memory
 
 #: The names that a column may have, once `folded`.
 NAMES = {
@@ -34,7 +34,7 @@ NAMES = {
 LIKE_ERRORS = re.compile(r"err|std|sigma|σ|±|\+/|unc|^var|dev(?!ice)|^ci\d*$|^sys|delta", re.IGNORECASE)
 _SEPARATORS = "\t;,| "
 _COMMENT = re.compile(rf"^\s*{COMMENT}")
-_MAX_HEADER = 2**20
+_MAX_HEADER = 2**20  # characters of a line that are tried as a header, since each separator splits it anew
 
 
 class Row(NamedTuple):

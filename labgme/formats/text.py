@@ -17,8 +17,8 @@ from labgme.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-MAX_LINES = 2_000_000
-#: Lists and objects inside each other. Far below what would exhaust Python's stack.
+MAX_LINES = 2_000_000  # every line becomes a Python string, so this bounds the memory where the file's size does not
+#: Levels of lists and objects inside each other. The limit is far below what would exhaust Python's stack.
 MAX_JSON_NESTING = 100
 #: Stands for a character of a legacy code page. Which one is meant cannot be told from the file.
 UNKNOWN_CHARACTER = "\ufffd"

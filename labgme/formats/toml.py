@@ -8,7 +8,7 @@ from labgme._types import Json
 from labgme.errors import InputError
 from labgme.formats.text import UNKNOWN_CHARACTER, PathLike, located, quoted, read_text
 
-MAX_MEGABYTES = 1
+MAX_MEGABYTES = 1  # settings are written by hand, so a larger file is the wrong one
 #: Tables, parts of dotted keys and arrays together. The parser's memory grows as the square of a key's parts.
 MAX_NESTING = 32
 _TOO_DEEP = (

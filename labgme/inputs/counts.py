@@ -18,7 +18,7 @@ from labgme.theory.group import Group
 from labgme.theory.numbering import inward
 from labgme.theory.target import Target
 
-MAX_SETTINGS = 10_000
+MAX_SETTINGS = 10_000  # every setting is matched against the graph's stabilizers, so this bounds the time
 
 #: Where qubit 0 stands in an outcome. The first bit of a number is its highest.
 BitOrder: TypeAlias = Literal["first", "last"]

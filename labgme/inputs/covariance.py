@@ -12,7 +12,7 @@ from labgme.formats.text import PathLike, folded, is_json, located, number_in, p
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
 from labgme.theory.target import Target
 
-MAX_MEGABYTES = 128
+MAX_MEGABYTES = 128  # the file is read whole, so this bounds the memory
 #: How far rounding in the file may take a correlation matrix from symmetric and positive.
 _ROUNDING = 1e-3
 

@@ -24,8 +24,8 @@ from labgme.inputs.labels import is_label
 #: The outcomes of one job as written, each with its number of shots.
 _Tally: TypeAlias = list[tuple[Any, Any]]
 
-_MAX_DEPTH = 8
-_MAX_ARRAY_BYTES = 2**27
+_MAX_DEPTH = 8  # levels of JSON that are searched for outcomes, so that the search in a wrong file ends
+_MAX_ARRAY_BYTES = 2**27  # a small compressed array could otherwise unpack to fill the memory
 _OUTCOME = re.compile(r"[-+(\[0-9]")
 _SHOT = re.compile(r"0x[0-9a-f]+|(?:0b)?[01][01 ]+")
 # Where a job keeps its outcomes. It may have several of these for the same shots, so only the first is read.

@@ -11,8 +11,8 @@ from labgme.inputs.counts import Job, are_counts
 from labgme.inputs.jobs import holds_counts, jobs_in, unwrapped
 from labgme.inputs.labels import is_label
 
-MAX_DEPTH = 8
-MAX_COLUMNS = 100
+MAX_DEPTH = 8  # levels of JSON that are searched for a table, so that the search in a wrong file ends
+MAX_COLUMNS = 100  # every row gets a cell for every key, so entries with unlike keys could fill the memory
 
 # A run's status keeps its values in two parts.
 _OWN_TABLES = ("terms", "stabilizers")

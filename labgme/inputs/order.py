@@ -13,8 +13,8 @@ from labgme.theory.pauli import label_of, letters_of
 from labgme.theory.target import Target
 
 _NOISE_SIGMAS = 3  # a value within this many errors of 0 is no sign of a fit
-# Far better is a quarter more in the sum of the terms' sizes, and half a term on top.
-_FACTOR, _EXCESS = 1.25, 0.5
+_FACTOR = 1.25  # another order fits "far better" if the sum of the terms' sizes grows by this factor
+_EXCESS = 0.5  # and by this much on top, so that two sums near 0 give no advice
 
 
 def check_label_order(labels: Iterable[str], target: Target, qiskit_order: bool) -> None:

@@ -24,7 +24,7 @@ from labgme.inputs.shot_names import natural
 from labgme.inputs.stored.array import MemoryArray
 from labgme.inputs.stored.cells import Cells
 
-MAX_FILES = 100_000
+MAX_FILES = 100_000  # every file is opened before the run starts, so a glob that matches too much is refused
 
 
 def default_block(modes: int) -> int:

@@ -9,7 +9,7 @@ from labgme.inputs.shot_names import Catalogue, Names, is_real, paired
 from labgme.inputs.stored.array import Contents, StoredArray, Unreadable
 from labgme.inputs.stored.views import Indexed, Rounds
 
-MAX_CHARACTERS = 50_000
+MAX_CHARACTERS = 50_000  # bounds the time to parse a selection; `*` names any number of modes in a few
 
 _COMMA = re.compile(r",(?![^\[\]]*\])")
 _ITEM = re.compile(r"(?P<name>.*?)(\((?P<round>[0-9]{1,12})\))?(\[(?P<index>[^\[\]]*)\])?", re.DOTALL)

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from labgme._types import Complexes
 from labgme.errors import InputError
 
-#: Noise never repeats a value so often in a row, nor so many shots of another recording.
+#: Shots that suffice to spot a fault: noise never keeps a value this long, nor agrees this long with another file.
 PROBE_SHOTS = 32
-#: Repeats are looked for from every so many shots on.
-_PROBE_STEP = PROBE_SHOTS // 2
-#: So many shots on either side of a cut are checked together, which finds a stretch across it.
+_PROBE_STEP = PROBE_SHOTS // 2  # shots between probes, so that any constant stretch of 48 shots is found
+#: Shots on either side of a border between blocks that are checked together, to find a bad stretch across it.
 SEAM_SHOTS = 2 * PROBE_SHOTS
 #: Whole ADC counts are zero now and then. A stretch is refused if noise gives it less often than this per shot.
 _CHANCE = 1e-15

@@ -16,8 +16,8 @@ from labgme.theory.group import Group
 from labgme.theory.numbering import inward, outward
 from labgme.theory.target import Target
 
-MAX_MEGABYTES = 128
-MAX_VALUES = 100_000
+MAX_MEGABYTES = 128  # the file is read whole, so this bounds the memory
+MAX_VALUES = 100_000  # bounds the time to read and judge a table; all Pauli strings of 8 qubits still fit
 
 _NOT_ERRORS = {"index", "level0", "unnamed:0", "id", "row", "weight", "vertices", "ideal", "shots", "note", "comment"}
 

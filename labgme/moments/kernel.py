@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from labgme._types import Floats, Ints, compiled
 from labgme.moments.program import LOAD, MULTIPLY, TILE_COLUMNS, TILE_ROWS
 
-_LANES = 8
+_LANES = 8  # float32 numbers in a vector of 256 bits
 _STRIP = 256  # shots per pass: the rows of one cell stay in the first-level cache
 _PITCH = _STRIP + 16  # rows a power of two apart would share cache sets
 _FLUSH = 32 * _STRIP  # shots between moves from float32 to float64

@@ -23,7 +23,7 @@ from labgme.theory.target import Term
 #: What one mode can contribute to a moment. A code is an index into this table.
 FACTORS = ("", "x", "y", "n", "xx", "xy", "xn", "yn", "nn")
 DEGREES = tuple(len(factor) + factor.count("n") for factor in FACTORS)
-MAX_MOMENTS = 120_000
+MAX_MOMENTS = 120_000  # a frame holds 2 × 32 float64 sums of each, and must fit a message of 64 MiB
 
 #: Pairs (mode, code), ascending, without code 0.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]

@@ -17,7 +17,7 @@ from labgme._types import Ints
 from labgme.moments.layout import FACTORS, Cell, Layout, Monomial, monomials_of
 
 LOAD, MULTIPLY, TILE = range(3)
-TILE_ROWS, TILE_COLUMNS = 3, 4
+TILE_ROWS, TILE_COLUMNS = 3, 4  # 12 running sums and 4 operands fill 16 vector registers
 
 #: The operation, its mode or tile number, and the rows that it touches.
 _Step: TypeAlias = tuple[int, int, tuple[Monomial, ...]]

@@ -16,7 +16,8 @@ from labgme.errors import InputError, RunFault
 from labgme.records.schema import REVISIONS, VERSION_TABLE, runs
 from labgme.records.urls import Location, redact
 
-_SQLITE_WAIT = 20
+_SQLITE_WAIT = 20  # seconds to wait for a lock, since SQLite lets only one process write at a time
+#: The times are seconds, and short, so that a server that is gone shows as an error and not as a hang.
 _POSTGRESQL_OPTIONS = {"connect_timeout": 5, "client_encoding": "utf8", "keepalives_idle": 10, "keepalives_interval": 5}
 _MIGRATION_KEY = int.from_bytes(b"labgme")
 _ALEMBIC = threading.Lock()  # Alembic keeps the running migration in module globals

@@ -8,7 +8,7 @@ from labgme.errors import InputError
 from labgme.formats.text import located, refuse_deep_json
 from labgme.records.record import FORMAT, VERSION, Record
 
-MAX_BYTES = 2**30
+MAX_BYTES = 2**30  # a file of records is parsed whole, so this bounds the memory
 
 
 def write_atomically(path: Path, content: bytes, *, draft: Path | None = None) -> None:

@@ -36,10 +36,9 @@ from labgme.status.status import Progress, Status, StopReason
 
 __all__ = ["Record", "Recorder", "RunHeader"]
 
-#: How long the start and the end of a run wait for the database, and for the local disk.
-DATABASE_SECONDS = 10.0
-DISK_SECONDS = 60.0
-RETRY_SECONDS = 5.0
+DATABASE_SECONDS = 10.0  # a run's start and end wait only this long for it, since the record can wait on disk
+DISK_SECONDS = 60.0  # they wait longer for the local disk, since nothing else would hold the record
+RETRY_SECONDS = 5.0  # between attempts after a failed write, so that a broken database is not asked in a tight loop
 
 
 class _Result(NamedTuple):

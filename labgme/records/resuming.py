@@ -10,9 +10,8 @@ from labgme.records.spool import Spool
 from labgme.records.store import Filter, only_match, storable
 from labgme.status.claims import withheld
 
-#: A live run rewrites its record this often, and one that has been silent for `SILENCE_SECONDS` counts as dead.
-HEARTBEAT_SECONDS = 30.0
-SILENCE_SECONDS = 120.0
+HEARTBEAT_SECONDS = 30.0  # a live run rewrites its record this often, so that other hosts can tell that it is alive
+SILENCE_SECONDS = 120.0  # after four missed heartbeats a run counts as dead, and may be resumed elsewhere
 
 _CUT_SHORT = (None, "interrupted", "fault")
 

@@ -30,8 +30,8 @@ _DRAWING = threading.Lock()  # Matplotlib's font and layout caches are shared be
 # Sizes in inches. A column of Physical Review is 3 3/8 inches wide, or 8.6 cm.
 _WHOLE_PAGE, _HALF_PAGE, _THIRD_PAGE, _COLUMN = (10.2, 1.8), (4.9, 2.7), (3.2, 2.25), (3.375, 2.6)
 _POINTS = 8  # the size of the lettering
-_TICKS_PER_INCH = 5
-_CAPTION_LETTERS = 58
+_TICKS_PER_INCH = 5  # as many 7-point labels, turned on end, as fit with a gap between them
+_CAPTION_LETTERS = 58  # per line: what fits the width of `_COLUMN` in 7-point letters
 #: Journals refuse the Type 3 fonts of Matplotlib's default; 42 is TrueType. A tight box would change the width.
 _FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "savefig.bbox": "standard", "savefig.dpi": 600}
 

@@ -10,7 +10,7 @@ from labgme._types import Floats, Ints
 from labgme.theory.graphs import edges_of
 from labgme.theory.target import Target
 
-_LONGEST_ROW = 8
+_LONGEST_ROW = 8  # a longer path is folded into rows, so that its vertices stay large enough to read
 _LARGEST_FOR_STRESS = 200  # Kamada and Kawai's method takes a time quadratic in the number of vertices at each step.
 
 

@@ -10,8 +10,8 @@ from labgme.status.words import printable
 
 TONES = {"good": "bold green", "open": "bold yellow", "bad": "bold red"}
 
-_GAP = 2
-_SPELLING = 2  # "±" may have to become "+/-"
+_GAP = 2  # spaces between columns
+_SPELLING = 2  # spare characters per value, since "±" may have to become "+/-"
 _SHORT_COLUMN = 4  # So few rows are not worth spreading out.
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_INSISTENCE = 3
+_INSISTENCE = 3  # the Ctrl-C that counts as insisting, so that a double press still stops in good order
 
 
 class Halt(threading.Event):

@@ -19,8 +19,8 @@ from labgme.runner.settings import RunSettings
 from labgme.runner.signals import halting
 from labgme.shots import Block, Source
 
-_BLOCKS = 5
-_TICK = 0.05
+_BLOCKS = 5  # several, to show faults between blocks such as stale results, and few, since all are kept in memory
+_TICK = 0.05  # seconds between looks for Ctrl-C, which wakes no wait
 #: Standard errors by which a figure must miss. With 40 modes, a healthy trial then fails less than once in 1,000.
 _SIGMAS = 5
 #: A correlation below this is taken as harmless, however clearly it is seen.

@@ -24,8 +24,8 @@ Singles: TypeAlias = NDArray[np.float32]
 Words: TypeAlias = NDArray[np.int32]
 Bits: TypeAlias = NDArray[np.uint64]
 
-LANES = 256
-STREAMS = LANES // 4
+LANES = 256  # shots side by side: loops long enough for vector instructions, on rows small enough for the cache
+STREAMS = LANES // 4  # each generator serves four lanes in turn, so its state is loaded once for four draws
 
 # These functions allocate nothing, so reference counting is off.
 INNER: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -35,7 +35,7 @@ _PRIVATE = INNER | {"no_cpython_wrapper": True}
 # Rows of the flat `work` array. Fixed offsets let the compiler see that they do not overlap.
 NORM, EXCESS, MIXED, EMPTY, FULL, OVERLAP_RE, OVERLAP_IM = range(0, 7 * LANES, LANES)
 KEEP, ADD_RE, ADD_IM, RE, IM, COMMON_RE, COMMON_IM, WORK = range(7 * LANES, 15 * LANES, LANES)
-TINY = float32(1e-30)
+TINY = float32(1e-30)  # added to probabilities, so that nothing is divided by zero
 ONE = np.int64(1)  # numba would compile a function once more for a literal argument
 
 

@@ -18,7 +18,7 @@ from labgme.errors import InputError
 from labgme.theory.graphs import adjacency_rows
 from labgme.theory.target import Target
 
-#: The memory of an ideal graph state has 2^(cut rank) amplitudes.
+#: The memory of an ideal graph state has 2^(cut rank) amplitudes, and a shot costs that much work per mode.
 MAX_CUT_RANK = 10
 # Entries of a transfer matrix below this are what rounding leaves of a zero.
 _ROUNDING = 1e-17

@@ -12,7 +12,7 @@ from labgme._model import Model
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
 
-DEFAULT_BLOCK = 2**17
+DEFAULT_BLOCK = 2**17  # signal shots in a simulated block; a `Stretch` has the same default, so it spoils one block
 
 _Number = TypeVar("_Number")
 #: One number, or one per mode.

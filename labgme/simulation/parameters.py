@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from labgme._model import Model
 
-#: The leaked amplitude is sqrt(4 leakage).
+#: The leaked amplitude is sqrt(4 leakage), which cannot exceed 1.
 MAX_LEAKAGE = 0.25
 
 Lifetime = Annotated[float, Field(ge=1e-6)]

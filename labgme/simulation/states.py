@@ -31,7 +31,7 @@ from labgme.theory.target import Target, Term, rotations_of
 
 ModelName: TypeAlias = Literal["auto", "emitter", "white"]
 
-DEFAULT_WHITE_NOISE = 0.05
+DEFAULT_WHITE_NOISE = 0.05  # an arbitrary small share, so that a default state is good but not perfect
 
 
 def state_for(

@@ -21,7 +21,7 @@ from labgme.simulation.states import state_for
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target
 
-_SPAN = 2.0
+_SPAN = 2.0  # the axes go from 0 to twice the given noise, which puts the given point in the middle
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ _Rows: TypeAlias = tuple[int, ...]
 # |G> = U†|tau_v G> with U = exp(-i pi X / 4) on v and exp(i pi Z / 4) on its neighbours. These are U†'s rotations.
 _AT_VERTEX = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 _AT_NEIGHBOUR = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]])
-_WORK = 2_000_000  # vertices and edges looked at
+#: Vertices and edges looked at; the equivalent graphs are exponentially many, so the search is cut off.
+_WORK = 2_000_000
 
 
 def complemented(graph: GraphLike | Target, vertices: Iterable[int]) -> Target:

@@ -21,7 +21,7 @@ from labgme.theory.partitions import check_k, parse_partition
 from labgme.theory.relaxations import covered_edges
 from labgme.theory.target import Target
 
-_WORK = 4_000_000
+_WORK = 4_000_000  # the search over partitions is exponential, so after this much work a weaker bound is taken
 _ALL_GROUPINGS = 50_000  # groupings times vertices, up to which every grouping of a fixed partition is tried
 
 

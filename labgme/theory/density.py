@@ -18,9 +18,9 @@ from labgme.theory.frames import PAULIS
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target, rotations_of
 
-MAX_QUBITS = 12
-_TOLERANCE = 1e-6
-_PASSES = 200
+MAX_QUBITS = 12  # a density matrix then takes 256 MiB, and four times as much with each further qubit
+_TOLERANCE = 1e-6  # admits the rounding of a state that was stored in single precision
+_PASSES = 200  # over all modes; ends a search for a frame that converges only slowly
 
 
 def term_values(state: ArrayLike, graph: GraphLike | Target) -> dict[str, float]:

@@ -18,8 +18,8 @@ from labgme.formats.edges import read_edges
 
 GraphLike: TypeAlias = "str | os.PathLike[str] | nx.Graph[Any]"
 
-MAX_VERTICES = 2_000
-MAX_EDGES = 20_000
+MAX_VERTICES = 2_000  # bounds the time and memory of the searches, and lets a count fit the 12 bits of `sweep`
+MAX_EDGES = 20_000  # every edge is a term to measure, so this bounds the work on dense graphs
 
 
 def _grid(columns: int, rows: int) -> Iterable[Edge]:

@@ -11,8 +11,8 @@ from labgme.theory.graphs import GraphLike
 from labgme.theory.pauli import letters_of
 from labgme.theory.target import Target
 
-_WORK = 1_000_000  # pairs of a term and a setting
-_ROUNDS = 300
+_WORK = 1_000_000  # pairs of a term and a setting that are compared, which bounds the time on large graphs
+_ROUNDS = 300  # of recolouring, which bounds the time on small graphs
 
 
 @dataclass(frozen=True)

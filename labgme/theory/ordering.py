@@ -11,7 +11,7 @@ import networkx as nx
 
 _Neighbours: TypeAlias = Mapping[int, Sequence[int]]
 
-_WORK = 12_000  # vertices and edges visited, over all starting points
+_WORK = 12_000  # vertices and edges visited over all starting points, so a large graph gets fewer starts
 
 
 def narrow_order(graph: nx.Graph[int]) -> list[int]:

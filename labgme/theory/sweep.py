@@ -26,11 +26,12 @@ _State: TypeAlias = tuple[tuple[int, ...], int, _Matchings]
 _Move: TypeAlias = tuple[_State, int, int, int]  # the next state, and what is added to blocks, m and v
 _NO_EDGES: _Matchings = ((0, 0),)
 
-# Costs in units of one table row, about 0.1 microseconds.
-_MOVE_COST, _STEP_COST = 50, 1_000
-_MOST_ROWS, _MOST_STATES = 25_000_000, 2_000_000  # about a gigabyte each
+_MOVE_COST = 50  # work is counted in table rows, of about 0.1 microseconds each; a new move costs this many
+_STEP_COST = 1_000  # the fixed cost of placing one vertex, in the same unit
+_MOST_ROWS = 25_000_000  # about a gigabyte of memory
+_MOST_STATES = 2_000_000  # likewise
 # A row packs (state, blocks, m, v) into one integer, so that one sort groups and ranks the rows.
-_BITS = 12
+_BITS = 12  # per field, which holds any count up to MAX_VERTICES
 _FIELD = (1 << _BITS) - 1
 
 

@@ -19,12 +19,12 @@ from labgme.inputs.stored.matlab import NUMERIC_CLASSES, no_numbers
 from labgme.inputs.stored.netcdf import PACKING_ATTRIBUTES, unpacked
 from labgme.inputs.stored.views import columns_of
 
-#: Links between groups can give one array countless names.
+#: Links between groups can give one array exponentially many names, so the walk through a file needs an end.
 MAX_LINKED_NAMES = 100_000
 #: Where MATLAB keeps the insides of cells and objects, and PyTables its indices.
 _INTERNAL = ("#refs#", "#subsystem#", "_i_")
-#: Bytes of unpacked chunks that are kept, for all arrays together and at least for each.
-_CHUNK_CACHE, _LEAST_CHUNK_CACHE = 2**26, 2**21
+_CHUNK_CACHE = 2**26  # bytes that all arrays of a file share, so that a compressed chunk is not unpacked for each block
+_LEAST_CHUNK_CACHE = 2**21  # bytes for each array, so that a chunk still fits when there are many
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

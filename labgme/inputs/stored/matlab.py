@@ -17,6 +17,7 @@ from labgme.inputs.stored.array import CUT_OFF, Contents, OpenFiles, Reader, Sto
 from labgme.inputs.stored.raw import Bytes, RawArray, Stream, strides_of
 from labgme.inputs.stored.views import View, like
 
+# The sizes and codes here are those of the format.
 HEADER_BYTES = 128
 #: The header ends in the version and two letters, which show the byte order.
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
@@ -25,12 +26,13 @@ NUMERIC_CLASSES = dict(
 )
 _STRUCT = 2
 _OTHER_CLASSES = {1: "cell", _STRUCT: "struct array", 4: "char", 5: "sparse matrix"}
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_COMPLEX_FLAG = 0x800
+_LOGICAL_FLAG = 0x200
 #: How numbers are stored, whatever their class: whole doubles may be kept as small integers.
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _COMPRESSED = 15
 _TAG_BYTES = 8
-_LARGEST_HEADER = 2**20
+_LARGEST_HEADER = 2**20  # not of the format: the most bytes read for a name or shape, whose size may be damaged
 
 
 def no_numbers(kind: str) -> Unreadable:

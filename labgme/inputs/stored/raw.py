@@ -18,14 +18,14 @@ from labgme.errors import InputError
 from labgme.inputs.stored.array import CUT_OFF, Box, OpenFiles, Reader, StoredArray
 from labgme.inputs.stored.cells import Cells
 
-#: Gives so many bytes from a position on.
+#: A function (position, count) that reads `count` bytes of a file.
 Bytes: TypeAlias = Callable[[int, int], bytes]
 
 #: A gap of up to so many bytes is read and dropped, which is quicker than to seek past it.
 _SHORT_GAP = 2**16
-_BYTES_AT_ONCE = 2**18
-_PACKED_AT_ONCE = 2**14
-#: Each takes about 60 kB. An array that is stored mode after mode needs one for each mode.
+_BYTES_AT_ONCE = 2**18  # the size of one read, which bounds the memory for gaps that are read and dropped
+_PACKED_AT_ONCE = 2**14  # compressed bytes per read; few, since what is left over is read again
+#: A `_Cursor` takes about 60 kB, and an array that is stored mode after mode needs one for each mode.
 _MOST_CURSORS = 1024
 
 

@@ -18,8 +18,8 @@ from labgme.inputs.stored.array import CUT_OFF, Box, Contents, OpenFiles, Reader
 from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.views import columns_of
 
-_LONGEST_LINE = 2**20
-#: The place in the file is noted for every so many rows, which are then read together.
+_LONGEST_LINE = 2**20  # bytes: a file with a longer line at its start is no table, and is not read further
+#: Rows per page. The file offset of each page is kept, so that reading can start near any row.
 _PAGE = 2**12
 _NO_ROW = re.compile(rf"\s*(?:$|{COMMENT})".encode())
 _WORD = re.compile(rb"[a-df-ik-z]", re.IGNORECASE)  # e and j belong to numbers

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from labgme.inputs.stored.array import Box, OpenFiles, Reader, StoredArray, slices
 from labgme.inputs.stored.cells import Cells, Comb
 
-_ROWS_AT_ONCE = 2**16
+_ROWS_AT_ONCE = 2**16  # whole rounds are read and then cut, so this bounds the memory for what is dropped
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
