@@ -27,11 +27,11 @@ _EMULATED_NOISE = 2.0
 class LabOneQ:
     """A LabOne Q experiment for `labgme.run` to repeat. Each repetition is one block.
 
-    Args:
+    Attributes:
         session: A connected `laboneq` session.
         experiment: An experiment, compiled or not, that integrates single shots.
         signal: The handle that acquires the modes in order, or several handles whose acquisitions follow each other.
-        reference: Likewise for the vacuum.
+        reference: The handle or handles that acquire the vacuum, for the same modes in the same order.
     """
 
     session: Any

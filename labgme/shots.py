@@ -32,15 +32,18 @@ class Block(NamedTuple):
 
 
 class Moments:
-    """One block as averages: <(S†)^n S^m> of the raw values S, over fresh shots from the same stretch of time.
+    """One block for a lab that averages on an FPGA or GPU, to be given in place of single shots.
+
+    It holds <(S†)^n S^m> of the raw values S, over fresh signal and reference shots from the same stretch of time.
+    Each argument becomes an attribute of the same name.
 
     Args:
         powers: Which moments these are, as `labgme.needed_moments` gives them: shaped (moments, modes, 2), with n and m
             last. Their order is free, more may be given, and a moment's conjugate will do for it.
         signal: The average of each moment over the signal shots. The values are copied.
-        reference: Likewise over the vacuum reference shots.
+        reference: The average of each moment over the vacuum reference shots.
         shots: The number of signal shots.
-        reference_shots: The number of reference shots, if it is another.
+        reference_shots: The number of reference shots; by default the same as `shots`.
     """
 
     def __init__(

@@ -137,16 +137,24 @@ class Hello(_Message):
 
 
 class Ending(_Map):
-    """Why an acquisition ended, and what was switched off."""
+    """Why an acquisition ended, and what was switched off.
+
+    Attributes:
+        reason: `certified`, `budget`, `exhausted`, `assumption_failed`, `interrupted` or `fault`.
+        detail: The cause in words; it may be empty.
+        bad_input: Whether a fault was the user's input, such as a file with non-finite shots.
+        dropped: How many blocks the source dropped whole, by cause.
+        switched_off: For each instrument with `off` commands: `name`, whether it is confirmed `off`, and `detail`.
+        warnings: Sentences for the record, such as how the shots were taken.
+        faults: What went wrong while stopping, such as an instrument that is not confirmed off.
+    """
 
     reason: StopReason
     detail: _Text = ""
-    #: Whether a fault was the user's input, such as a file with non-finite shots.
     bad_input: bool = False
     dropped: dict[_Text, _Count] = Field(default_factory=dict)
     switched_off: list[dict[str, JsonValue]] = Field(default_factory=list)
     warnings: list[_Text] = Field(default_factory=list)
-    #: What went wrong while stopping.
     faults: list[_Text] = Field(default_factory=list)
 
 

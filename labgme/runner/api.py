@@ -36,10 +36,13 @@ def run(
         config: A TOML file, or its tables as a dictionary.
         source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs or of `Moments`.
         session: A `zhinst.toolkit.Session` for `[source]` to share.
-        db: In place of `db` under `[record]`.
+        db: The database's file or URL, in place of `db` under `[record]`.
         resume: The id of a run to continue, or `last`.
         progress: Called with the status up to ten times a second.
         web: Serve the live page, and print its address.
+
+    Returns:
+        The outcome, with `run_id`, `status`, `stop_reason`, `detail` and `faults`.
     """
     settings, own = _loaded(config, source, db)
     observers: list[Observer] = [lambda status, *_: progress(status)] if progress else []
@@ -54,7 +57,16 @@ def run(
 
 
 def acquire(config: _Config, source: OwnBlocks | None = None, *, db: str | None = None) -> Ending:
-    """Do what `labgme acquire` does: stream to `labgme monitor` until that stops it. The arguments are `run`'s."""
+    """Do what `labgme acquire` does: stream to `labgme monitor` until that stops it.
+
+    Args:
+        config: A TOML file, or its tables as a dictionary. `[stream]` holds the addresses.
+        source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs or of `Moments`.
+        db: In place of `db` under `[record]`. A record is written here only if no monitor collects the final sums.
+
+    Returns:
+        Why the acquisition ended, and what was switched off. The verdict is the monitor's.
+    """
     settings, own = _loaded(config, source, db)
     ending, _, outcome = acquire_stream(settings, lambda *_: None, own)
     if outcome is None:

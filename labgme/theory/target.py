@@ -27,9 +27,13 @@ _IDENTITY: Rotation = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 class Term:
     """The product of the generators S_i of some vertices, as the lab measures it.
 
-    The stabilizer is the product over `axes` of `x X + y Y + z Z` on that mode, and equals `sign` times the
-    operator `label`. In a Clifford frame `label` is the lab's Pauli string. In any other frame it keeps the graph's
-    letters, which then stand for the rotated axes.
+    Attributes:
+        vertices: The vertices whose generators are multiplied, ascending.
+        label: The operator, such as `Z0X1Z2`. In a Clifford frame it is the lab's Pauli string. In any other frame
+            it keeps the graph's letters, which then stand for the rotated axes.
+        sign: +1 or -1. The stabilizer is `sign` times the operator `label`, so this is that operator's ideal value.
+        axes: A pair (mode, (x, y, z)) for each mode that the term acts on. The stabilizer, with its sign, is the
+            product of `x X + y Y + z Z` over those modes, in the lab's Pauli operators.
     """
 
     vertices: tuple[int, ...]
@@ -45,26 +49,41 @@ class Term:
 
 @dataclass(frozen=True)
 class Target:
-    """A connected graph state, in a local frame. Build one with `Target.of`.
+    """The state that an experiment aims at: a connected graph state, with a rotation on each mode.
 
-    Row a of `frame[i]` is the lab's Bloch vector that plays the graph's X, Y or Z (a = 0, 1, 2) on mode i.
+    Build one with `Target.of`, which checks the graph.
+
+    Attributes:
+        edges: The sorted pairs (i, j) with i < j, on the vertices 0 to n - 1.
+        frame: A 3x3 rotation for each mode, or None for the plain graph state. Row a of `frame[i]` is the lab's
+            Bloch vector that plays the graph's X, Y or Z (a = 0, 1, 2) on mode i.
+        name: What messages and records call the target, such as `path:4`. Equality ignores it.
+        own_numbers: The user's numbers of the vertices, ascending, or None if they are 0 to n - 1. Only `evaluate`
+            takes a graph with other numbers, such as a chip's. Equality ignores them.
     """
 
     edges: tuple[Edge, ...]
     frame: tuple[Rotation, ...] | None = None
     name: str = field(default="graph", compare=False)
-    #: The user's numbers of the vertices, rising, where they are not 0 to n - 1. Only `evaluate` takes such a graph.
     own_numbers: tuple[int, ...] | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, graph: GraphLike | Target) -> Target:
-        """The graph state of a name such as `path:4`, an edge-list file or a networkx graph."""
+        """The graph state of a graph, which must be connected and have the vertices 0 to n - 1.
+
+        Args:
+            graph: A name such as `path:4`, an edge-list file or a `networkx.Graph`. A `Target` is returned as it is.
+        """
         if isinstance(graph, Target):
             return graph
         return cls(edges_of(graph), name="graph" if isinstance(graph, nx.Graph) else str(graph))
 
     def with_frame(self, rotations: ArrayLike) -> Target:
-        """The same graph in the frame given by one 3x3 rotation matrix per mode."""
+        """The same graph in another frame, which replaces the present one.
+
+        Args:
+            rotations: Proper rotations shaped (modes, 3, 3), with rows as in `frame`.
+        """
         frame = np.asarray(rotations, float)
         if frame.shape != (self.modes, 3, 3):
             raise InputError(f"a frame needs {self.modes} rotations of shape (3, 3), not shape {frame.shape}")
@@ -103,7 +122,11 @@ class Target:
         return tuple(self.stabilizer(vertices) for vertices in (*((i,) for i in range(self.modes)), *self.edges))
 
     def stabilizer(self, vertices: Iterable[int]) -> Term:
-        """The product of the generators of these distinct vertices."""
+        """The product of some generators S_i, as a `Term`.
+
+        Args:
+            vertices: The vertices i, each once and in any order.
+        """
         vertices = tuple(sorted(vertices))
         inside, around = set(vertices), set[int]()
         for vertex in vertices:
@@ -129,7 +152,11 @@ class Target:
 
     @classmethod
     def from_json(cls, data: Json) -> Target:
-        """The checked target of `to_json`."""
+        """The target that was saved, checked again.
+
+        Args:
+            data: What `to_json` returned, with the keys `name`, `edges` and `frame`.
+        """
         target = cls(checked_edges(data["edges"]), name=str(data["name"]))
         return target if data["frame"] is None else target.with_frame(data["frame"])
 
