@@ -21,7 +21,7 @@ _AHEAD_PER_THREAD = 3  # blocks queued per worker thread, so that none idles whi
 
 
 class ClusterSource(Source[Reduced]):
-    """Workers read the blocks of a file source and return their moment sums, which come back in recorded order.
+    """A file source whose blocks are read and summed by Dask workers. The sums come back in recorded order.
 
     A block's sums depend only on its shots and its place, so the result is that of reading the files locally.
     """
@@ -61,15 +61,15 @@ class ClusterSource(Source[Reduced]):
             yield reduced
 
     def _result(self, future: Any) -> Reduced | None:
-        staffed = time.monotonic()
+        workers_seen = time.monotonic()
         while not self._interrupted.is_set():
             try:
                 reduced: Reduced = future.result(timeout=0.5)
                 return reduced
             except TimeoutError:
                 if self._client.nthreads():
-                    staffed = time.monotonic()
-            if time.monotonic() - staffed > _WORKER_SECONDS:
+                    workers_seen = time.monotonic()
+            if time.monotonic() - workers_seen > _WORKER_SECONDS:
                 raise RunFault(
                     f"the Dask cluster at {self._scheduler} has had no workers for {_WORKER_SECONDS:g} s: "
                     "start one, or drop --scheduler"

@@ -41,7 +41,7 @@ class FileSettings(Model):
 
 
 class FileSource(Source[Block]):
-    """Signal and reference, each cut evenly into the same number of blocks, so that every shot is used once."""
+    """A source of recorded shots. Signal and reference are cut into equally many blocks, so each shot is used once."""
 
     def __init__(self, signal: Recording, reference: Recording, block: int) -> None:
         super().__init__()

@@ -21,7 +21,7 @@ _FIRST_VALUES = 64  # shots, or moments, that are hashed: noise makes these few 
 
 
 class IterableSource(Source[Block | Moments]):
-    """Blocks are pairs (signal, reference), or `Moments`.
+    """A source for the lab's own iterable, whose items are pairs (signal, reference) or `Moments`.
 
     Nothing tells whether an iterable starts over when a run is resumed, as a list does, or goes on with fresh shots.
     So the record keeps a mark of every counted block, and those that come again are skipped.
@@ -39,11 +39,11 @@ class IterableSource(Source[Block | Moments]):
         return {"kind": "iterable"}
 
     def state(self, blocks: int) -> Json:
-        """What a record needs in order to know the run's first `blocks` blocks again."""
+        """What a record needs in order to recognise the run's first `blocks` blocks."""
         return {"counted": base64.b64encode(b"".join(_MARK.pack(*mark) for mark in self._marks[:blocks])).decode()}
 
     def restore(self, state: Json) -> None:
-        """Take over from a record."""
+        """Take the marks of the counted blocks from a record's `state`."""
         if "counted" not in state:
             raise InputError("a run of two processes does not record which blocks it counted: start a new run")
         self._marks = list(_MARK.iter_unpack(base64.b64decode(state["counted"])))
@@ -71,7 +71,7 @@ class IterableSource(Source[Block | Moments]):
                 close()
 
     def _own_copy(self, item: Any, number: int) -> Block | Moments:
-        """The next block is fetched while this one is summed, and may well be written into the same buffer."""
+        """A checked copy of an item. The lab may write the next block into its buffer while this one is summed."""
         if isinstance(item, Moments):
             return item
         try:

@@ -42,7 +42,7 @@ class LabOneQ:
 
 
 class LabOneQSource(Source[Block]):
-    """Blocks are shown to be complete and fresh, or else dropped whole. `gain` holds one number per mode."""
+    """A source that repeats a LabOne Q experiment, and drops incomplete or stale blocks. `gain` is given per mode."""
 
     def __init__(self, given: LabOneQ, gain: Floats) -> None:
         super().__init__()
@@ -149,8 +149,9 @@ class LabOneQSource(Source[Block]):
         return np.asarray(noise * np.sqrt(self._gain * _EMULATED_NOISE / 2))
 
     def _require_fresh(self, block: Block) -> None:
-        """Any one mode of any one near-time step can be stale, since each is fetched by itself."""
+        """Refuse results that were seen before. Each mode of each near-time step is fetched alone, so may be stale."""
         length = self._compiled.scheduled_experiment.rt_loop_properties.shots
+        # Axes: (real-time loop, shot of its tail, mode).
         loops = np.concatenate([shots.reshape(-1, length, shots.shape[1])[:, -_TAIL:] for shots in block])
         tails = [hash(column.tobytes()) for loop in loops for column in loop.T]
         stale = len(set(tails)) < len(tails) or any(tail in self._seen for tail in tails)

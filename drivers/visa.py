@@ -187,7 +187,7 @@ def _discard_replies(port: MessageBasedResource) -> None:
 
 
 def _pass_greeting(port: MessageBasedResource, instrument: VisaSettings) -> None:
-    """A greeting that comes after the first query would shift every reply. Two equal answers show there is none."""
+    """Skip a late greeting, which would shift every reply. If two queries get equal answers, there is none."""
     first, second = (_reply(port, instrument.identity_query) for _ in range(2))
     if first != second or not first or _stray_lines(port, _QUIET):
         _stray_lines(port, instrument.timeout)

@@ -76,7 +76,7 @@ def _count(shots: object, name: str) -> int:
 
 
 def has_flat_run(shots: Complexes, run: int = 32) -> bool:
-    """Noise never stands still, so a run of equal values comes from a dead unit or from memory that was not written."""
+    """Whether a quadrature is constant over `run` shots. Noise never is, so a unit is dead or nothing was written."""
     parts = shots.view(shots.real.dtype)
     runs = parts[len(parts) % run :].reshape(-1, run, parts.shape[1])
     return bool((runs == runs[:, :1]).all(axis=1).any())

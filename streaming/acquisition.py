@@ -39,7 +39,7 @@ class Budget(Model):
 
 
 class Acquisition:
-    """One run of a source. `blocks` is the number of its blocks that `tally` already holds."""
+    """Takes, sums and publishes a source's blocks. `blocks` is the number of them that `tally` already holds."""
 
     def __init__(
         self,

@@ -57,7 +57,10 @@ class StreamSettings(Model):
 
 
 class Link:
-    """The ZeroMQ context of one process. Without settings, both ends are in this process and go in lockstep."""
+    """Makes and closes the ZeroMQ sockets of one process.
+
+    Without settings, both ends are in this process and go in lockstep: each block is judged before the next counts.
+    """
 
     def __init__(self, settings: StreamSettings | None = None) -> None:
         self.lockstep = settings is None

@@ -23,7 +23,10 @@ _BYE_SECONDS = 1.0  # for a watcher that has been told of the end to say bye
 
 
 class Publisher:
-    """Frames may be lost without harm. Stops and the final frame go by request and reply, so they cannot be."""
+    """Sends an acquisition's sums to monitors and watchers, and takes their request to stop.
+
+    A frame may be lost without harm. The stop and the final frame go by request and reply, so they cannot be lost.
+    """
 
     def __init__(self, link: Link, layout: Layout, source: Json, instruments: Sequence[Json] = ()) -> None:
         self.link = link
@@ -39,7 +42,8 @@ class Publisher:
         #: Why a monitor has asked for the stop, and whether one has the final frame.
         self.stop_request: StopReason | None = None
         self.collected = False
-        self._seq, self._frame, self._ending = 0, b"", Ending(reason="fault")
+        self._seq, self._frame = 0, b""  # the newest frame's number and bytes
+        self._ending = Ending(reason="fault")
         self._acknowledged: int | None = None
         self._heard = time.monotonic()
         #: For each watcher's connection, the time from which it counts as gone.

@@ -18,7 +18,7 @@ from labgme.shots import BadBlock
 
 LOOK = 0.01  # seconds between the device's checks for overrange, from its manual; labgme polls at the same pace
 MEMORY = 0.2  # seconds over which the device counts overranges, from its manual
-#: Bytes a second. A transfer of results delays the news that they are complete; LabOne Q allows for two at 1 MiB/s.
+#: Bytes a second, for the time-out while results are in transit. LabOne Q allows for two transfers at 1 MiB/s.
 _SLOWEST_LINK = 2**19
 _BYTES_PER_RESULT = 16  # a complex number in double precision
 _MAX_DRAINS = 100  # polls to discard old events; limited, since a node that keeps changing never runs dry
@@ -35,7 +35,7 @@ def is_holdoff(error: Exception) -> bool:
 
 
 class Analyser(ABC):
-    """One connected device, and the plan of a cycle on it. Building it only reads."""
+    """Takes blocks from one connected device; a subclass knows its family's nodes. Building it only reads."""
 
     def __init__(self, device: Any, settings: AnalyserTable, modes: int) -> None:
         self.device = device
@@ -135,7 +135,7 @@ class Analyser(ABC):
             try:
                 try:
                     self._disable(f"{path}/enable")
-                except RuntimeError:  # A logger that still waits after hold-off errors objects, once.
+                except RuntimeError:  # After hold-off errors, a logger refuses the first attempt to stop it.
                     self._disable(f"{path}/enable")
             except VENDOR_ERRORS as error:
                 failures.append(error)
@@ -175,8 +175,9 @@ class Analyser(ABC):
             if results != earlier:
                 earlier, advanced = results, now
                 if 0 < results < wanted:
-                    # The pace so far tells when the last trigger comes, which the transfer would hide.
-                    self._showed_progress, expected = True, (now - began) * wanted / results
+                    # Extrapolate to the last trigger, since completion shows only after the transfer of results.
+                    self._showed_progress = True
+                    expected = (now - began) * wanted / results
             elif not complete and now - advanced > self.settings.timeout + (transfer if results else 0):
                 raise self._stalled(results, wanted)
             if interrupted.wait(LOOK):

@@ -26,6 +26,8 @@ _DEFAULT_BLOCK = 2**16  # cycles: a longer block spreads the pause between block
 
 
 class _Bin(NamedTuple):
+    """One mode's time bin: the samples from the trigger to its start, and its integration weight."""
+
     start: int
     mode: int
     weight: Complexes
@@ -56,7 +58,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class CyclePlan:
-    """The channels in use, of which the first one receives the trigger, and the cycles in a block."""
+    """What the device does after each trigger, `cycles` times per block. The first channel receives the trigger."""
 
     limits: Limits
     channels: tuple[Channel, ...]

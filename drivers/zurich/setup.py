@@ -48,7 +48,7 @@ def _open_session(settings: AnalyserTable) -> Any:
 
 
 class Setup:
-    """The node values and compiled programs of a run. Building it only reads, and refuses what cannot work."""
+    """Puts a run's settings and programs on a device, and undoes that. Building it only reads and checks."""
 
     def __init__(self, analyser: Analyser) -> None:
         self._analyser, self._nodes = analyser, analyser.nodes
@@ -117,7 +117,7 @@ class Setup:
         self._analyser.halt()
         wanted = {path: value for path, value in self._wiring.items() if value is not None} | self._readout
         for path, found in self._nodes.change(wanted).items():
-            # Analogue levels come in the device's own steps. The centre frequency must not: it selects the signal.
+            # The device may round analogue levels to its steps, but a rounded centre frequency would miss the signal.
             stepped = path in self._wiring and isinstance(found, float) and not path.endswith("centerfreq")
             if not stepped and not same(wanted[path], found):
                 what = "other weights" if isinstance(found, np.ndarray) else f"{found} for {wanted[path]}"
@@ -168,7 +168,7 @@ class Setup:
 
     def _load(self, channel: Channel, binary: bytes) -> None:
         path = self._analyser.sequencer_path(channel)
-        if f"{path}/reset" in self._nodes:  # Otherwise `ready` could still speak of the program before.
+        if f"{path}/reset" in self._nodes:  # Otherwise `ready` could still refer to the previous program.
             self._nodes[f"{path}/reset"](1, deep=True)
         self._nodes.set(f"{path}/elf/data", binary)
         self._nodes[f"{path}/ready"].wait_for_state_change(1, timeout=self._analyser.settings.timeout)

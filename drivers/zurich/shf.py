@@ -35,6 +35,8 @@ _LEFTOVERS = {
 
 
 class _Record(NamedTuple):
+    """The results of one integration unit for a block, as the data server returns them."""
+
     vector: Complexes
     #: The header, with keys in lower case and without underscores, since clients differ in both.
     header: dict[str, Any]
@@ -243,7 +245,7 @@ class Shf(Analyser):
 
     def _checked(self, channel: Channel, vector: Complexes, header: dict[str, Any]) -> Complexes:
         counts = [header["numsamples"]] if "numsamples" in header else []
-        # The vendor's code never reads numAcquired, so it may be unfilled. Only a part of the length is telling.
+        # The vendor's code never reads numAcquired, so it may stay 0. Only a short count is used.
         if 0 < header.get("numacquired", 0) < len(vector):
             counts.append(header["numacquired"])
         self._check_length(channel, len(vector), *counts)
@@ -263,7 +265,7 @@ class Shf(Analyser):
         return min(stamps)
 
     def _records(self, channel: Channel) -> list[_Record]:
-        """Each unit's vector by name. The toolkit's `read` drops the headers, and trusts the order of the reply."""
+        """Each unit's results, by path. The toolkit's `read` drops the headers, and trusts the order of the reply."""
         logger = self.logger_path(channel)
         paths = [self.nodes.absolute(f"{logger}/data/{unit}/wave") for unit in range(len(channel.weights))]
         reply = self.device.session.daq_server.get(",".join(paths), flat=True, settingsonly=False)

@@ -51,7 +51,8 @@ def _power(shots: Complexes, centre: Complexes) -> Floats:
 
 def _weakest_stretch(excess: Floats, modes: tuple[int, ...]) -> Slip:
     edges = np.unique(np.linspace(0, len(excess), _PIECES + 1).astype(int))
-    total, squares = (np.append(0, np.add.reduceat(values, edges[:-1]).cumsum()) for values in (excess, excess**2))
+    total = np.append(0, np.add.reduceat(excess, edges[:-1]).cumsum())  # sum d up to each edge
+    squares = np.append(0, np.add.reduceat(excess**2, edges[:-1]).cumsum())
     first, last = np.triu_indices(len(edges), 1)
     scores = (total[first] - total[last]) / np.sqrt(np.maximum(squares[last] - squares[first], 1e-300))
     at = scores.argmax()

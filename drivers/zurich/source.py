@@ -23,7 +23,7 @@ from labgme.shots import BadBlock, Block, Source, has_flat_run
 
 _log = logging.getLogger(__name__)
 
-#: Causes that depend on the shots' values. Dropping such blocks selects data, so it is borne only while it is rare.
+#: Causes that depend on the shots' values. Dropping such blocks selects data, so it is allowed only while it is rare.
 _SELECTIVE = ("clipped", "slipped")
 _GOOD_BLOCKS_PER_SELECTION = 100  # beyond `max_failures`, one such drop is allowed for this many good blocks
 _OWN_PROGRAM = (

@@ -13,7 +13,8 @@ from labgme.errors import InputError
 
 
 class _Seen(NamedTuple):
-    """The two states, the reference's variance, and the ends of the gain that the preparation error allows."""
+    """What the checks look at, per mode. `noise` is the reference's variance, and the preparation `error` puts the
+    gain between `low` and `high`."""
 
     photon: Field
     plus: Field
@@ -23,12 +24,12 @@ class _Seen(NamedTuple):
     error: float
 
 
-#: The chance that states which sit exactly on a limit break it in some mode.
+#: The chance of a false refusal, in any mode, for states that sit exactly on one of the `_LIMITS`.
 _FALSE_REFUSAL = 5e-4
 _RESTATE = "check the files and the pulses, or state a larger preparation error"
 
-# The complaint: a quantity that is at most 0 for the stated states. With infidelity e, |1> has |<a>|² <= 3e and
-# <a†²a²> <= 2e, and (|0> + |1>)/√2 has 1 - 2e <= 2 |<a>| <= 1 and |<a†a> - 1/2| <= √e.
+# Each message goes with a quantity that is at most 0 if the states are as stated. With infidelity e, |1> has
+# |<a>|² <= 3e and <a†²a²> <= 2e, and (|0> + |1>)/√2 has 1 - 2e <= 2 |<a>| <= 1 and |<a†a> - 1/2| <= √e.
 _LIMITS: dict[str, Callable[[_Seen], Floats]] = {
     "the photon shots have a mean field, which a single photon has not: check that the photon and the "
     "superposition are not swapped, and that the offset is steady": (

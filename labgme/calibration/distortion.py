@@ -16,7 +16,7 @@ _NOTABLE_IMBALANCE = 0.01
 
 
 class Distortion(NamedTuple):
-    """The shares as `Calibration` defines them, and the raw angle of the weaker quadrature."""
+    """The chain's distortion per mode, as `Calibration` defines it. `axis` is the weaker quadrature's raw angle."""
 
     compression: Estimate
     imbalance: Estimate
@@ -24,8 +24,8 @@ class Distortion(NamedTuple):
 
     @classmethod
     def of(cls, vacuum: Moments) -> "Distortion":
-        """Measure them on the reference."""
-        # Along the measured direction the size is linear in the moments, so it has an error also when it is near 0.
+        """The distortion that the reference shots show."""
+        # |ellipticity| has no derivative at 0. Its projection on the measured direction has one, and so an error.
         angle = np.angle(-ellipticity(vacuum.means))
         imbalance = estimate(lambda means: (-ellipticity(means) * np.exp(-1j * angle)).real / 2, vacuum)
         return cls(estimate(_compression, vacuum), imbalance, angle / 2)

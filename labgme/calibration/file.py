@@ -20,7 +20,7 @@ _SINCE_VERSION_2 = ("compression", "compression_stderr", "imbalance", "imbalance
 
 
 class Calibration(Model):
-    """Per mode, raw shot = sqrt(gain) exp(i phase) (a + h†) + offset, and efficiency = 1 / <h h†>."""
+    """A measured chain. Per mode, raw = sqrt(gain) exp(i phase) (a + h†) + offset, and efficiency = 1 / <h h†>."""
 
     format: Literal["labgme-calibration"] = "labgme-calibration"
     version: Literal[1, 2] = 1

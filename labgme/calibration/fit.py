@@ -45,7 +45,8 @@ def calibrate(
     recordings = _recordings({"photon": photon, "superposition": superposition, "reference": reference})
     centre, scale = _units(recordings[-1])
     one, plus, vacuum = (_moments(recording, centre, scale) for recording in recordings)
-    distortion, significant = Distortion.of(vacuum), check_sigmas(len(scale))
+    distortion = Distortion.of(vacuum)
+    significant = check_sigmas(len(scale))
     findings = distortion.findings(significant)
     try:
         check_states((one, plus, vacuum), preparation_error)

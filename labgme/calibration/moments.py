@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    """The means of the real and imaginary parts of z, z², z|z|², and of |z|² and |z|⁴, over the shots z of a state."""
+    """The moments of one state's shots z. The features are Re and Im of z, z² and z|z|², then |z|² and |z|⁴."""
 
     #: Shaped (modes, features).
     means: Floats
@@ -113,7 +113,7 @@ def kurtosis(reference: Floats) -> Floats:
 def estimate(quantity: Callable[..., Floats], *states: Moments) -> Estimate:
     """`quantity` of the states' means, with its first-order error. The states' shots are independent."""
     means = [state.means for state in states]
-    steps = 1e-6 * np.eye(_FEATURES)[:, None, :]
+    steps = 1e-6 * np.eye(_FEATURES)[:, None, :]  # axes: (feature that is varied, mode, feature)
     variance = np.zeros(len(means[0]))
     for at, state in enumerate(states):
         up, down = (quantity(*means[:at], state.means + step, *means[at + 1 :]) for step in (steps, -steps))

@@ -43,7 +43,7 @@ def conduct(
     as_json: bool,
     total: int | None = None,
 ) -> int:
-    """Play a role with the views attached, report its outcome, and return the exit status."""
+    """Call `role`, such as `run_here`, with the live views as observers. Report, and return the exit status."""
     with ExitStack() as stack:
         observers: list[Observer] = []
         if web:

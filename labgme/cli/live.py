@@ -117,7 +117,8 @@ def acquire(
     from labgme.runner.settings import RunSettings
 
     settings = RunSettings.load(config, analysis={"max_weight": max_weight}, record={"db": db})
-    screen, printed = console(stderr=as_json), ("", 0.0)
+    screen = console(stderr=as_json)
+    printed = ("", 0.0)  # the state that was last printed, and when
 
     def progress(state: str, shots: int) -> None:
         nonlocal printed

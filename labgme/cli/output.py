@@ -40,7 +40,7 @@ def survive_any_encoding() -> None:
 
 
 class _Screen(Console):
-    """Spells a string out before the layout, so that its columns still line up and fit."""
+    """A console that replaces symbols which its encoding lacks before the layout, so that columns still line up."""
 
     def render_str(self, text: str, **options: Any) -> Text:
         return super().render_str(text.encode(self.encoding, _SPELLED).decode(self.encoding), **options)

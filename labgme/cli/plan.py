@@ -54,10 +54,8 @@ def plan(
         expected, origin = read_values(values, target, qiskit_order=qiskit_order).values, str(values)
     else:
         state = state_for(target, white_noise=white_noise)
-        expected, origin = (
-            state.terms() | state.stabilizers(max_weight),
-            f"the {state.model} model, fidelity {state.fidelity():.3f}",
-        )
+        expected = state.terms() | state.stabilizers(max_weight)
+        origin = f"the {state.model} model, fidelity {state.fidelity():.3f}"
     del analysis["witness"]
     pairs = (text.partition("=") for text in fault or ())
     analysis |= {"calibration": calibration, "faults": {name.strip(): size for name, _, size in pairs}}
@@ -67,7 +65,8 @@ def plan(
         data = result.to_json()
         print_json(data[witness] | {"state": origin} | data)
         return
-    screen, chain = console(), f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
+    screen = console()
+    chain = f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
     screen.print(f"{target.name} at {chain} and {rate:g} shots/s; expected state: {origin}.")
     for kind, forecast in (("best", result.best), ("paper", result.paper)):
         goals = {target_k: (forecast.shots, forecast.hours)}

@@ -46,7 +46,7 @@ def value_tables(status: Status, width: int, height: int | None) -> list[Rendera
     further = readings.rows_of(readings.sharpest_stabilizers(status))
     further = further[: _STABILIZER_LINES * columns_for(further[:12], width)]
     parts: list[RenderableType] = []
-    # At wrong phases, the further stabilizers would show only those phases.
+    # The further stabilizers are left out if the stated phases are wrong, which spoils their values.
     if further and not status.aligned_terms and (height is None or height >= 2 * (_STABILIZER_LINES + 1)):
         table = term_table(further, width, _STABILIZER_LINES)
         parts = [Styled(readings.stabilizers_title(status, len(further)), "dim"), table]
@@ -56,7 +56,7 @@ def value_tables(status: Status, width: int, height: int | None) -> list[Rendera
 
 
 class RunView:
-    """An observer of a run. `total` is the number of signal shots, if the source has an end."""
+    """Shows a run's progress on the screen. `total` is the number of signal shots, if the source has an end."""
 
     def __init__(self, screen: Console, title: str, total: int | None = None) -> None:
         self._screen, self._title, self._total = screen, title, total
@@ -104,14 +104,15 @@ class RunView:
             print(printable(line), file=self._screen.file, flush=True)
 
     def _say_once(self, line: str) -> None:
-        """A line counts as said if one began like it, since the figures further on keep changing."""
+        """Print a line unless an earlier one began alike. Only the start is compared, since later figures change."""
         if (start := line[:33]) not in self._said:
             self._said.add(start)
             self._say(line)
 
     def _facts(self, status: Status) -> dict[str, str]:
         (first, before), (last, shots) = self._recent[0], self._recent[-1]
-        rate, view = (shots - before) / (last - first) if last > first else 0, View(status)
+        rate = (shots - before) / (last - first) if last > first else 0
+        view = View(status)
         facts = {"shots": f"{status.shots:,}" + (f" of {self._total:,}" if self._total else "")}
         facts["rate"] = f"{rate:,.0f}/s" if rate else "-"
         facts["evidence"] = f"{max(status.evidence, 0):.0%} for {view.goal}"

@@ -123,7 +123,7 @@ def _is_edge_like(line: _Line, vertices: int) -> bool:
 
 
 def _is_title(line: _Line) -> bool:
-    """A title holds a word. `NaN 1` and `O 1` are slips in an edge, and skipping one would change the graph."""
+    """Whether a line is a title to skip. `NaN 1` and `O 1` are mistyped edges, whose loss would change the graph."""
     starts_as_edge = all(_vertex(cell) is not None for cell in line.cells[:2])
     return bool(re.search(r"[^\W\d]{2}|\ufffd", line.text)) and not (starts_as_edge or _is_edge_like(line, 1))
 
@@ -138,7 +138,7 @@ def _columns(header: list[str]) -> list[int]:
 
 
 def _refuse_other_readings(lines: list[_Line], edges: list[Edge]) -> None:
-    """Without a header, a count of vertices and edges or a column of row numbers looks like edges too."""
+    """Refuse a list without a header if its first line may be the graph's size, or its first column row numbers."""
     first = lines[0]
     if len(edges) > 2 and edges[0] == (len({vertex for edge in edges[1:] for vertex in edge}), len(edges) - 1):
         raise InputError(

@@ -30,7 +30,7 @@ NAMES = {
     "bitstring": {"bitstring", "bits", "outcome"},
     "count": {"count", "counts"},
 }
-#: Names under which errors may stand. Leaving those out would overstate a result.
+#: Column names that suggest error bars. Ignoring such a column would overstate a result.
 LIKE_ERRORS = re.compile(r"err|std|sigma|σ|±|\+/|unc|^var|dev(?!ice)|^ci\d*$|^sys|delta", re.IGNORECASE)
 _SEPARATORS = "\t;,| "
 _COMMENT = re.compile(rf"^\s*{COMMENT}")
@@ -84,7 +84,8 @@ def find_table(
     if not found:
         return None
     # A title or a comment may hold the same words as the header, so those are the last resort.
-    at, separator, cells = found[0] if implied else min(found, key=lambda f: (_is_comment(lines[f[0]][1]), f[1] == " "))
+    likeliest = min(found, key=lambda one: (_is_comment(lines[one[0]][1]), one[1] == " "))
+    at, separator, cells = found[0] if implied else likeliest
     header = implied or cells
     if len(lines) - at - 1 > (limit := min(max_rows, MAX_CELLS // len(header))):
         raise InputError(f"has more than the limit of {limit:,} rows: check that it is the right file")

@@ -23,7 +23,7 @@ MAX_JSON_NESTING = 100
 #: Stands for a character of a legacy code page. Which one is meant cannot be told from the file.
 UNKNOWN_CHARACTER = "\ufffd"
 
-# The mark of UTF-32 begins with that of UTF-16, so it comes first.
+# The byte-order mark of UTF-32 begins with that of UTF-16, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

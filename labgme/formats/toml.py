@@ -29,7 +29,7 @@ _TOKEN = re.compile(
     )
 )
 
-# What the line that fails looks like: the remedy.
+# For a line that is not TOML: a pattern of a common mistake, and the advice for it.
 _REMEDIES = {
     r"[“”„‘’]": 'use straight quotes (")',
     r"[\xa0\u200b\u202f\u2212\ufffd]": "retype it, since it holds a special space, minus sign or letter",

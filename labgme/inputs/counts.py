@@ -107,7 +107,7 @@ def _settings(jobs: list[Job], target: Target, qiskit_order: bool, notes: list[s
 
 
 def _notation(jobs: list[Job]) -> _Notation:
-    """One outcome such as 11 or (1, 1) cannot tell how it is meant, so the whole file does."""
+    """How the file writes outcomes. A single one such as 11 or (1, 1) is ambiguous, so all are looked at."""
     outcomes = [count.outcome for job in jobs for count in job.counts]
     if any("-1" in outcome for outcome in outcomes):
         return "eigenvalues"

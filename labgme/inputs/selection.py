@@ -31,7 +31,7 @@ Channel: TypeAlias = tuple[Part, ...]
 
 
 class Selection(NamedTuple):
-    """One channel that holds all modes, or one per mode. The label tells it from any other selection in the file."""
+    """The arrays that a selection names: one channel for all modes, or one each. `label` is unique in the file."""
 
     label: str
     channels: list[Channel]

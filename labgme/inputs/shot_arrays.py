@@ -24,7 +24,7 @@ from labgme.inputs.stored.contents import contents_of
 
 @dataclass(frozen=True)
 class _Modes:
-    """One mode or all of them: an array with both quadratures or two with I and Q, and what their axes mean."""
+    """Reads the shots of one mode or of all, from an array with both quadratures or from two with I and Q."""
 
     arrays: tuple[StoredArray, ...]
     axes: Axes
@@ -135,7 +135,7 @@ def _shape(channel: Channel) -> Shape:
 
 
 def _boxes(lengths: tuple[int, ...], start: int, stop: int) -> Iterator[Box]:
-    """The boxes that hold entries `start` up to `stop` of an array, in the order in which its last axis is fastest."""
+    """Rectangular parts that together hold entries `start` up to `stop` of an array that is flattened in C order."""
     if not lengths:
         yield ()
         return

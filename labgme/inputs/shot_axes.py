@@ -15,7 +15,7 @@ class Axes(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """What is known about an array of shots."""
+    """The layout of a stored array of shots, from which the meaning of its axes is worked out."""
 
     lengths: tuple[int, ...]
     #: Whether I and Q need an axis of their own.

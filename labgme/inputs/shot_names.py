@@ -13,7 +13,7 @@ from labgme.inputs.stored.views import fields_of
 #: The name of an array with both quadratures, or the names of I and Q.
 Names: TypeAlias = tuple[str, ...]
 
-#: As part of a longer name, only these are beyond doubt: x0 and y0 are what a sweep sets and measures.
+#: The names of I and Q that also count inside a longer name. Not x and y: x0 and y0 are often the axes of a sweep.
 _CLEAR_QUADRATURES = [("i", "q"), ("real", "imag"), ("re", "im")]
 _QUADRATURES = [*_CLEAR_QUADRATURES, ("r", "i"), ("x", "y")]
 
@@ -58,8 +58,10 @@ def paired(names: Sequence[str]) -> list[Names]:
 
 
 class Catalogue:
-    """The arrays of a file, with the fields of its records as `table/field`. A search gives a list of `Names`: one
-    entry that holds all modes, one entry per mode, or none if the file leaves a doubt."""
+    """Finds the shots among a file's arrays by name. The fields of its records count too, as `table/field`.
+
+    A search gives a list of `Names`: one entry for all modes, one entry per mode, or none if the file is ambiguous.
+    """
 
     def __init__(self, contents: Contents) -> None:
         self.contents = dict(contents)

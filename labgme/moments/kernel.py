@@ -21,9 +21,9 @@ from labgme.moments.program import LOAD, MULTIPLY, TILE_COLUMNS, TILE_ROWS
 _LANES = 8  # float32 numbers in a vector of 256 bits
 _STRIP = 256  # shots per pass: the rows of one cell stay in the first-level cache
 _PITCH = _STRIP + 16  # rows a power of two apart would share cache sets
-_FLUSH = 32 * _STRIP  # shots between moves from float32 to float64
+_FLUSH = 32 * _STRIP  # shots between moves of the sums from float32 to float64, which keep rounding small
 _PRODUCTS = TILE_ROWS * TILE_COLUMNS
-_KEPT = 2 * _LANES  # running sums per tile. One per product, not per lane, keeps them all in the second-level cache.
+_KEPT = 2 * _LANES  # running sums per tile: one per product, not per lane, so that all fit the second-level cache
 #: Which lanes of two vectors are added at each level. Only the last level crosses a vector's halves, which is slow.
 _WITHIN_HALVES = ([0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15])
 _FOLDS = (_WITHIN_HALVES, _WITHIN_HALVES, ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]))

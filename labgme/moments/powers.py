@@ -28,7 +28,10 @@ class MissingMoment(LookupError):
 
 
 class _Step(NamedTuple):
-    """One mode's turn: slot `targets[rows]` gains its polynomial's coefficient [factors, powers] times `sources`."""
+    """The sparse matrix that converts one mode's complex powers into its real factors.
+
+    Entry i adds slot `sources[i]` to slot `targets[rows[i]]`, times `_polynomials(...)[factors[i], powers[i]]`.
+    """
 
     targets: Ints
     rows: Ints
@@ -38,7 +41,10 @@ class _Step(NamedTuple):
 
 
 class Conversion:
-    """Works in place on a vector of slots, which starts with complex moments and ends with the layout's columns."""
+    """Turns complex moments into a layout's real ones.
+
+    It works in place on a vector of slots, which holds the complex moments before and the layout's columns after.
+    """
 
     def __init__(self, layout: Layout) -> None:
         codes = np.zeros((len(layout.monomials), layout.modes), np.uint8)
@@ -48,13 +54,14 @@ class Conversion:
         self._columns = len(codes)
         slot_of = {key: slot for slot, key in enumerate(_keys(codes))}
         slots = np.arange(len(codes))
-        occurs = _polynomials(0.3 + 0.7j, 1.0) != 0  # for any offset that is not special
+        occurs = _polynomials(0.3 + 0.7j, 1.0) != 0  # which coefficients can be nonzero, from a generic offset
         self._steps: list[_Step] = []
         for mode in reversed(range(layout.modes)):  # from the result back to what it needs
             holds = codes[:, mode] > 0
             rows, powers = np.nonzero(occurs[codes[holds, mode]])
             needed = codes[holds][rows]
-            factors, needed[:, mode] = needed[:, mode].astype(np.int64), powers
+            factors = needed[:, mode].astype(np.int64)
+            needed[:, mode] = powers
             sources = np.array([slot_of.setdefault(key, len(slot_of)) for key in _keys(needed)])
             self._steps.insert(0, _Step(slots[holds], rows, sources, factors, powers))
             slots, first = np.unique(np.concatenate([slots[~holds], sources]), return_index=True)

@@ -24,7 +24,7 @@ _Step: TypeAlias = tuple[int, int, tuple[Monomial, ...]]
 
 
 class KernelSteps(NamedTuple):
-    """`steps` holds the operation, its number and then slots. Slot 0 is the row of ones."""
+    """The kernel's program. A row of `steps` is (operation, its mode or tile, scratch slots...); slot 0 holds ones."""
 
     steps: Ints
     #: For each product of each tile, the moment's column, or -1 if another tile has it.
@@ -61,6 +61,8 @@ def _times(left: Monomial, right: Monomial) -> Monomial | None:
 
 
 class _Builder:
+    """Collects the steps of a program, so that each row is built once and each moment is summed once."""
+
     def __init__(self, layout: Layout) -> None:
         self.steps: list[_Step] = []
         self.columns: list[list[int]] = []

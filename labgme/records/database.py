@@ -28,7 +28,7 @@ class Unreachable(RunFault):
 
 
 class Database:
-    """Opens a connection for each transaction, so that nothing goes stale when a server restarts."""
+    """Access to one database. Each transaction has a new connection, so none goes stale when a server restarts."""
 
     def __init__(self, location: Location) -> None:
         self.location = location
@@ -126,9 +126,9 @@ class Database:
 
 
 def _read_only_engine(file: Path | None) -> Engine | None:
-    """For a SQLite file that cannot be written here, unless a write-ahead log beside it holds part of its content.
+    """An engine for a SQLite file that cannot be written here, or None if the usual one is to be used.
 
-    Opened as usual, it would need such a log created even for reading.
+    The usual one creates a write-ahead log even to read. But a log that exists holds data, and must not be bypassed.
     """
     if file is None or not os.path.exists(file) or os.path.exists(f"{file}-wal"):  # noqa: PTH110 - as in `exists`
         return None

@@ -51,7 +51,7 @@ def trace_csv(records: Iterable[Record]) -> str:
 
 
 def _trace(record: Record) -> list[Json]:
-    """A run that ends without a k, because an assumption failed, never had one."""
+    """The run's trace. If a failed assumption withdrew the certificate, the earlier points lose their k too."""
     withdrawn = {} if record.summary.certified_k else {"certified_k": None}
     return [point | withdrawn for point in record.document["trace"]]
 
@@ -67,7 +67,7 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> st
 
 
 def _cell(value: object) -> object:
-    """An apostrophe makes a spreadsheet take what follows as text."""
+    """A value for CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     if not isinstance(value, str):
         return None if isinstance(value, float) and math.isnan(value) else value
     text = printable(value)

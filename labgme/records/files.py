@@ -65,7 +65,7 @@ def read_records(path: Path) -> list[Record]:
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    """A person would read the first of two equal keys, and the digest would cover the second."""
+    """Refuse a repeated JSON key: a person would read its first value, and the digest would cover the second."""
     data = dict(pairs)
     if len(data) < len(pairs):
         raise ValueError("a key is repeated")

@@ -16,7 +16,7 @@ def lock_scope() -> str:
 
 
 class RunLock:
-    """An exclusive transaction on an empty SQLite file: a lock that every system frees when its process dies."""
+    """Keeps a second process from writing a run. It is a SQLite lock, which is freed when its process dies."""
 
     def __init__(self, run_id: str) -> None:
         self._path = local_folder() / f"{run_id}.lock"

@@ -179,7 +179,7 @@ def plain(data: object) -> Any:
 
 
 def new_run_id() -> str:
-    """65 random bits, so that fridges need not agree on who takes which id."""
+    """65 random bits, so that computers which share a database need not coordinate their ids."""
     return secrets.choice(_LETTERS) + "".join(secrets.choice(_LETTERS + "23456789") for _ in range(13))
 
 

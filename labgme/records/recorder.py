@@ -171,10 +171,10 @@ class Recorder:
         return self
 
     def _save(self, update: _Update) -> bool:
-        """Write and wait; say whether the database has the update."""
+        """Write the update and wait for it, and return whether the database has it."""
         self._to_disk.send(update)
         if not self._to_disk.wait(DISK_SECONDS):
-            self._file = None  # It holds only an earlier state.
+            self._file = None  # The local file holds only an earlier state.
             return False
         return self._to_database.wait(DATABASE_SECONDS)
 

@@ -100,7 +100,7 @@ def _stabilizers(axes: Axes, series: Series, rows: Sequence[Json]) -> None:
 def _stabilizer_values(
     axes: Axes, series: Series, rows: Sequence[Json], kinds: Sequence[tuple[slice, str, str, str]]
 ) -> None:
-    """`kinds` gives parts of the rows their colour, marker and name."""
+    """Plot the values with error bars. Each of `kinds` is (slice of the rows, colour, marker, name in the legend)."""
     values, errors = _columns(rows, "stabilizer_value", "stderr")
     if not (resolved := errors < _RESOLVED).any():
         _placeholder(axes, "no value is resolved yet")

@@ -28,7 +28,7 @@ COLUMNS: Mapping[str, Sequence[str]] = {
 
 @dataclass(frozen=True)
 class Series:
-    """Rows with the `COLUMNS` of each figure. A stabilizer's value is its `sign` times the Pauli's: +1 is ideal."""
+    """The data of a run's figures, as rows with their `COLUMNS`. Stabilizer values carry their sign: +1 is ideal."""
 
     target: Target
     view: View
@@ -36,7 +36,7 @@ class Series:
 
     @property
     def names(self) -> list[str]:
-        """The figures of this run. At wrong phases, the further stabilizers would show only those phases."""
+        """The figures of this run. The further stabilizers are left out at wrong phases, which spoil their values."""
         status = self.view.status
         optional = {
             "stabilizers": status and status.stabilizers and not status.aligned_terms,

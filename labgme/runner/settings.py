@@ -99,7 +99,8 @@ class RunSettings:
         record: Mapping[str, Any] = {},
     ) -> RunSettings:
         """Check a file, or its tables. Entries of `analysis` and `record` that are not None replace the file's."""
-        data, folder = (path, Path()) if isinstance(path, Mapping) else (read_toml(path), Path(path).parent)
+        data = path if isinstance(path, Mapping) else read_toml(path)
+        folder = Path() if isinstance(path, Mapping) else Path(path).parent
         with nullcontext() if isinstance(path, Mapping) else located(path):
             tables = _Tables.parse(data)
             target = _TargetTable.parse(tables.target, section="target").build(folder)

@@ -14,7 +14,7 @@ _INSISTENCE = 3  # the Ctrl-C that counts as insisting, so that a double press s
 
 
 class Halt(threading.Event):
-    """Set by the program or by a signal. Poll it: a signal wakes no `wait`, since its handler must take no lock."""
+    """The request to stop a run. Poll it: a signal wakes no `wait`, since its handler must take no lock."""
 
     def __init__(self, outputs: Sequence[str]) -> None:
         super().__init__()

@@ -38,7 +38,7 @@ class Taken:
 
 @dataclass(frozen=True)
 class Figure:
-    """A mean over shots."""
+    """A quantity that a trial measures: a mean over shots, with its standard error."""
 
     value: float
     stderr: float
@@ -108,7 +108,7 @@ def _take(source: Source[Block], taken: Taken) -> None:
 
 
 def _figures(blocks: list[Block], mode: int, gain: float) -> dict[str, Figure]:
-    """Of one mode, in units of photons."""
+    """What the trial measures on one mode, with the shots in units of sqrt(photons)."""
     signal, vacuum = (_column(shots, mode) / np.sqrt(gain) for shots in zip(*blocks, strict=True))
     offset = vacuum.mean()
     signal, vacuum = signal - offset, vacuum - offset

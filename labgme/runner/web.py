@@ -27,11 +27,13 @@ from labgme.theory.target import Target
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?", re.IGNORECASE)
 #: After a drawing, the next waits this many times its CPU time, so that watching costs the run a tenth of a core.
 REST = 9.0
-#: How long the end of a run waits for a watching browser to fetch the last view.
+#: How long the end of a run waits for a watching browser, so that the page is left showing the verdict.
 LINGER_SECONDS = 5.0
 
 
 class _Moment(NamedTuple):
+    """A snapshot of the run. `tag` is its HTTP ETag, by which a browser asks whether there is a newer one."""
+
     tag: str
     status: Status | None = None
     trace: tuple[Progress, ...] = ()

@@ -40,7 +40,7 @@ ONE = np.int64(1)  # numba would compile a function once more for a literal argu
 
 
 class SamplingSteps(NamedTuple):
-    """Steps as sparse matrices."""
+    """A state's chain of steps for the compiled sampler, with the Kraus operators packed as sparse matrices."""
 
     #: Per step: its first Kraus operator, how many it has, their rows, and the mode that it emits or -1.
     steps: Ints
@@ -191,7 +191,8 @@ def _jump(program: SamplingSteps, step: int, lane: int, work: Singles, old: Sing
         re, im = re + weight * old[places[entry, 1], re_at], im + weight * old[places[entry, 1], im_at]
         new[places[entry, 0], re_at], new[places[entry, 0], im_at] = re, im
         re, im = goes_on * re, goes_on * im
-    full, half = float32(0), rows // 2 if program.steps[step, 3] >= 0 else 0
+    full = float32(0)
+    half = rows // 2 if program.steps[step, 3] >= 0 else 0
     for row in range(half):
         a, b, c, d = new[row, re_at], new[row, im_at], new[uint64(half + row), re_at], new[uint64(half + row), im_at]
         full, re, im = full + c * c + d * d, re + a * c + b * d, im + b * c - a * d

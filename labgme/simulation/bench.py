@@ -11,7 +11,7 @@ from labgme.shots import Block
 from labgme.simulation.faults import ChainSettings, listed
 from labgme.simulation.sampler import Receiver, Sampler, Shots
 
-#: Its shots are draws from the Husimi function, and for the vacuum complex normal numbers of variance 1.
+#: A perfect receiver. It samples the Husimi function, which for the vacuum is complex normal with variance 1.
 _IDEAL = Receiver(1.0)
 
 

@@ -26,7 +26,7 @@ _ROUNDING = 1e-17
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Real Kraus operators stacked on each other, the likeliest first.
+    """One channel on the memory, as real Kraus operators stacked on each other, the likeliest first.
 
     A step that emits `mode` has, in each operator, the rows for an empty mode and then those for a photon.
     """
@@ -164,9 +164,10 @@ class Chain:
             running = np.append(running, np.array(starting[place], int))
             memories = np.hstack([memories, memories[:, :1].repeat(len(starting[place]), axis=1)])
             observables = np.array([identity, *(products[index].get(step.mode, identity) for index in running)])
-            moved = (self._transfer(step) @ memories).reshape(4, -1, len(observables))
+            moved = (self._transfer(step) @ memories).reshape(4, -1, len(observables))  # y'y, memory, product
             memories = np.einsum("cp,pmc->mc", observables.reshape(-1, 4), moved)
-            done, diagonal = ends[running] == place, memories[:: step.rows // 2 + 1, 1:]
+            done = ends[running] == place
+            diagonal = memories[:: step.rows // 2 + 1, 1:]  # axes: (memory state, running product)
             values[running[done]] = diagonal[:, done].sum(axis=0).real
             running, memories = running[~done], memories[:, np.append(True, ~done)]
         return values
@@ -180,7 +181,8 @@ class Chain:
         joint = np.ones((1, 1, 1, 1))  # ideal ket, ideal bra, real ket, real bra
         for step in self.steps:
             kraus = self._operators(step)
-            moved = np.tensordot(np.tensordot(joint, kraus, (2, 3)), kraus, ((2, 3), (3, 0)))  # i j y a z b
+            # Axes: (ideal ket, ideal bra, the ket's photon, real ket, the bra's photon, real bra).
+            moved = np.tensordot(np.tensordot(joint, kraus, (2, 3)), kraus, ((2, 3), (3, 0)))
             if step.mode is None:
                 joint = moved[:, :, 0, :, 0, :]
                 continue

@@ -87,7 +87,7 @@ def _tree(circuit: _Circuit, photons: int) -> None:
 class _Circuit:
     """Collects gates, and fuses all that a source does between two emissions or CZ gates into one step.
 
-    A gate of duration t acts at once, between two idles of t/2. `like` lends a source another's coherence times.
+    A gate of duration t acts at once, between two idles of t/2. `like` names another source whose T1 and T2 apply.
     """
 
     def __init__(self, shape: Shape, parameters: EmitterParameters) -> None:

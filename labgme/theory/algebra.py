@@ -127,7 +127,7 @@ def all_fit(labels: Iterable[str], size: int) -> bool:
 
 
 def without_bystanders(labels: Sequence[str]) -> list[str]:
-    """Drop every operator that commutes with all others and is no product of them: it takes any value freely."""
+    """Drop every operator that commutes with all others and is no product of them, so that they leave it free."""
     paulis = [pauli_of(label) for label in labels]
     span = Span()
     generators: list[int] = []

@@ -9,7 +9,7 @@ class OverBudget(Exception):
 
 @dataclass
 class Budget:
-    """The work left."""
+    """The work that a search may still do, in the search's own unit."""
 
     left: int
 

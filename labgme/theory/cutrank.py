@@ -89,7 +89,7 @@ def _girth(graph: nx.Graph[int]) -> float:
 
 
 class _Search:
-    """Depth-first search over the partitions of the first vertices. Their ranks only grow as vertices are added."""
+    """Finds the most blocks at a cut rank, depth first. Ranks only grow as vertices are placed, which prunes it."""
 
     def __init__(self, rows: list[int]) -> None:
         self._rows = rows

@@ -10,7 +10,7 @@ from labgme.theory.pareto import Frontier, frontier_of
 
 
 def dense_frontier(graph: nx.Graph[int]) -> Frontier:
-    """Visits every partition, so it serves up to a dozen vertices."""
+    """The minimal pairs (v, m) for each k. Every partition is visited, so it serves up to a dozen vertices."""
     modes = len(graph)
     least = _least_vertices(nx.to_numpy_array(graph, range(modes)).astype(np.int64))
     return frontier_of(((k, int(least[k, m]), m) for k, m in np.argwhere(least <= modes).tolist()), modes)

@@ -67,7 +67,7 @@ def best_frame(
 
 
 class _Correlations:
-    """For each term, the expectations of all 3^weight Pauli strings on its modes."""
+    """Gives a state's term values in any frame, from the values of all 3^weight Pauli strings on a term's modes."""
 
     def __init__(self, state: ArrayLike, target: Target) -> None:
         matrix = _density_matrix(state, target.modes)

@@ -56,9 +56,9 @@ def target_from(
 def unitaries_of(target: Target) -> Complexes:
     """One unitary per mode, shaped (modes, 2, 2), whose product turns the graph state into the target."""
     # For any matrix M, M + sum_a (U P_a U†) M P_a = 2 tr(U† M) U. One of four Paulis M has a large trace.
-    images = np.einsum("mab,bij->maij", rotations_of(target), PAULIS)
+    images = np.einsum("mab,bij->maij", rotations_of(target), PAULIS)  # U P_a U†, as (mode, a, row, column)
     probes = np.array([np.eye(2), *PAULIS])
-    multiples = probes + np.einsum("maij,pjk,akl->mpil", images, probes, PAULIS)
+    multiples = probes + np.einsum("maij,pjk,akl->mpil", images, probes, PAULIS)  # (mode, M, row, column)
     norms = np.linalg.norm(multiples, axis=(2, 3))
     best = (np.arange(target.modes), norms.argmax(axis=1))
     return np.asarray(multiples[best] * np.sqrt(2) / norms[best][:, None, None])

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 Pair: TypeAlias = tuple[int, int]
 Pairs: TypeAlias = tuple[Pair, ...]
-Frontier: TypeAlias = dict[int, Pairs]
+Frontier: TypeAlias = dict[int, Pairs]  # for each k, the Pareto-minimal pairs over all k-cuts
 
 
 def minimal(pairs: Iterable[Pair]) -> Pairs:

@@ -36,6 +36,8 @@ _FIELD = (1 << _BITS) - 1
 
 
 class _Step(NamedTuple):
+    """Placing one vertex, as masks of slots: its own, its earlier neighbours', and the frontier's afterwards."""
+
     vertex: int
     neighbours: int
     staying: int

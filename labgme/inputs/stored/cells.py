@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 
 class Comb(NamedTuple):
-    """The indices `round * length + place`, for each of `rounds` and of `places`."""
+    """A selection on an axis that is cut into rounds: `round * length + place`, for all `rounds` and `places`."""
 
     rounds: range
     places: range
     length: int
 
     def teeth(self) -> list[range]:
-        """The same indices as few ranges."""
+        """The same indices as plain ranges: one per round or one per place, whichever are fewer."""
         rounds, places, length = self
         if len(rounds) < len(places):
             return [range(one * length + places.start, one * length + places.stop, places.step) for one in rounds]
@@ -42,7 +42,7 @@ def _meet(one: range | Comb, other: range | Comb) -> bool:
 
 
 def _ranges_meet(one: range, other: range) -> bool:
-    """If two endless ranges agree at all, they do so once in every least common multiple of their steps."""
+    """Whether two ranges share an index. Shared ones recur with the least common multiple of the steps."""
     divisor = math.gcd(one.step, other.step)
     distance, remainder = divmod(other.start - one.start, divisor)
     if remainder:

@@ -29,7 +29,7 @@ _LEAST_CHUNK_CACHE = 2**21  # bytes for each array, so that a chunk still fits w
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Dataset(StoredArray):
-    """HDF5 holds a MATLAB array with its axes reversed. Here it has the shape that MATLAB shows."""
+    """An HDF5 dataset. MATLAB stores its arrays with the axes reversed, and here they are turned back."""
 
     path: Path
     name: str

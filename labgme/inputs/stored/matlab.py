@@ -42,7 +42,7 @@ def no_numbers(kind: str) -> Unreadable:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Complex(View):
-    """All real parts come first, as `base`, and then all imaginary ones."""
+    """A complex MATLAB array, which is stored as two: the real parts in `base`, and then the imaginary ones."""
 
     imaginary: StoredArray
 
@@ -52,6 +52,8 @@ class _Complex(View):
 
 
 class _Element(NamedTuple):
+    """A data element of the file: its type code, and the offset and length of its content in bytes."""
+
     kind: int
     start: int
     size: int
@@ -59,6 +61,8 @@ class _Element(NamedTuple):
 
 @dataclass(frozen=True)
 class _Parser:
+    """Finds the variables in a plain or compressed stream, whose byte `order` is "<" or ">"."""
+
     stream: Stream
     read: Bytes
     order: str

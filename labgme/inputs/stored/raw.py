@@ -61,7 +61,7 @@ class _Cursor:
 
 
 class _Unpacker:
-    """A compressed stream only runs forward, so a cursor is left wherever the reading jumps away."""
+    """Random access to a compressed stream. That only unpacks forward, so a cursor is kept where each read ends."""
 
     def __init__(self, file: IO[bytes], start: int, zip_check: tuple[int, int] | None) -> None:
         self._file, self._zip_check = file, zip_check

@@ -28,10 +28,11 @@ _WORD = re.compile(rb"[a-df-ik-z]", re.IGNORECASE)  # e and j belong to numbers
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _TextTable(StoredArray):
     path: Path
-    #: None stands for spaces.
+    #: What separates the cells; None stands for spaces.
     delimiter: str | None
-    #: Those without a number in the first row, such as a time stamp. They read as NaN.
+    #: The columns without a number in the first row, such as a time stamp. They read as NaN.
     text_columns: tuple[int, ...]
+    #: The file offset of the first row of each page.
     pages: tuple[int, ...]
 
     def cells(self, box: Box) -> Cells:
