@@ -1,7 +1,5 @@
 """Recorded shots, reduced in parallel on a Dask cluster."""
 
-from __future__ import annotations
-
 import time
 from collections import deque
 from collections.abc import Iterator

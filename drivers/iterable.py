@@ -1,7 +1,5 @@
 """Any Python iterable of blocks as a source."""
 
-from __future__ import annotations
-
 import base64
 import struct
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """A LabOne Q experiment, repeated block after block, as a source."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,7 +1,5 @@
 """What a source of shots hands over, and what every source can do."""
 
-from __future__ import annotations
-
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter

@@ -1,7 +1,5 @@
 """Where a stream lives, and its sockets: loopback by default, and CURVE anywhere else."""
 
-from __future__ import annotations
-
 import ipaddress
 import re
 from contextlib import ExitStack

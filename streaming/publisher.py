@@ -1,7 +1,5 @@
 """The acquiring end: it publishes cumulative sums, and answers monitors on a thread of its own."""
 
-from __future__ import annotations
-
 import secrets
 import threading
 import time

@@ -1,7 +1,5 @@
 """What the families of analysers share: the order in which a block is armed, watched, fetched and checked."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time

@@ -4,8 +4,6 @@ A unit keeps one weight for the whole run, and every call takes one slot in ever
 lie close together share a call, each on its own unit, and a unit serves all modes that sit alike in their calls.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise

@@ -1,7 +1,5 @@
 """A device's nodes, read and written through the toolkit without its silent rounding, and put back afterwards."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any

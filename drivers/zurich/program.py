@@ -6,8 +6,6 @@ listens to the trigger, and passes it on. So all channels begin on the same cycl
 completes its block.
 """
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Connecting to an analyser, setting it up for a run, and putting it back as it was."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """SHFQA and SHFQC, whose results are fetched with their headers once the logger has switched itself off."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import replace
 from typing import Any, NamedTuple

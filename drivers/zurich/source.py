@@ -1,7 +1,5 @@
 """Blocks of shots from an analyser, each shown to be complete and fresh or else dropped whole."""
 
-from __future__ import annotations
-
 import logging
 import threading
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """The keys of a Zurich Instruments analyser's `[source]` table. Times are in seconds, and frequencies in hertz."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator

@@ -5,8 +5,6 @@ and Q on input 2, a pair of units with the same weight w therefore gives both pa
 inputs in order with rotation 1 + i, and the other takes them swapped with 1 - i. LabOne Q pairs them the same way.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Integration weights: the complex conjugate of each temporal mode, so that a unit sums field times weight."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from pathlib import Path
 

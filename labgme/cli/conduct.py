@@ -1,7 +1,5 @@
 """What every command that runs has in common: the view, the closing summary and the exit status."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 

@@ -1,7 +1,5 @@
 """A run on the screen: a live table in a terminal, and plain lines in a pipe."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections import deque

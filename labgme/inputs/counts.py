@@ -1,7 +1,5 @@
 """Counts of bitstrings, from the way they are written to the outcomes of each setting."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from dataclasses import replace

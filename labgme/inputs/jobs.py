@@ -1,7 +1,5 @@
 """Counts and shots in JSON, as Qiskit, Cirq, PennyLane, pytket and Braket save them."""
 
-from __future__ import annotations
-
 import base64
 import io
 import re

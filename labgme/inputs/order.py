@@ -1,7 +1,5 @@
 """Whether data fit the target far better with the qubits in the other order. That is advice, and is never applied."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 from labgme.errors import InputError

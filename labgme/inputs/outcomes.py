@@ -1,7 +1,5 @@
 """The joint outcomes of a measurement setting, and the values that they give Pauli operators."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

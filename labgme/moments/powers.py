@@ -4,8 +4,6 @@ A factor of `FACTORS`, taken of (S - offset) / scale, is a polynomial in S and i
 on ten modes would have 3^10 summands, so the map takes one mode at a time, and touches only the moments that hold it.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ program builds the rows of each half-table in a scratch area and multiplies them
 A row's slot is reused after its last step, which keeps the scratch area in the first-level cache.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple, TypeAlias

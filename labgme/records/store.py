@@ -1,7 +1,5 @@
 """Putting records into the database, and finding them again."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Whole runs from Python."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Callable, Mapping

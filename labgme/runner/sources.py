@@ -1,7 +1,5 @@
 """Which source a run takes its blocks from, and whether it may continue an earlier run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, TypeAlias

@@ -1,7 +1,5 @@
 """The report of a run in progress, served read-only on loopback."""
 
-from __future__ import annotations
-
 import os
 import re
 import secrets

@@ -1,7 +1,5 @@
 """Blocks of raw shots from a simulated detection chain, faults included."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.random import Generator
 

@@ -1,7 +1,5 @@
 """Simulated values and shots as files. A file gets its name only once it is complete."""
 
-from __future__ import annotations
-
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The settings of a simulated detection chain, and of the faults that it can have."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal, TypeAlias, TypeVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Arrays whose numbers lie at regular steps in a file, or in a compressed stream inside it."""
 
-from __future__ import annotations
-
 import math
 import os
 import zlib
