@@ -1,10 +1,15 @@
 import json
+import os
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 
 from labgme.cli import main
+
+# Every core has a worker already, and BLAS threads that spin for each other make small matrices up to 50 times slower.
+# NumPy reads these when it is first imported, which is after this file, and child processes inherit them.
+os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
