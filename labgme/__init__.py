@@ -7,48 +7,52 @@ from typing import TYPE_CHECKING, Any
 from labgme.errors import InputError, RunFault
 
 if TYPE_CHECKING:
-    from labgme.certifier import Certifier, needed_moments
-    from labgme.drivers.laboneq import LabOneQ
-    from labgme.evaluation.verdict import evaluate
-    from labgme.planning import plan
-    from labgme.runner import acquire, run
-    from labgme.shots import Moments
-    from labgme.status.status import Status
-    from labgme.theory.target import Target
+    from labgme.analysis.trace import Progress as Progress
+    from labgme.certifier import Certifier as Certifier
+    from labgme.certifier import needed_moments as needed_moments
+    from labgme.drivers.laboneq import LabOneQ as LabOneQ
+    from labgme.evaluation.verdict import Evaluation as Evaluation
+    from labgme.evaluation.verdict import Value as Value
+    from labgme.evaluation.verdict import evaluate as evaluate
+    from labgme.planning import Forecast as Forecast
+    from labgme.planning import Plan as Plan
+    from labgme.planning import plan as plan
+    from labgme.proof.check import Check as Check
+    from labgme.runner import acquire as acquire
+    from labgme.runner import run as run
+    from labgme.runner.journal import Outcome as Outcome
+    from labgme.shots import Moments as Moments
+    from labgme.streaming.wire import Ending as Ending
+    from labgme.systematics.entry import Systematic as Systematic
+    from labgme.theory.target import Target as Target
+    from labgme.theory.target import Term as Term
+    from labgme.values.estimate import Estimate as Estimate
+    from labgme.wording.status import Status as Status
 
-__version__ = "0.1.0"
-__all__ = [
-    "Certifier",
-    "InputError",
-    "LabOneQ",
-    "Moments",
-    "RunFault",
-    "Status",
-    "Target",
-    "__version__",
-    "acquire",
-    "evaluate",
-    "needed_moments",
-    "plan",
-    "run",
-]
+__version__ = "0.3.0"
 
 if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers and streaming lie beside this folder
     __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that the command starts without numba and the solvers.
-_HOMES = {
-    "Certifier": "certifier",
-    "LabOneQ": "drivers.laboneq",
-    "Moments": "shots",
-    "Status": "status.status",
-    "Target": "theory.target",
-    "acquire": "runner",
-    "evaluate": "evaluation.verdict",
-    "needed_moments": "certifier",
-    "plan": "planning",
-    "run": "runner",
+_NAMES = {
+    "analysis.trace": ["Progress"],
+    "certifier": ["Certifier", "needed_moments"],
+    "drivers.laboneq": ["LabOneQ"],
+    "evaluation.verdict": ["Evaluation", "Value", "evaluate"],
+    "planning": ["Forecast", "Plan", "plan"],
+    "proof.check": ["Check"],
+    "runner": ["acquire", "run"],
+    "runner.journal": ["Outcome"],
+    "shots": ["Moments"],
+    "streaming.wire": ["Ending"],
+    "systematics.entry": ["Systematic"],
+    "theory.target": ["Target", "Term"],
+    "values.estimate": ["Estimate"],
+    "wording.status": ["Status"],
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = ["InputError", "RunFault", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

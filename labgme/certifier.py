@@ -4,38 +4,57 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from labgme._types import Ints, Json
+from labgme.analysis.analysis import Analysis
+from labgme.analysis.stored import refusing_damage, restored, state_of
+from labgme.analysis.trace import Progress
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.moments.averaged import Averages
+from labgme.moments.averaged import Averages, Round
+from labgme.moments.codec import pack, unpack
 from labgme.moments.powers import conversion_for
-from labgme.moments.tally import Tally
+from labgme.moments.tally import Tally, TallyMemory
 from labgme.shots import Moments
-from labgme.status.analysis import Analysis
-from labgme.status.status import Progress, Status
-from labgme.status.summary import status_of
+from labgme.status.summary import findings_of
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target
+from labgme.wording.status import Status
 
 
 def needed_moments(graph: GraphLike | Target, **settings: Any) -> Ints:
     """The moments <(S†)^n S^m> that `Moments` must hold, shaped (moments, modes, 2) with n and m last.
 
-    Give the graph and the settings of the `Certifier` or of `[analysis]`, such as `witness` and `max_weight`.
+    Args:
+        graph: The graph of the `Certifier` or of the run.
+        settings: Its settings, such as `witness` and `max_weight`.
     """
     stated = {name: value for name, value in settings.items() if name not in ("calibration", "threads")}
     return conversion_for(Design(Target.of(graph), AnalysisSettings.parse(stated)).layout).powers
 
 
-def averages_for(analysis: Analysis, tally: Tally) -> Averages:
-    """The intake of averaged blocks for an analysis."""
-    target, paper = analysis.design.target, analysis.design.settings.model_copy(update={"witness": "paper"})
-    return Averages(tally, lambda: Design(target, paper).layout)
+def averages_for(design: Design, tally: Tally) -> Averages:
+    """The intake of averaged blocks for a run."""
+    paper = design.settings.model_copy(update={"witness": "paper"})
+    return Averages(tally, lambda: Design(design.target, paper).layout)
+
+
+def status_of(analysis: Analysis, *, ended: bool = False) -> Status:
+    """The findings of an analysis, as the status that users get."""
+    return Status(**vars(findings_of(analysis, ended=ended)))
+
+
+class _Now(NamedTuple):
+    """All that an update changes."""
+
+    averages: Averages
+    analysis: Analysis
+    status: Status
 
 
 class Certifier:
@@ -60,6 +79,10 @@ class Certifier:
         multiphoton_tolerance: Ignore <a†²a²> up to this value. The certificate then says so.
         systematics: Bounds on effects of the chain, such as `{"overlap": 0.001}`, for the error budget.
         threads: How many threads sum the moments; by default, one per core.
+
+    Attributes:
+        target: The `Target` that `graph` names.
+        settings: The other arguments, as they were checked.
     """
 
     def __init__(
@@ -82,40 +105,75 @@ class Certifier:
         threads: int | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in AnalysisSettings.model_fields}
-        self.target, self.settings = Target.of(graph), AnalysisSettings.parse(given)
-        self._analysis = Analysis(self.target, self.settings)
-        self._tally = Tally(self._analysis.layout, threads=threads)
-        self._averages = averages_for(self._analysis, self._tally)
-        self._status = status_of(self._analysis)
+        self._begin(Analysis.start(Design(Target.of(graph), AnalysisSettings.parse(given))), None, threads)
+
+    def _begin(self, analysis: Analysis, intake: Json | None, threads: int | None) -> None:
+        self.target, self.settings, self._threads = analysis.design.target, analysis.design.settings, threads
+        averages = averages_for(analysis.design, Tally(analysis.design.layout, analysis.total, threads))
+        if intake:
+            averages.tally.memory, averages.round = unpack(TallyMemory, intake["tally"]), unpack(Round, intake["round"])
+        self._now = _Now(averages, analysis, status_of(analysis))
+
+    @classmethod
+    def from_state(cls, state: Json, *, threads: int | None = None) -> Certifier:
+        """A certifier that goes on exactly where another stood. Continue only one of the two: they are one attempt.
+
+        Args:
+            state: What `state()` returned, or the `state` of a record. Every witness in it is proven again.
+            threads: As for a new certifier.
+        """
+        certifier = cls.__new__(cls)
+        with refusing_damage():
+            certifier._begin(
+                restored(state, map(Progress.from_json, state.get("trace", ()))), state.get("intake"), threads
+            )
+        return certifier
 
     def update(self, signal: ArrayLike | Moments, reference: ArrayLike | None = None) -> Status:
-        """Count one block: complex signal and vacuum reference shots, each shaped (shots, modes), or their `Moments`.
+        """Count one block, and return the new status.
 
-        Both must be fresh and from the same stretch of time; their lengths may differ. A block that is refused
-        raises `InputError` and changes nothing.
+        A block that is refused raises `InputError` and changes nothing. One that Ctrl-C interrupts counts whole or not
+        at all, as `status.shots` shows.
+
+        Args:
+            signal: Fresh complex shots shaped (shots, modes), or the `Moments` of signal and reference.
+            reference: Fresh vacuum shots from the same stretch of time. Their number may differ.
         """
+        averages, analysis, status = self._now
+        averages = averages.copy()
         if not isinstance(signal, Moments):
-            totals = self._tally.add(self._tally.reduce(signal, reference))
-        elif reference is None:
-            totals = self._averages.add(signal)
-        else:
+            totals = averages.tally.add(averages.tally.reduce(signal, reference))
+        elif reference is not None:
             raise InputError("Moments hold their own reference: give no second one")
+        else:
+            try:
+                totals = averages.add(signal)
+            except InputError:
+                self._now = _Now(averages, analysis, status)  # A whole round may have been refused, and is gone.
+                raise
         for total in totals:
-            self._analysis.advance(total)
-        if totals or not isinstance(signal, Moments):
-            self._status = status_of(self._analysis)
+            analysis = analysis.advanced(total)
+        # All work was done on copies, so an interruption before this one assignment has changed nothing.
+        self._now = _Now(averages, analysis, status_of(analysis) if totals else status)
         return self.status
 
     @property
     def status(self) -> Status:
         """The status after the last block."""
-        return replace(self._status, warnings=(*self._status.warnings, *self._averages.warnings))
+        averages, _, status = self._now
+        return replace(status, warnings=(*status.warnings, *averages.warnings))
 
     @property
     def trace(self) -> tuple[Progress, ...]:
         """The run's course, at a point for every 2 % more shots."""
-        return self._analysis.trace
+        return self._now.analysis.trace
 
     def state(self) -> Json:
-        """The moment sums, witnesses and evidence behind the status, as the versioned JSON data that a record holds."""
-        return self._analysis.state()
+        """The moment sums, witnesses and evidence behind the status, as versioned JSON data that `from_state` reads."""
+        averages, analysis, _ = self._now
+        intake = {"tally": pack(averages.tally.memory), "round": pack(averages.round)}
+        return state_of(analysis) | {"trace": [point.to_json() for point in analysis.points], "intake": intake}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies and pickles go through `state`, so they do not depend on this release's inner classes."""
+        return partial(type(self).from_state, threads=self._threads), (self.state(),)

@@ -19,16 +19,18 @@ from labgme.calibration.file import Calibration
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.sequential.chooser import Chooser
-from labgme.sequential.forecast import shots_to_stop
-from labgme.sequential.posterior import prior_of
+from labgme.proof.claims import KInseparable
+from labgme.proof.region import Region
+from labgme.search.chooser import Chooser
+from labgme.search.expectation import relative_coefficients
+from labgme.search.forecast import shots_to_stop
+from labgme.search.local import LocalForms
+from labgme.search.posterior import prior_of
 from labgme.simulation.states import state_for
 from labgme.theory.graphs import GraphLike
+from labgme.theory.obstacles import obstacles
 from labgme.theory.pauli import parse_label
 from labgme.theory.target import Target
-from labgme.witnesses.expectation import coefficients_of
-from labgme.witnesses.obstacles import obstacles
-from labgme.witnesses.proposals import Proposals
 
 _KNOWN, _UNKNOWN = 1e-5, 1e6  # variances of a value that is given, and of one that is not
 _EFFORT = 0.25  # of the search for local witnesses, so that a plan for a long graph takes seconds
@@ -36,11 +38,17 @@ _EFFORT = 0.25  # of the search for local witnesses, so that a plan for a long g
 
 @dataclass(frozen=True)
 class Forecast:
-    """For one kind of witness. Shots are the median signal shots to the stop, and None if out of reach."""
+    """The forecast for one kind of witness. Shots are median signal shots, and None if out of reach.
 
-    #: The least k that enough shots would certify.
+    Attributes:
+        certified_k: The least k that enough shots would certify.
+        shots: The shots to `target_k`.
+        hours: The time that those take.
+        reachable_shots: The shots to `certified_k`.
+        reachable_hours: The time that those take.
+    """
+
     certified_k: int | None
-    #: To the target, and to `certified_k`.
     shots: int | None
     hours: float | None
     reachable_shots: int | None
@@ -49,7 +57,13 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Plan:
-    """A forecast for each kind of witness."""
+    """What a run can be expected to certify, and when.
+
+    Attributes:
+        best: The forecast with labgme's best witnesses.
+        paper: The forecast with only the criterion of arXiv:2504.21076.
+        warnings: Sentences, such as what puts the target out of reach.
+    """
 
     best: Forecast
     paper: Forecast
@@ -100,12 +114,24 @@ def plan(
     calibration: Calibration | str | os.PathLike[str] | None = None,
     faults: Mapping[str, float] = {},
 ) -> Plan:
-    """Forecast a run on a state with the Pauli `values`, by default those of the simulator's state.
+    """Forecast what a run can certify, in how many shots and how long.
 
-    `efficiency` is one number or one per mode, and `rate` counts signal and reference shots together, per second.
-    Edge terms that `values` lacks count as unmeasured, and further stabilizers that it lacks are estimated from the
-    others. `faults` are sizes such as `{"compression": 0.002}`. A `calibration` supplies what is not given of
-    `efficiency`, `gain_uncertainty`, compression and imbalance.
+    Args:
+        graph: A name such as `path:4`, an edge-list file, a networkx graph or a `Target`.
+        efficiency: The detection efficiency: one number, or one per mode.
+        values: The expected Pauli values by label; by default, the simulated emitter's. An edge term that is missing
+            counts as unmeasured, and a further stabilizer that is missing is estimated from the others.
+        rate: The shots per second, of signal and reference together.
+        reference_ratio: The reference shots per signal shot.
+        alpha: The greatest chance of a false certificate.
+        target_k: The k-inseparability at which the run stops; 2 is GME.
+        noise: `joint` or `independent`, as for a `Certifier`.
+        second_photons: `charged` or `assumed`, as for a `Certifier`.
+        max_weight: Measure only terms on at most this many modes.
+        gain_uncertainty: The share by which the gain may be off: one number, or one per mode.
+        calibration: A calibration or its file. It supplies the efficiency, the gain's uncertainty, compression and
+            imbalance, as far as those are not given.
+        faults: The expected faults of the chain, such as `{"compression": 0.002}`.
     """
     target = Target.of(graph)
     if calibration is not None:
@@ -192,19 +218,20 @@ class _Planner:
     def out_of_reach(self) -> str:
         design, cost = self._design, 1 - self._design.left.min()
         gain = f" The gain's interval takes up to {cost:.0%} off a term." if cost > 0.005 else ""
-        deficits = Proposals(design.target, design.measured, design.over_all_terms(self._point, 1)).deficits
+        values = 1 - self._point[: len(design.tested)]
+        deficits = LocalForms(design.target, Region(design.tested.subsets, values, 0 * values)).deficits
         return f"The target looks out of reach. {obstacles(design.target, deficits)}{gain}"
 
     def _reaches(self, k: int, *, search: bool = True) -> bool:
-        return self._unpriced.expected.score_of(self._unpriced.best(k, search=search)) > 0
+        return self._unpriced.expected.score_of(self._unpriced.best(KInseparable(k), search=search)) > 0
 
     def _shots(self, k: int) -> int | None:
         if not self._reaches(k):
             return None
-        expected, witness = self._chooser.expected, self._chooser.best(k)
-        if witness is None or (margin := expected.margin_of(witness) / witness.bound) <= 0:
+        expected, witness = self._chooser.expected, self._chooser.best(KInseparable(k))
+        if (margin := expected.margin_of(witness)) <= 0:
             return None
-        relative = coefficients_of(witness, self._design.tested) / witness.bound
+        relative = relative_coefficients(witness, self._design.tested)
         uncertainty = float(prior_of(self._design).margins(relative)[1])
         missing = -math.log(self._design.settings.alpha)
         return shots_to_stop(missing, margin, uncertainty, float(relative**2 @ expected.variances))

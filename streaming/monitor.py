@@ -11,13 +11,14 @@ from typing import Literal
 
 import zmq
 
+from labgme.analysis.analysis import Analysis
 from labgme.errors import InputError, RunFault
 from labgme.moments.sums import MomentSums
-from labgme.status.analysis import Analysis
-from labgme.status.status import StopReason
+from labgme.status.findings import StopReason
 from labgme.streaming.link import Link
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError
 
+#: How often the acquisition is asked for news: seldom enough to cost nothing, but quickly while a stop is pending.
 _POLL_SECONDS, _STOPPING_POLL_SECONDS = 0.25, 0.01
 
 
@@ -25,7 +26,9 @@ class Monitor:
     """A watcher follows a run like a monitor, but cannot stop it and does not keep it alive."""
 
     def __init__(self, link: Link, analysis: Analysis, halt: threading.Event, *, watcher: bool = False) -> None:
-        self._link, self._analysis, self._halt, self._watcher = link, analysis, halt, watcher
+        self._link, self._halt, self._watcher = link, halt, watcher
+        #: The analysis of the frames so far.
+        self.analysis = analysis
         self._data = link.connected(zmq.SUB, link.settings.data)
         self._data.subscribe(b"")
         self._control = link.connected(zmq.REQ, link.settings.control)
@@ -46,9 +49,9 @@ class Monitor:
             self.hello = Hello.decode(answer)
         except WireError as error:
             raise RunFault(f"the peer at {self._link.settings.control} is no usable publisher: {error}") from error
-        if self.hello.modes == self._analysis.layout.modes:
-            self._analysis.restrict_to(self.hello.moments)
-        layout, column = self._analysis.layout, {name: at for at, name in enumerate(self.hello.moments)}
+        if self.hello.modes == self.analysis.design.layout.modes:
+            self.analysis = self.analysis.restricted_to(self.hello.moments)
+        layout, column = self.analysis.design.layout, {name: at for at, name in enumerate(self.hello.moments)}
         if self.hello.modes != layout.modes:
             raise InputError(
                 f"the stream has {self.hello.modes} modes, not {layout.modes}: use one target at both ends"
@@ -88,9 +91,9 @@ class Monitor:
             return None
         # In lockstep a block is judged whole, so that the run ends where the embedded certifier would.
         if stop and self.frame is not None and (self.frame.whole or not self._link.lockstep):
-            if self._analysis.failures:
+            if self.analysis.failures:
                 return "assumption_failed"
-            if self._analysis.goal_met:
+            if self.analysis.goal_met:
                 return "certified"
         return "interrupted" if self._halt.is_set() else None
 
@@ -148,7 +151,7 @@ class Monitor:
                 raise WireError("from another stream")
             if self.frame is not None and frame.seq <= self.frame.seq:
                 return False  # normal, since a reply can overtake the subscription
-            sums = frame.sums(self.hello, self._columns, self._analysis.total)
+            sums = frame.sums(self.hello, self._columns, self.analysis.total)
         except WireError as error:
             self.refused[str(error)] += 1
             return False
@@ -159,11 +162,11 @@ class Monitor:
     def _advance(self, sums: MomentSums) -> None:
         """A search for a witness can take longer than the time-out, so another process keeps hearing from this one."""
         if self._link.lockstep:
-            self._analysis.advance(sums)
+            self.analysis = self.analysis.advanced(sums)
             return
         with ThreadPoolExecutor(1, "labgme-analysis") as pool:
-            advancing = pool.submit(self._analysis.advance, sums)
+            advancing = pool.submit(self.analysis.advanced, sums)
             while not wait([advancing], self._link.settings.timeout / 4).done:
                 if self._ask(self._request("poll")) is not None:
                     self._heard = time.monotonic()
-        advancing.result()
+        self.analysis = advancing.result()

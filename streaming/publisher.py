@@ -11,7 +11,7 @@ import zmq
 from labgme._types import Json
 from labgme.moments.layout import Layout
 from labgme.moments.sums import MomentSums
-from labgme.status.status import StopReason
+from labgme.status.findings import StopReason
 from labgme.streaming.link import Link
 from labgme.streaming.states import RunState, moved
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 
 from labgme._types import Floats
 from labgme.moments.sums import GROUPS, MomentSums, SetAside, Units
-from labgme.status.status import StopReason
+from labgme.status.findings import StopReason
 from labgme.streaming.states import RunState
 
 VERSION = 1

@@ -7,17 +7,18 @@ import numpy as np
 import labgme
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
-from labgme.sequential.chooser import Chooser
-from labgme.sequential.posterior import prior_of
-from labgme.witnesses.expectation import coefficients_of
+from labgme.proof.claims import KInseparable
+from labgme.proof.witness import coefficients_of
+from labgme.search.chooser import Chooser
+from labgme.search.posterior import prior_of
 from tests import faulty, seesaw
 
 
-def first_witness(target, efficiency, claim=2, **settings):
+def first_witness(target, efficiency, k=2, **settings):
     """What a run starts with: `{vertices: weight}`, the prices, and the most that separable states may reach."""
     design = Design(labgme.Target.of(target), AnalysisSettings(**settings))
     variances = design.variances(np.full(design.target.modes, 1 / efficiency), 1)
-    witness = Chooser(design, prior_of(design).mean, variances).best(claim)
+    witness = Chooser(design, prior_of(design).mean, variances).best(KInseparable(k))
     weights, prices = np.split(coefficients_of(witness, design.tested), [len(design.tested)])
     by_vertices = {term.vertices: weight for term, weight in zip(design.tested.terms, weights, strict=True) if weight}
     return by_vertices, prices, weights.sum() - witness.bound

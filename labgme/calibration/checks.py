@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from labgme._types import Floats
-from labgme.calibration.moments import Estimate, Field, Moments, estimate, field_of, noise_power
+from labgme.calibration.moments import Field, GroupedEstimate, StateMoments, estimate, field_of, noise_power
 from labgme.errors import InputError
 
 
@@ -64,11 +64,11 @@ def check_sigmas(modes: int) -> float:
     return -float(ndtri(_FALSE_REFUSAL / modes))
 
 
-def check_states(states: tuple[Moments, Moments, Moments], preparation_error: float) -> None:
+def check_states(states: tuple[StateMoments, StateMoments, StateMoments], preparation_error: float) -> None:
     """Raise an `InputError` unless the photon, superposition and reference moments fit their names."""
     sigmas = check_sigmas(len(states[0].means))
 
-    def measured(quantity: Callable[[_Seen], Floats]) -> Estimate:
+    def measured(quantity: Callable[[_Seen], Floats]) -> GroupedEstimate:
         def of_means(photon: Floats, plus: Floats, reference: Floats) -> Floats:
             one = field_of(photon, reference)
             low, high = one.power / (1 + preparation_error), one.power / (1 - preparation_error)

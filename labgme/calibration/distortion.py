@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labgme._types import Floats
-from labgme.calibration.moments import Estimate, Moments, ellipticity, estimate, field_of, kurtosis
+from labgme.calibration.moments import GroupedEstimate, StateMoments, ellipticity, estimate, field_of, kurtosis
 
 #: At an efficiency of 0.25, this much compression lowers <a†²a²> by 0.05, which is more than an emitter has.
 _NOTABLE_COMPRESSION = 0.001
@@ -18,12 +18,12 @@ _NOTABLE_IMBALANCE = 0.01
 class Distortion(NamedTuple):
     """The chain's distortion per mode, as `Calibration` defines it. `axis` is the weaker quadrature's raw angle."""
 
-    compression: Estimate
-    imbalance: Estimate
+    compression: GroupedEstimate
+    imbalance: GroupedEstimate
     axis: Floats
 
     @classmethod
-    def of(cls, vacuum: Moments) -> "Distortion":
+    def of(cls, vacuum: StateMoments) -> "Distortion":
         """The distortion that the reference shots show."""
         # |ellipticity| has no derivative at 0. Its projection on the measured direction has one, and so an error.
         angle = np.angle(-ellipticity(vacuum.means))
@@ -54,7 +54,7 @@ class Distortion(NamedTuple):
             ),
         ]
 
-    def doubts(self, photon: Moments, vacuum: Moments, sigmas: float) -> list[str]:
+    def doubts(self, photon: StateMoments, vacuum: StateMoments, sigmas: float) -> list[str]:
         """Warnings for the modes in which the reference shows no compression, though there may be some."""
         value, stderr = self.compression
         unseen = value <= np.maximum(sigmas * stderr, _NOTABLE_COMPRESSION)
@@ -81,5 +81,5 @@ def _compression(reference: Floats) -> Floats:
     return np.asarray((np.sqrt(2 / if_round) - 1) / 2)
 
 
-def _shown(share: Estimate, mode: np.intp) -> str:
+def _shown(share: GroupedEstimate, mode: np.intp) -> str:
     return f"{share.value[mode]:.2%} ± {share.stderr[mode]:.2%}"

@@ -13,7 +13,7 @@ from labgme._types import Complexes, Floats
 from labgme.calibration.checks import check_sigmas, check_states
 from labgme.calibration.distortion import Distortion
 from labgme.calibration.file import VERSION, Calibration
-from labgme.calibration.moments import STRETCHES, Estimate, Moments, estimate, field_of, noise_power
+from labgme.calibration.moments import STRETCHES, GroupedEstimate, StateMoments, estimate, field_of, noise_power
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
 from labgme.inputs.recording import Recording, default_block, refuse_copies
@@ -105,16 +105,16 @@ def _units(reference: Recording) -> tuple[Complexes, Floats]:
     return first.mean(axis=0), first.std(axis=0)
 
 
-def _moments(recording: Recording, centre: Complexes, scale: Floats) -> Moments:
+def _moments(recording: Recording, centre: Complexes, scale: Floats) -> StateMoments:
     shots = recording.shots
     per_stretch = -(-shots // (STRETCHES * default_block(recording.modes)))
     count = STRETCHES * per_stretch
-    return Moments.of(
+    return StateMoments.of(
         recording.pieces(index * shots // count for index in range(count + 1)), per_stretch, centre, scale
     )
 
 
-def _photon_power(photon: Moments, vacuum: Moments) -> tuple[Estimate, list[str]]:
+def _photon_power(photon: StateMoments, vacuum: StateMoments) -> tuple[GroupedEstimate, list[str]]:
     """The power that the photon adds, with an error that grows if the stretches disagree, and warnings of drift."""
     power = estimate(lambda signal, reference: field_of(signal, reference).power, photon, vacuum)
     scatter = _excess_scatter(field_of(photon.stretches, vacuum.stretches).power, power.stderr)
@@ -128,7 +128,7 @@ def _photon_power(photon: Moments, vacuum: Moments) -> tuple[Estimate, list[str]
         for mode in np.flatnonzero(wander)
     ]
     # Slow drift does not average out over the stretches, so their whole excess scatter counts as an error.
-    return Estimate(power.value, np.hypot(power.stderr, scatter)), warnings
+    return GroupedEstimate(power.value, np.hypot(power.stderr, scatter)), warnings
 
 
 def _excess_scatter(stretches: Floats, stderr: Floats) -> Floats:
@@ -138,8 +138,8 @@ def _excess_scatter(stretches: Floats, stderr: Floats) -> Floats:
     return np.asarray(np.sqrt(np.where(variance > limit * expected, variance - expected, 0)))
 
 
-def _phase(plus: Moments, vacuum: Moments) -> Estimate:
+def _phase(plus: StateMoments, vacuum: StateMoments) -> GroupedEstimate:
     mean = field_of(plus.means, vacuum.means).amplitude
     # Measuring the angle from the mean keeps its derivative away from the cut at ±π.
     turn = estimate(lambda signal, reference: np.angle(field_of(signal, reference).amplitude / mean), plus, vacuum)
-    return Estimate(np.angle(mean).astype(float), turn.stderr)
+    return GroupedEstimate(np.angle(mean).astype(float), turn.stderr)

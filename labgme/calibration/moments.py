@@ -24,7 +24,7 @@ class Field(NamedTuple):
     pairs: Floats
 
 
-class Estimate(NamedTuple):
+class GroupedEstimate(NamedTuple):
     """A quantity and its standard error, per mode."""
 
     value: Floats
@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moments:
+class StateMoments:
     """The moments of one state's shots z. The features are Re and Im of z, z² and z|z|², then |z|² and |z|⁴."""
 
     #: Shaped (modes, features).
@@ -43,7 +43,7 @@ class Moments:
     stretches: Floats
 
     @classmethod
-    def of(cls, pieces: Iterator[Complexes], per_stretch: int, centre: Complexes, scale: Floats) -> "Moments":
+    def of(cls, pieces: Iterator[Complexes], per_stretch: int, centre: Complexes, scale: Floats) -> "StateMoments":
         """The moments of (shots - centre) / scale, where every stretch is `per_stretch` pieces."""
         sums, counts = np.zeros((STRETCHES, len(centre), _FEATURES)), np.zeros(STRETCHES)
         products = np.zeros((len(centre), _FEATURES, _FEATURES))
@@ -110,7 +110,7 @@ def kurtosis(reference: Floats) -> Floats:
     return np.asarray(np.asarray(fourth).real / noise_power(reference) ** 2)
 
 
-def estimate(quantity: Callable[..., Floats], *states: Moments) -> Estimate:
+def estimate(quantity: Callable[..., Floats], *states: StateMoments) -> GroupedEstimate:
     """`quantity` of the states' means, with its first-order error. The states' shots are independent."""
     means = [state.means for state in states]
     steps = 1e-6 * np.eye(_FEATURES)[:, None, :]  # axes: (feature that is varied, mode, feature)
@@ -119,4 +119,4 @@ def estimate(quantity: Callable[..., Floats], *states: Moments) -> Estimate:
         up, down = (quantity(*means[:at], state.means + step, *means[at + 1 :]) for step in (steps, -steps))
         slopes = np.broadcast_to((up - down) / 2e-6, (_FEATURES, len(variance)))
         variance += np.einsum("im,mij,jm->m", slopes, state.covariance, slopes)
-    return Estimate(quantity(*means), np.sqrt(variance.clip(0)))
+    return GroupedEstimate(quantity(*means), np.sqrt(variance.clip(0)))

@@ -12,8 +12,8 @@ from labgme.errors import InputError, RunFault
 from labgme.report.tables import TONES, budget_table
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.settings import RunSettings
-from labgme.status.view import View
-from labgme.status.words import at_least, printable
+from labgme.wording.view import View
+from labgme.wording.words import at_least, printable
 
 _NOTABLE_SHARE = 0.01  # of the margin: a measured effect below it is left to the record
 _VALUE_LINES = 11  # of a terminal: the verdict and the warnings matter more, and the record has all values

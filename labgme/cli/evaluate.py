@@ -40,10 +40,10 @@ def evaluate(
     from labgme.inputs.covariance import read_covariance
     from labgme.inputs.values import read_values
     from labgme.report.tables import term_table
-    from labgme.status.words import verdict_words, with_error
     from labgme.theory.numbering import numbered_target
     from labgme.theory.partitions import format_partition
     from labgme.values.estimate import Estimate
+    from labgme.wording.words import verdict_words, with_error
 
     target = numbered_target(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
     table = read_values(values, target, qiskit_order=qiskit_order, bit_order=bit_order, select=select)

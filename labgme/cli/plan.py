@@ -44,8 +44,8 @@ def plan(
     from labgme.cli.view import duration
     from labgme.inputs.values import read_values
     from labgme.simulation.states import state_for
-    from labgme.status.words import verdict_words
     from labgme.theory.frames import target_from
+    from labgme.wording.words import verdict_words
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
     if values is not None and white_noise is not None:

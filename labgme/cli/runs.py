@@ -106,25 +106,24 @@ def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
 
 @app.command()
 def verify(run: Run, db: Database = None, as_json: AsJson = False) -> None:
-    """Check a record's digest, and recompute its verdict. Exit with 1 if either fails."""
+    """Check a record's digest, and recompute its numbers. Exit with 1 if either fails."""
     from labgme.records import verification
     from labgme.records.record import Damaged
     from labgme.report.terminal import verification_view
+    from labgme.status.audit import Audit
 
     try:
         record = _load(run, db)
-        problems = verification.verify(record)
+        found = verification.verify(record)
     except Damaged as error:
-        problems = [str(error)]
-    summary = None if problems else record.summary
+        found = Audit([str(error)], [], [])
+    summary = None if found.problems else record.summary
     if as_json:
         claims = {key: getattr(summary, key, None) for key in ("certified_k", "certified_partition", "stop_reason")}
-        print_json(
-            {"run_id": summary.run_id if summary else run, "verified": not problems, **claims, "problems": problems}
-        )
+        print_json({"run_id": summary.run_id if summary else run, "verified": bool(summary)} | claims | found._asdict())
     else:
-        console().print(verification_view(run, summary, problems))
-    if problems:
+        console().print(verification_view(run, summary, *found))
+    if found.problems:
         raise typer.Exit(1)
 
 
@@ -138,7 +137,7 @@ def report(
 ) -> None:
     """Write a run's report as one self-contained HTML page."""
     from labgme.report.page import data_files, figure_files, render_record
-    from labgme.status.words import printable
+    from labgme.wording.words import printable
 
     record = _load(run, db).checked()
     page = output or Path(f"{record.run_id}.html")
@@ -216,18 +215,25 @@ def import_runs(
     db: Database = None,
     as_json: AsJson = False,
 ) -> None:
-    """Put records from files into the database. One that is there already is left alone."""
+    """Put records from files into the database. Exit with 1 if one fails `verify`; that one is not stored."""
+    from labgme.records import verification
     from labgme.records.files import read_records
     from labgme.records.store import Store
+    from labgme.wording.words import printable
 
     records = [record.checked() for file in files for record in read_records(file)]
-    store = Store(db)
-    results = [{"run_id": record.run_id, "stored": store.put(record)} for record in records]
+    store, results = Store(db), []
+    for record in records:
+        problems = verification.verify(record, search=False).problems
+        stored = not problems and store.put(record)
+        results.append({"run_id": record.run_id, "stored": stored, "problems": problems})
+        if not as_json:
+            fine = "stored" if stored else "was there already"
+            console().print(record.run_id, f"is NOT stored: {printable(problems[0])}" if problems else fine)
     if as_json:
         print_json(results)
-        return
-    for result in results:
-        console().print(result["run_id"], "stored" if result["stored"] else "was there already")
+    if any(result["problems"] for result in results):
+        raise typer.Exit(1)
 
 
 def _load(run: str, db: str | None) -> Record:
@@ -248,7 +254,7 @@ def _verify_command(run: str, record: Record, db: str | None) -> str:
 
 
 def _warn(warnings: list[str]) -> None:
-    from labgme.status.words import printable
+    from labgme.wording.words import printable
 
     for warning in warnings:
         print("labgme: warning:", printable(warning), file=sys.stderr)

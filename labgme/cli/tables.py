@@ -9,7 +9,7 @@ from labgme.cli.output import console, plain_table, print_json
 def tables(as_json: AsJson = False) -> None:
     """Recompute the four tables of arXiv:2504.21076."""
     from labgme.simulation.tables import paper_tables
-    from labgme.status.words import verdict_words
+    from labgme.wording.words import verdict_words
 
     computed = paper_tables()
     if as_json:

@@ -40,7 +40,7 @@ def terms(
 
 
 def _describe(target: Target, max_weight: int | None) -> Json:
-    from labgme.design.further import further_terms
+    from labgme.design.terms import further_terms
     from labgme.theory.frames import gates_of
     from labgme.theory.grouping import measurement_settings
 

@@ -13,12 +13,13 @@ from rich.progress_bar import ProgressBar
 from rich.styled import Styled
 from rich.table import Column, Table
 
+from labgme.analysis.trace import Progress
 from labgme.cli.compiling import on_compiling
 from labgme.report.tables import columns_for, term_table
-from labgme.status import readings
-from labgme.status.status import Progress, Status
-from labgme.status.view import View
-from labgme.status.words import printable, with_error
+from labgme.wording import readings
+from labgme.wording.status import Status
+from labgme.wording.view import View
+from labgme.wording.words import printable, with_error
 
 _LINE_SECONDS = 5.0  # between progress lines in a pipe, so that a long run does not flood its log
 _STABILIZER_LINES = 3  # The further stabilizers are many, and mostly noise one by one.

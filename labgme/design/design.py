@@ -11,15 +11,17 @@ from labgme._types import Floats
 from labgme.design.settings import AnalysisSettings
 from labgme.design.terms import cheap_stabilizers, local_terms
 from labgme.moments.layout import Layout, cell_of
+from labgme.proof.claims import Claim, KInseparable
+from labgme.proof.cosets import MAX_MODES
+from labgme.proof.limits import MOST_TWO_PHOTON_MODES
+from labgme.proof.witness import GuardKind
+from labgme.theory.group import subset_of
 from labgme.theory.target import Target
-from labgme.witnesses.cosets import MAX_MODES
-from labgme.witnesses.photons.search import Guard, guard_for
-from labgme.witnesses.termset import TermSet, subset_of
-from labgme.witnesses.witness import Claim
+from labgme.theory.termset import TermSet
 
 
 class Design:
-    """Arrays over terms follow `tested`. A point also has an entry for each mode's <a†²a²>, as in a `TermSet`."""
+    """What a run measures and tests. Arrays over terms are in the order of `tested`."""
 
     def __init__(
         self,
@@ -33,20 +35,20 @@ class Design:
         `lacking` are the labels of edge terms to do without.
         """
         self.target, self.settings = target, settings
-        #: The generators and edge terms that are measured, and over all of the target's: 1 where it is.
+        #: The generators and edge terms that are measured.
         self.terms = local_terms(target, settings.max_weight, lacking)
-        labels = {term.label for term in self.terms}
-        self.measured: Floats = np.array([term.label in labels for term in target.terms], float)
         #: Whether witnesses may have any weights, with their bound from the cosets.
         self.any_weights = settings.witness == "best" and target.modes <= MAX_MODES
         if further is None:
             further = cheap_stabilizers(target, settings.max_weight) if self.any_weights else ()
         self.further = tuple(further)
         self.tested = TermSet.of(target, (*map(subset_of, self.terms), *self.further))
-        self.guard: Guard | None = guard_for(target.modes) if settings.second_photons == "charged" else None
+        strongest: GuardKind = "two photons" if target.modes <= MOST_TWO_PHOTON_MODES else "classical"
+        self.guard = strongest if settings.second_photons == "charged" else None
         goal = settings.goal(target)
-        #: k from 2 to the number of modes, and then the fixed partition if there is one.
-        self.claims: tuple[Claim, ...] = (*range(2, target.modes + 1), *([] if isinstance(goal, int) else [goal]))
+        #: Every k, from 2 up, and then the goal if it is of another kind.
+        self.claims: tuple[Claim, ...] = tuple(dict.fromkeys([*map(KInseparable, range(2, target.modes + 1)), goal]))
+        #: The goal's position in `claims`.
         self.goal = self.claims.index(goal)
         #: Shaped (terms, modes): the length of each factor's part in the X-Y plane, and along Z.
         self.transverse, self.along_z = np.zeros((2, len(self.tested), target.modes))
@@ -77,12 +79,6 @@ class Design:
         further = zip(self.further, self.tested.terms[len(self.terms) :], strict=True)
         served = [subset for subset, term in further if names >= set(Layout(modes, (cell_of(term),)).names)]
         return Design(self.target, self.settings, served)
-
-    def over_all_terms(self, values: Floats, other: float) -> Floats:
-        """The values of the target's generators and edge terms, with `other` for those that are not measured."""
-        result = np.full(len(self.measured), other, float)
-        result[self.measured > 0] = values[: len(self.terms)]
-        return result
 
     def variances(self, noise: Floats, reference_ratio: float) -> Floats:
         """The variance per signal shot of each entry of a point near the target, at `noise` = <h h†> per mode.

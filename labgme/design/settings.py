@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from labgme._model import Model
-from labgme._types import Floats, Partition
+from labgme._types import Floats
 from labgme.errors import InputError
+from labgme.proof.claims import Claim, InseparableAcross, KInseparable
 from labgme.theory.partitions import parse_partition
 from labgme.theory.target import Target
 
@@ -44,11 +45,13 @@ class ClaimSettings(Model):
     def _any_case(cls, word: object) -> object:
         return word.lower() if isinstance(word, str) else word
 
-    def goal(self, target: Target) -> int | Partition:
+    def goal(self, target: Target) -> Claim:
         """The claim at which a run stops: the partition if there is one, else `target_k`."""
         if self.target_k > target.modes:
             raise InputError(f"target_k = {self.target_k} exceeds the {target.modes} modes: lower it")
-        return self.target_k if self.partition is None else parse_partition(self.partition, target.modes)
+        if self.partition is None:
+            return KInseparable(self.target_k)
+        return InseparableAcross(parse_partition(self.partition, target.modes))
 
 
 class StatedBounds(Model):

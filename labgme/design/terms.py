@@ -10,15 +10,19 @@ from scipy import sparse
 
 from labgme._types import Ints
 from labgme.errors import InputError
+from labgme.proof.cosets import MAX_MODES
+from labgme.theory.group import subset_of
 from labgme.theory.target import Target, Term
-from labgme.witnesses.cosets import MAX_MODES
-from labgme.witnesses.termset import subset_of
+from labgme.theory.termset import TermSet
 
+#: A term on 8 modes needs up to 4^8 moments, which is half of what a run can sum.
 MAX_WEIGHT = 8
-#: The moments that the terms may need, which set the time per shot. More would save under a fifth of the shots, except
-#: on large graphs with many cycles: only heavy terms reach those at all.
+#: The moments that the terms may need, on up to so many modes and on more. They set the time per shot, and more of them
+#: would save under a fifth of the shots.
 _FEW_MODES, _MOMENTS_OF_FEW, _MOMENTS = 8, 18_000, 40_000
+#: A graph with this many edges gets more moments, since only heavy terms bring its GME within reach.
 _MANY_EDGES, _MOMENTS_OF_MANY = 15, 105_000
+#: A search's time grows steeply with the terms, so there are at most so many. They are taken from the quietest few.
 _MOST_TERMS, _CANDIDATES = 300, 800
 
 
@@ -37,6 +41,14 @@ def local_terms(target: Target, max_weight: int | None, lacking: Collection[str]
             f"{MAX_WEIGHT}: set max_weight (--max-weight) or choose a sparser graph"
         )
     return terms
+
+
+def further_terms(target: Target, max_weight: int | None = None) -> tuple[Term, ...]:
+    """The further stabilizers of any target, also of one that heterodyne shots could not measure whole."""
+    max_weight = min(max_weight or MAX_WEIGHT, MAX_WEIGHT)
+    if all(term.weight > max_weight for term in target.terms):
+        return ()
+    return TermSet.of(target, cheap_stabilizers(target, max_weight)).terms
 
 
 @lru_cache(maxsize=32)

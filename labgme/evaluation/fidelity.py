@@ -1,74 +1,33 @@
-"""Lower limits on the fidelity in closed form, at any number of qubits.
+"""The closed forms for the fidelity that a table allows. `labgme.proof.inequalities` proves them."""
 
-Each is a set of weights with 1 - F <= weights @ deficits, where an observable's deficit d is 1 minus its value.
-
-Measuring all generators gives a syndrome e, the list of those that fail, and F is the chance of e = 0. Every other e
-fails at least one of any tests that generate the group, so 1 - F is at most the sum of their chances to fail. That is
-d/2 for a stabilizer, and 1 - P for a setting whose stabilizers all pass with chance P. Hunter's inequality takes off
-(d_a + d_b - d_ab)/4 for each pair of a forest; see docs/proofs.md.
-"""
-
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import combinations
 
-import networkx as nx
-import numpy as np
-
-from labgme._types import Floats
-from labgme.evaluation.evidence import Evidence, strongest_basis
+from labgme.evaluation.stabilizers import singles_of, strongest_basis, worst_deficits
+from labgme.proof.inequalities import FidelityRule, Hunter, SyndromeFidelity
+from labgme.proof.observables import Joint, Observable
+from labgme.proof.region import Region
+from labgme.search.local import best_hunter
 from labgme.theory.gf2 import Span
 
 
-def infidelity_weights(evidence: Evidence, *, monotone: bool) -> Iterator[Floats]:
-    """The closed forms that the evidence allows. With `monotone`, only those without negative weights."""
-    singles, modes = len(evidence.subsets), evidence.group.target.modes
-    tests = {row: (1 / 2, [subset]) for row, subset in enumerate(evidence.subsets)}
-    tests |= {row: (1, list(joint.subsets)) for row, joint in enumerate(evidence.joints, singles) if joint.is_subgroup}
-
-    def union_bound(rows: Iterable[int]) -> Iterator[Floats]:
-        """A state that passes tests which generate the group is the target, so 1 - F is at most their failures."""
-        weights, span = np.zeros(len(evidence.worst)), Span()
-        for row in rows:
-            if span.extend(tests[row][1]):
-                weights[row] = tests[row][0]
+def fidelity_rules(modes: int, region: Region[Observable], *, monotone: bool) -> Iterator[FidelityRule]:
+    """With `monotone`, only the rules without negative weights."""
+    worst = dict(zip(region.keys, worst_deficits(region).tolist(), strict=True))
+    deficits = singles_of(region, worst_deficits(region))
+    passes = [key for key in region.keys if isinstance(key, Joint) and key.is_subgroup]
+    # Each test's chance to fail, and the generators that it covers.
+    tests: dict[Observable, tuple[float, tuple[int, ...]]] = {one: (deficits[one] / 2, (one,)) for one in deficits}
+    tests |= {joint: (worst[joint], joint.subsets) for joint in passes}
+    for candidates in (sorted(tests, key=lambda test: tests[test][0] / len(tests[test][1])), passes):
+        span = Span()
+        chosen = tuple(test for test in candidates if span.extend(tests[test][1]))
         if len(span) == modes:
-            yield weights
-
-    def failures_per_generator(row: int) -> float:
-        return float(tests[row][0] * (1 - evidence.worst[row]) / len(tests[row][1]))
-
-    yield from union_bound(sorted(tests, key=failures_per_generator))
-    yield from union_bound(row for row in tests if row >= singles)
-    if not monotone:
-        yield from _hunter(evidence)
-    if singles + 1 == 1 << modes:
-        yield np.where(np.arange(len(evidence.worst)) < singles, 0.5**modes, 0)
-        for row, joint in enumerate(evidence.joints, singles):
-            if not joint.is_subgroup:
-                yield np.where(np.arange(len(evidence.worst)) == row, 1 - 0.5**modes, 0)
-
-
-def fidelity_limit(evidence: Evidence, weights: Floats) -> float:
-    """The least fidelity in the region that `weights` allow."""
-    return 1 - float(weights.sum()) + evidence.least(weights)
-
-
-def _hunter(evidence: Evidence) -> Iterator[Floats]:
-    """The union bound on the strongest generators, less the chances that two fail at once along a forest of pairs."""
-    basis, _ = strongest_basis(evidence)
-    if len(basis) < evidence.group.target.modes:
-        return
-    subsets, deficits = evidence.subsets, 1 - evidence.worst
-    row_of = {subset: row for row, subset in enumerate(subsets)}
-    pairs: nx.Graph[int] = nx.Graph()
-    for first, second in combinations(basis, 2):
-        product = row_of.get(subsets[first] ^ subsets[second])
-        if product is not None and (overlap := deficits[first] + deficits[second] - deficits[product]) > 0:
-            pairs.add_edge(first, second, weight=overlap, product=product)
-    weights = np.zeros(len(deficits))
-    weights[basis] = 1 / 2
-    for first, second, pair in nx.maximum_spanning_edges(pairs):
-        weights[[first, second, pair["product"]]] += (-1 / 4, -1 / 4, 1 / 4)
-    yield weights
+            yield Hunter(chosen)
+    basis, _ = strongest_basis(deficits)
+    if len(basis) == modes and not monotone:
+        pairs = [(a, b) for a, b in combinations(basis, 2) if a ^ b in deficits]
+        yield best_hunter(basis, {(a, b): deficits[a] + deficits[b] - deficits[a ^ b] for a, b in pairs})
+    if len(deficits) + 1 == 1 << modes:  # The mean of the whole group is the fidelity itself.
+        yield SyndromeFidelity(tuple(deficits), (1.0,) * len(deficits))
+        yield from (SyndromeFidelity((mean,), (1.0,)) for mean in worst if mean not in tests)

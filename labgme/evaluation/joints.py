@@ -20,18 +20,20 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy import optimize, special
 
-from labgme.evaluation.evidence import Joint, sign_at
 from labgme.evaluation.region import least_chance
-from labgme.inputs.outcomes import Outcomes, Tally, tallied, term_tallies
+from labgme.evaluation.stabilizers import sign_at
+from labgme.inputs.outcomes import Outcomes, SignCounts, tallied, term_tallies
+from labgme.proof.cosets import MAX_MODES
+from labgme.proof.observables import Joint
 from labgme.theory.gf2 import Span
 from labgme.theory.group import Group, products
-from labgme.witnesses.cosets import MAX_MODES
 
-#: The share of alpha for the settings of the colouring witness, if it needs two and if it needs more.
+#: The share of alpha for the settings of the colouring witness, if it needs two and if it needs more. With two it
+#: is usually the best witness.
 _TWO_SETTINGS, _MORE_SETTINGS = 0.9, 0.5
 #: How the rest is shared: single stabilizers, all settings' passes, passes with other signs, the stabilizers' mean.
 _SINGLES, _PASSES, _OTHER_SIGNS, _MEAN = 0.5, 0.2, 0.2, 0.1
-_MOST_SETTINGS = 64  # those with the most stabilizers get a limit on their passes
+_MOST_SETTINGS = 64  # Each limit costs alpha, so only the settings with the most stabilizers get one.
 _BINS = 3  # any distribution's outcomes fit into three bins of at most 1/2, apart from one outcome above that
 
 
@@ -50,7 +52,7 @@ class Settings:
         """The share of alpha that `joints` leaves for the intervals of single stabilizers."""
         return (1 - self._cover_share) * _SINGLES
 
-    def tallies(self) -> dict[str, Tally]:
+    def tallies(self) -> dict[str, SignCounts]:
         """The terms, and each setting's further stabilizers: all of them on few vertices, else only generators."""
         terms = term_tallies(list(self._bases), self._group.target)
         held = ((self._group.term(subset).label, one) for one in self._bases for subset in self._stabilizers(one))
@@ -64,24 +66,24 @@ class Settings:
             passed &= outcomes.is_minus(term.label) == (term.sign * sign_at(subset, flips) < 0)
         return int(outcomes.counts @ passed)
 
-    def joints(self, tallies: Mapping[str, Tally], flips: int, alpha: float) -> list[Joint]:
-        """Limits that hold for all `flips` at once. The settings of the colouring witness come first."""
+    def joints(self, tallies: Mapping[str, SignCounts], flips: int, alpha: float) -> dict[Joint, tuple[float, float]]:
+        """Lower and upper limits that hold for all `flips` at once. The colouring witness's settings come first."""
         rest = alpha * (1 - self._cover_share)
         chosen = list(dict.fromkeys([*self._cover, *self._richest[:_MOST_SETTINGS]]))
-        joints = []
+        joints = {}
         for one in chosen:
-            name, basis, passes = f"all of {one.setting}", self._bases[one], self.passes(one, flips)
-            if any(sign_at(subset, flips) < 0 for subset in basis):
+            joint, passes = Joint(f"all of {one.setting}", tuple(self._bases[one])), self.passes(one, flips)
+            if any(sign_at(subset, flips) < 0 for subset in joint.subsets):
                 # These signs were chosen on the data, so the limit must hold for every outcome at once.
                 low = float(least_chance(passes, one.shots, rest * _OTHER_SIGNS / len(chosen) / _BINS))
-                joints.append(Joint(name, basis, low if low > 1 / 2 else 0.0))
+                joints[joint] = low if low > 1 / 2 else 0.0, 1.0
                 continue
             tail = rest * _PASSES / (2 * len(chosen))
             extra = alpha * self._cover_share / len(self._cover) if one in self._cover else 0
             low, failing = least_chance([passes, one.shots - passes], one.shots, [tail + extra, tail]).tolist()
-            joints.append(Joint(name, basis, low, 1 - failing))
+            joints[joint] = low, 1 - failing
         if not flips and self._group.target.modes <= MAX_MODES:
-            joints.append(self._mean(tallies, rest * _MEAN))
+            joints |= self._mean(tallies, rest * _MEAN)
         return joints
 
     def _stabilizers(self, outcomes: Outcomes) -> list[int]:
@@ -110,7 +112,7 @@ class Settings:
             span = Span()
             yield [one for one in (first, *self._richest) if len(span) < modes and span.extend(self._bases[one])]
 
-    def _mean(self, tallies: Mapping[str, Tally], alpha: float) -> Joint:
+    def _mean(self, tallies: Mapping[str, SignCounts], alpha: float) -> dict[Joint, tuple[float, float]]:
         """The mean of all measured stabilizers, by Hoeffding's inequality on the shots of all settings together."""
         held = {one: self._stabilizers(one) for one in self._bases}
         terms = {subset: self._group.term(subset) for subsets in held.values() for subset in subsets}
@@ -119,7 +121,7 @@ class Settings:
         step = max(sum(2 / tallies[terms[subset].label].shots for subset in row) for row in held.values()) / len(terms)
         shots = sum(one.shots for one in held)
         greatest = _greatest_mean(deficit / (step * shots), shots, alpha) * step * shots
-        return Joint("mean of all", list(terms), max(1 - greatest, -1.0), is_subgroup=False)
+        return {Joint("mean of all", tuple(terms), is_subgroup=False): (max(1 - greatest, -1.0), 1.0)}
 
 
 def _greatest_mean(mean: float, shots: int, alpha: float) -> float:

@@ -1,187 +1,149 @@
-"""The best witnesses on all measured stabilizers, for graphs whose syndromes can be listed.
+"""Search the weights on all measured stabilizers of a table, for graphs whose syndromes can be listed.
 
-Clarabel only proposes weights. Their limit and their margin are then worked out by plain arithmetic, so a solver's
-error can lose a certificate but never give one.
+A long table has more observables than the solver can take, so the heavy ones share weights in bundles.
 """
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from labgme._types import Floats, Json
-from labgme.evaluation import ppt
-from labgme.evaluation.evidence import Evidence
-from labgme.theory.pauli import letters_of
-from labgme.theory.programs import TOLERANCE, load_cvxpy
-from labgme.witnesses import cosets
-from labgme.witnesses.cosets import spectrum_of
-from labgme.witnesses.witness import Claim
+from labgme._types import Floats
+from labgme.evaluation.stabilizers import singles_of
+from labgme.proof.claims import Claim
+from labgme.proof.cosets import signs_of, spectrum_of
+from labgme.proof.inequalities import StabilizerWeights, SyndromeFidelity
+from labgme.proof.limits import ROUNDING
+from labgme.proof.observables import Observable, deficit_sums, members_of
+from labgme.proof.region import Region
+from labgme.search.cutting_planes import CuttingPlanes, Proposal
+from labgme.search.extremes import coset_points, syndrome_points
+from labgme.theory.group import Group
+from labgme.theory.programs import TOLERANCE, load_cvxpy, maximum
 
-#: For weights on all stabilizers: their limit on a set of states, and the stabilizers' values in its extreme states.
-_Extremes: TypeAlias = Callable[[Floats], tuple[float, Floats]]
-
-_OWN_WEIGHTS = 128  # the lightest stabilizers each get a weight; the others share one per number of qubits
-_ROUNDS = 50
-_NEW_CUTS = 100
-_KEPT_CUTS = 300
-_ROUNDING = 1e-10  # charged against a limit, per unit of weight
+#: So many of the lightest stabilizers each get a weight, which is all on 7 qubits. The others share one per size.
+_OWN_WEIGHTS = 128
+#: The rounds of a search, and the points that each adds and keeps. These hold a search to some seconds.
+_ROUNDS, _NEW_POINTS, _KEPT_POINTS = 50, 100, 300
+#: Keeps the fidelity's program bounded in its first rounds. The closed forms have weights below 1.
 _LARGEST_FIDELITY_WEIGHT = 10
 
 
 class Programs:
-    """The searches on one piece of evidence."""
+    """The searches in one region."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._target = evidence, evidence.group.target
-        self._bundles = _bundles(evidence)
-        self._expansion = evidence.expansion @ self._bundles
-        #: The stabilizers that have any weight.
-        self._subsets = np.flatnonzero(self._expansion.sum(axis=1))
-        region = evidence.region
-        self._centre, self._slack = region.centre @ self._bundles, region.slack @ self._bundles
+    def __init__(self, group: Group, region: Region[Observable]) -> None:
+        self.target, self.region = group.target, region
+        #: Shaped (observables, bundles): a bundle is the mean of its observables.
+        self._bundles = _bundles(group, region)
+        self.size = self._bundles.shape[1]
+        members = [members_of(observable) for observable in region.keys]
+        sizes = np.array([len(own) for own in members])
+        #: The stabilizers that make up the observables.
+        self.subsets, rows = np.unique(np.concatenate(members), return_inverse=True)
+        means = sparse.csc_array((np.repeat(1 / sizes, sizes), (rows, np.repeat(np.arange(len(sizes)), sizes))))
+        #: Shaped (subsets, bundles).
+        self._expansion = means @ self._bundles
         self._root: Floats | None = None
         if region.shape is not None:
             variances, axes = np.linalg.eigh((self._bundles.T @ region.shape @ self._bundles).toarray())
             self._root = (axes * np.sqrt(variances.clip(0))).T
 
-    def witness(self, claim: Claim) -> Json | None:
-        """A violated witness: of PPT mixtures on few qubits, else of the bound on cosets of syndromes."""
-        if self._target.modes <= ppt.MAX_MODES:
-            return self._ppt_witness(claim)
-        splits = cosets.splits_for(self._target, claim)
+    def bundled(self, points: Floats) -> Floats:
+        """Rows of deficits of the `subsets`, as rows of deficits of the bundles."""
+        return np.asarray(points @ self._expansion)
 
-        def extremes(weights: Floats) -> tuple[float, Floats]:
-            limit = cosets.largest_value(splits, self._subsets, weights)
-            return limit, cosets.highest_points(splits, self._subsets, weights, -np.inf, _NEW_CUTS)
+    def unbundled(self, weights: Floats) -> tuple[float, ...]:
+        """Weights on the bundles as weights on the observables, without those that are only the solver's rounding."""
+        return tuple((self._bundles @ np.where(abs(weights) > 1e-7 * abs(weights).max(), weights, 0)).tolist())
 
-        return self._separating("cosets", extremes, _ROUNDING)
+    def greatest_deficit(self, weights: Any) -> Any:
+        """`Region.greatest_deficit`, for the solver's weights on the bundles."""
+        cp, region = load_cvxpy(), self.region
+        reach = 0 if self._root is None else cp.norm2(self._root @ weights)
+        return (1 - region.centre) @ self._bundles @ weights + region.slack @ self._bundles @ cp.abs(weights) + reach
 
-    def contradiction(self) -> list[str]:
+    def cosets(self, claim: Claim) -> StabilizerWeights | None:
+        """Weights that the region violates by the rule of the cosets."""
+        splits = claim.splits(self.target)
+        found = self._separating(lambda weights: coset_points(splits, self.subsets, weights, _NEW_POINTS), ROUNDING)
+        return None if found is None else StabilizerWeights(self.region.keys, self.unbundled(found))
+
+    def contradiction(self) -> list[Observable]:
         """The observables of a proof that no state lies in the region, the weightiest first; none without a proof."""
-
-        def extremes(weights: Floats) -> tuple[float, Floats]:
-            spectrum = self._spectrum(weights)
-            return float(spectrum.max()), cosets.signs_of(self._subsets, np.argsort(-spectrum)[:_NEW_CUTS]).T
-
+        region, modes = self.region, self.target.modes
         # With the whole group, a negative chance of the least likely syndrome is the proof, if there is any.
-        singles = np.arange(len(self._evidence.worst)) < len(self._evidence.subsets)
-        rarest = self._spectrum(self._on_stabilizers(self._evidence.region.centre * singles)).argsort()[:1]
-        weights = np.zeros(len(singles))
-        weights[singles] = -cosets.signs_of(self._evidence.subsets, rarest)[:, 0]
-        found = self._violated("positivity", weights, extremes(self._on_stabilizers(weights))[0], TOLERANCE)
-        found = found or self._separating("positivity", extremes, TOLERANCE)
-        return sorted(found["weights"], key=lambda label: -abs(found["weights"][label])) if found else []
+        values = singles_of(region, region.centre)
+        rarest = spectrum_of(modes, list(values), np.array(list(values.values()))).argsort()[:1]
+        weights: dict[Observable, float] = dict(zip(values, -signs_of(list(values), rarest)[:, 0], strict=True))
+        if deficit_sums(modes, weights).min() - TOLERANCE * len(weights) <= region.greatest_deficit(
+            region.vector(weights)
+        ):
+            found = self._separating(lambda own: syndrome_points(modes, self.subsets, own, _NEW_POINTS, 0), TOLERANCE)
+            weights = {} if found is None else dict(zip(region.keys, self.unbundled(found), strict=True))
+        return sorted((key for key in weights if weights[key]), key=lambda key: -abs(weights[key]))
 
-    def fidelity(self) -> float:
-        """A lower limit on the fidelity. Any weights with W(e) <= b + [e = 0] give F >= their least sum - b."""
-        cp = load_cvxpy()
-        weights, limit = cp.Variable(len(self._centre)), cp.Variable()
-        syndromes = np.argsort(np.bitwise_count(np.arange(1 << self._target.modes)), kind="stable")[:_KEPT_CUTS]
-        best = 0.0
-        for _ in range(_ROUNDS):
-            points = self._observed(cosets.signs_of(self._subsets, syndromes).T)
-            limits = [points @ weights <= limit + (syndromes == 0), cp.abs(weights) <= _LARGEST_FIDELITY_WEIGHT]
-            if (hope := _maximum(self._least(weights) - limit, limits)) is None:
+    def fidelity(self) -> SyndromeFidelity | None:
+        """The weights of the best limit on the fidelity."""
+        cp, modes = load_cvxpy(), self.target.modes
+        weights = cp.Variable(self.size)
+
+        def solve(points: Floats) -> Proposal | None:
+            limits = [points @ weights >= 1, cp.abs(weights) <= _LARGEST_FIDELITY_WEIGHT]
+            solved = maximum(-self.greatest_deficit(weights), limits) is not None
+            return Proposal(weights.value, 1, None) if solved else None
+
+        def search(proposal: Proposal) -> Floats:
+            return self.bundled(
+                syndrome_points(modes, self.subsets, self._expansion @ proposal.weights, _NEW_POINTS, 1)
+            )
+
+        fewest_failures = np.argsort(np.bitwise_count(np.arange(1 << modes)), kind="stable")[1:_KEPT_POINTS]
+        planes = CuttingPlanes[Proposal](self.bundled(1 - signs_of(self.subsets, fewest_failures).T), _KEPT_POINTS)
+        best, least_infidelity = None, 1.0
+        for proposal, low in planes.rounds(solve, search, _ROUNDS):
+            hoped = self.region.greatest_deficit(self._bundles @ proposal.weights)
+            least = float(low[0] @ proposal.weights)
+            if max(hoped, 1e-6) < least * least_infidelity:
+                best, least_infidelity = self.unbundled(proposal.weights), hoped / least
+            if hoped > least_infidelity - 1e-5:
                 break
-            found = self._bundles @ weights.value
-            excess = self._spectrum(self._on_stabilizers(found))
-            excess[0] -= 1
-            best = max(best, self._evidence.least(found) - excess.max() - _ROUNDING * abs(found).sum())
-            if hope < best + 1e-5:
-                break
-            binding = syndromes[np.argsort(-excess[syndromes])[:_KEPT_CUTS]]
-            syndromes = np.union1d(binding, np.argsort(-excess)[:_NEW_CUTS])
-        return float(best)
+        return None if best is None else SyndromeFidelity(self.region.keys, best)
 
-    def _ppt_witness(self, claim: Claim) -> Json | None:
-        cp = load_cvxpy()
-        transposed = ppt.transpositions(self._target.edges, claim)
-        every = np.arange(1 << self._target.modes)
-        weights, limit, spectrum = cp.Variable(len(self._centre)), cp.Variable(), cp.Variable(len(every))
-        multipliers = cp.Variable(transposed.shape[1], nonneg=True)
-        limits = [
-            spectrum == self._observed(cosets.signs_of(self._subsets, every).T) @ weights,
-            spectrum[np.arange(transposed.shape[0]) % len(every)] + transposed @ multipliers <= limit,
-            cp.norm1(weights) <= 1,
-        ]
-        if _maximum(self._least(weights) - limit, limits) is None:
-            return None
-        found = self._bundles @ _without_dust(weights.value)
-        proven = ppt.proven_limit(transposed, self._spectrum(self._on_stabilizers(found)), multipliers.value)
-        return self._evidence.witness("ppt", found, proven + _ROUNDING * (1 + abs(multipliers.value).max()))
+    def _separating(self, lowest: Callable[[Floats], Floats], tolerance: float) -> Floats | None:
+        """Weights that part the region from a convex set, whose `lowest` points for weights on the `subsets` are known.
 
-    def _separating(self, kind: str, extremes: _Extremes, tolerance: float) -> Json | None:
-        """A witness that parts the region from a convex set of states, by cutting planes.
-
-        The square of the weights is charged. That finds a witness whenever there is one, and in far fewer rounds.
+        The square of the weights is charged. That finds such weights whenever there are any, and in far fewer rounds.
         """
         cp = load_cvxpy()
-        weights, limit = cp.Variable(len(self._centre)), cp.Variable()
-        gain = self._least(weights) - limit - cp.sum_squares(weights) / 2
-        proposed = self._centre
-        points = np.zeros((0, len(proposed)))
-        for _ in range(_ROUNDS):
-            found = self._bundles @ _without_dust(proposed)
-            proven, highest = extremes(self._on_stabilizers(found))
-            if witness := self._violated(kind, found, proven, tolerance):
-                return witness
-            binding = points[np.argsort(-points @ proposed)[:_KEPT_CUTS]]
-            points = np.unique(np.concatenate([binding, self._observed(highest)]), axis=0)
+        weights, bound = cp.Variable(self.size), cp.Variable()
+        gain = bound - self.greatest_deficit(weights) - cp.sum_squares(weights) / 2
+
+        def solve(points: Floats) -> Proposal | None:
+            if not len(points):
+                return Proposal(self.region.centre @ self._bundles, np.inf, None)
             # The optimum is half the squared distance from the region to the mixtures of the points so far.
-            if (_maximum(gain, [points @ weights <= limit]) or 0) < 1e-8:
-                break
-            proposed = weights.value
+            apart = (maximum(gain, [points @ weights >= bound]) or 0) >= 1e-8
+            return Proposal(weights.value, float(bound.value), None) if apart else None
+
+        def search(proposal: Proposal) -> Floats:
+            return np.unique(self.bundled(lowest(self._expansion @ proposal.weights)), axis=0)
+
+        planes = CuttingPlanes[Proposal](np.zeros((0, self.size)), _KEPT_POINTS)
+        for proposal, low in planes.rounds(solve, search, _ROUNDS):
+            margin = (low @ proposal.weights).min() - self.region.greatest_deficit(self._bundles @ proposal.weights)
+            if margin > tolerance * abs(proposal.weights).sum():
+                return proposal.weights
         return None
 
-    def _violated(self, kind: str, weights: Floats, limit: float, tolerance: float) -> Json | None:
-        return self._evidence.witness(kind, weights, limit + tolerance * abs(weights).sum())
 
-    def _least(self, weights: Any) -> Any:
-        """`Evidence.least`, for the solver."""
-        cp = load_cvxpy()
-        reach = 0 if self._root is None else cp.norm2(self._root @ weights)
-        return self._centre @ weights - self._slack @ cp.abs(weights) - reach
-
-    def _on_stabilizers(self, weights: Floats) -> Floats:
-        """Weights on the observables, as weights on the stabilizers."""
-        return np.asarray(self._evidence.expansion @ weights)[self._subsets]
-
-    def _observed(self, points: Floats) -> Floats:
-        """Rows of the stabilizers' values, as rows of the bundles' values."""
-        return np.asarray(points @ self._expansion[self._subsets])
-
-    def _spectrum(self, weights: Floats) -> Floats:
-        return spectrum_of(self._target.modes, self._subsets, weights)
-
-
-def _bundles(evidence: Evidence) -> sparse.csc_array:
-    """Column j takes the mean of the observables that share the solver's weight j."""
-    sizes = np.array([len(letters_of(label)) for label in evidence.region.labels[: len(evidence.subsets)]])
-    factors = np.bitwise_count(evidence.subsets)
-    keys = np.arange(len(evidence.region.labels))
-    shared = np.lexsort((factors, sizes, factors > 1))[_OWN_WEIGHTS:]
+def _bundles(group: Group, region: Region[Observable]) -> sparse.csc_array:
+    subsets = list(singles_of(region, region.centre))
+    sizes = np.array([group.term(subset).weight for subset in subsets])
+    generators = np.bitwise_count(subsets)
+    keys = np.arange(len(region.keys))
+    shared = np.lexsort((generators, sizes, generators > 1))[_OWN_WEIGHTS:]
     keys[shared] = -sizes[shared]
     _, columns, members = np.unique(keys, return_inverse=True, return_counts=True)
     return sparse.csc_array((1 / members[columns], (np.arange(len(keys)), columns)))
-
-
-def _without_dust(weights: Floats) -> Floats:
-    return np.where(abs(weights) > 1e-7 * abs(weights).max(), weights, 0)
-
-
-def _maximum(gain: Any, limits: list[Any]) -> float | None:
-    """Solve for the variables. None is a failure of the solver, which only means that no witness is found."""
-    cp = load_cvxpy()
-    problem = cp.Problem(cp.Maximize(gain), limits)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.CLARABEL, max_threads=1)
-    except cp.SolverError:
-        return None
-    return float(problem.value) if problem.value is not None and np.isfinite(problem.value) else None

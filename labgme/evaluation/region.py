@@ -12,9 +12,8 @@ from scipy import sparse, special
 
 from labgme._types import Floats, Ints
 from labgme.errors import InputError
-
-_FLOAT_SLACK = 1e-9
-_UNPHYSICAL_SIGMAS = 5
+from labgme.proof.limits import ROUNDING, UNPHYSICAL_SIGMAS
+from labgme.proof.region import Region
 
 
 @dataclass(frozen=True)
@@ -37,53 +36,26 @@ class Errors:
         return "point result, with no statistical confidence"
 
 
-@dataclass(frozen=True)
-class Region:
-    """The true values are `centre + box + ellipsoid`: |box| <= `slack`, and the ellipsoid has the matrix `shape`.
-
-    One region covers every witness at once, so signs, weights and k may all be chosen on the same data.
-    """
-
-    labels: tuple[str, ...]
-    centre: Floats
-    slack: Floats
-    shape: sparse.csr_array | None
-    #: The share of `slack` that is only the table's rounding.
-    rounding: float
-
-    @property
-    def half_widths(self) -> Floats:
-        """The half-widths of the box around the whole region."""
-        return self.slack if self.shape is None else self.slack + np.sqrt(self.shape.diagonal())
-
-    def intervals(self) -> dict[str, tuple[float, float]]:
-        """`{label: (centre, half-width)}` of that box."""
-        return dict(zip(self.labels, zip(self.centre.tolist(), self.half_widths.tolist(), strict=True), strict=True))
-
-    def with_ranges(self, ranges: Mapping[str, tuple[float, float]]) -> Region:
-        """The region with further labels, each known to lie between two ends."""
-        ends = np.array(list(ranges.values())).reshape(-1, 2)
-        centre, slack = np.append(self.centre, ends.mean(axis=1)), np.append(self.slack, np.ptp(ends, axis=1) / 2)
-        none = sparse.csr_array((len(ranges), len(ranges)))
-        shape = None if self.shape is None else sparse.csr_array(sparse.block_diag([self.shape, none]))
-        return Region((*self.labels, *ranges), centre, slack, shape, self.rounding)
-
-
-def narrowest_intervals(regions: Sequence[Region]) -> dict[str, tuple[float, float]]:
+def narrowest_intervals(regions: Sequence[Region[str]]) -> dict[str, tuple[float, float]]:
     """`{label: (centre, half-width)}`, each from the first region that has it."""
-    return {label: interval for region in reversed(regions) for label, interval in region.intervals().items()}
+    rows = (zip(one.keys, one.centre.tolist(), one.half_widths.tolist(), strict=True) for one in reversed(regions))
+    return {label: (centre, width) for own in rows for label, centre, width in own}
 
 
-def rounding_of(values: Sequence[float], decimals: int | None) -> float:
-    """Half a unit of the table's last digit. Values such as 1 and 0.9 count as exact."""
-    if decimals is None:
-        decimals = next((places for places in range(12) if all(round(v, places) == v for v in values)), 12)
-    return _FLOAT_SLACK + (0.5 * 10.0**-decimals if decimals >= 2 else 0)
+def rounding_of(values: Sequence[float], written: int | None, stated: int | None) -> float:
+    """Half a unit of the last of the `stated` decimals, or else of those that were written, or that the values need.
+
+    Unless their decimals are stated, values such as 1 and 0.9 count as exact.
+    """
+    if written is None:
+        written = next((places for places in range(12) if all(round(v, places) == v for v in values)), 12)
+    decimals = written if stated is None else stated
+    return ROUNDING + (0.5 * 10.0**-decimals if stated is not None or decimals >= 2 else 0)
 
 
 def unphysical(labels: Sequence[str], values: Floats, stderrs: Floats, rounding: float) -> str | None:
     """What is wrong, if values lie beyond ±1 by more than their errors explain."""
-    excess = abs(values) - 1 - _UNPHYSICAL_SIGMAS * stderrs - min(rounding, 1e-4)
+    excess = abs(values) - 1 - UNPHYSICAL_SIGMAS * stderrs - min(rounding, 1e-4)
     if (excess <= 0).all():
         return None
     worst = int(np.argmax(np.where(excess > 0, (abs(values) - 1) / np.maximum(stderrs, 1e-12), 0)))
@@ -105,7 +77,7 @@ def checked_covariance(covariance: ArrayLike, size: int) -> Floats:
 
 def regions_of(
     values: Mapping[str, float], errors: Errors, tiers: Sequence[Collection[str]], *, alpha: float, rounding: float
-) -> list[Region]:
+) -> list[Region[str]]:
     """Regions that all hold at once with probability 1 - alpha: an ellipsoid for each tier, or one box.
 
     `tiers` are growing sets of labels, of which the last holds all. Each has an equal share of alpha, so the values
@@ -119,22 +91,25 @@ def regions_of(
     tails = sum(share * tier / (2 * tier.sum()) for tier in members)
     centre, slack = raw.clip(-1, 1), np.full(len(labels), rounding)
     if errors.shots is not None:
-        plus = np.round((1 + centre) / 2 * errors.shots)
-        low, high = (least_chance(hits, errors.shots, tails) for hits in (plus, errors.shots - plus))
-        centre, slack = low - high, slack + 1 - high - low
+        # A rounded mean leaves a range of counts. If it fits none exactly, the two that are nearest stand in.
+        fewest = np.ceil((1 + centre - rounding) / 2 * errors.shots).clip(0)
+        most = np.floor((1 + centre + rounding) / 2 * errors.shots).clip(max=errors.shots)
+        plus = least_chance(np.minimum(fewest, most), errors.shots, tails)
+        minus = least_chance(errors.shots - np.maximum(fewest, most), errors.shots, tails)
+        centre, slack = plus - minus, ROUNDING + 1 - plus - minus
     elif errors.stderrs is not None:
         slack -= special.ndtri(tails) * errors.stderrs
-    return [Region(labels, centre, slack, None, rounding)]
+    return [Region(labels, centre, slack, None)]
 
 
 def _ellipsoid(
     labels: Sequence[str], raw: Floats, covariance: sparse.csr_array, rows: Ints, alpha: float, rounding: float
-) -> Region:
+) -> Region[str]:
     shape = special.chdtri(len(rows), alpha) * covariance[rows][:, rows]
     centre, slack = raw[rows].clip(-1, 1), np.full(len(rows), rounding)
     if shape.count_nonzero() > np.count_nonzero(shape.diagonal()):
         slack += abs(raw[rows] - centre)  # clipping can leave a tilted ellipsoid
-    return Region(tuple(labels[row] for row in rows), centre, slack, shape, rounding)
+    return Region(tuple(labels[row] for row in rows), centre, slack, shape)
 
 
 def least_chance(hits: ArrayLike, shots: ArrayLike, alpha: ArrayLike) -> Floats:

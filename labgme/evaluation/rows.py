@@ -14,11 +14,13 @@ from scipy import sparse
 from labgme._types import Floats
 from labgme.design.settings import ClaimSettings
 from labgme.errors import InputError
-from labgme.evaluation.evidence import Joint
 from labgme.evaluation.joints import Settings
-from labgme.evaluation.region import Errors, Region, checked_covariance, finite, regions_of, rounding_of
-from labgme.inputs.outcomes import Tally
+from labgme.evaluation.region import Errors, checked_covariance, finite, regions_of, rounding_of
+from labgme.inputs.outcomes import SignCounts
 from labgme.inputs.values import ValueTable
+from labgme.proof.limits import ROUNDING
+from labgme.proof.observables import Joint
+from labgme.proof.region import Region
 from labgme.theory.gf2 import Span
 from labgme.theory.group import Group
 from labgme.theory.numbering import inward, outward, own_label
@@ -29,17 +31,18 @@ _Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TableRows:
     """Values by canonical label, with the vertices counted from 0."""
 
     group: Group
     values: dict[str, float]
     errors: Errors
+    #: By how much each value may be off because of its last digit.
     rounding: float
     alpha: float
     #: Where the joint outcomes of counts are used: their settings, and the tallies behind `values`.
     settings: Settings | None = None
-    tallies: Mapping[str, Tally] = field(default_factory=dict)
+    tallies: Mapping[str, SignCounts] = field(default_factory=dict)
 
     @cached_property
     def stabilizers(self) -> dict[str, int]:
@@ -51,20 +54,25 @@ class Rows:
         return _core(self.group, self.stabilizers)
 
     @cached_property
-    def regions(self) -> list[Region]:
+    def regions(self) -> list[Region[str]]:
         """Regions that hold together with `joints`. The first has all of `core`."""
         alpha = self.alpha * (self.settings.share_of_singles if self.settings else 1)
         tiers = self.core, self.stabilizers, self.values
         return regions_of(self.values, self.errors, tiers, alpha=alpha, rounding=self.rounding)
 
-    def joints(self, flips: int) -> list[Joint]:
+    @property
+    def rounding_in_slack(self) -> float:
+        """The part of the regions' slack that is only rounding. With shots, that went into the counts instead."""
+        return self.rounding if self.errors.shots is None else ROUNDING
+
+    def joints(self, flips: int) -> dict[Joint, tuple[float, float]]:
         """The limits on joint outcomes, for the target with a Z on the vertices `flips`."""
-        return self.settings.joints(self.tallies, flips, self.alpha) if self.settings else []
+        return self.settings.joints(self.tallies, flips, self.alpha) if self.settings else {}
 
 
 def rows_of(
     target: Target, table: ValueTable, claims: ClaimSettings, covariance: ArrayLike | None, independent: bool
-) -> Rows:
+) -> TableRows:
     """The rows of weight up to `max_weight`. `covariance` is in the order of the table's values."""
     group, heaviest = Group(target), claims.max_weight or target.modes
     if table.outcomes and covariance is None and not independent:
@@ -89,25 +97,26 @@ def rows_of(
         if stderrs is None or shots is not None:
             raise InputError("independence applies to a table with standard errors: give them, or drop the option")
         errors = Errors(stderrs, sparse.csr_array(sparse.diags_array(stderrs**2)))
-    rounding = rounding_of(list(values.values()), 0 if shots is not None else table.decimals)
-    return Rows(group, values, errors, rounding, claims.alpha)
+    rounding = rounding_of(list(values.values()), table.decimals, table.stated_decimals)
+    return TableRows(group, values, errors, rounding, claims.alpha)
 
 
-def require_generators(rows: Rows, max_weight: int | None) -> None:
+def require_generators(rows: TableRows, max_weight: int | None) -> None:
     """Refuse a table whose stabilizers do not generate the group, as far as `max_weight` allows them to."""
     target, span = rows.group.target, Span(rows.stabilizers.values())
     light = (v for v in range(target.modes) if target.terms[v].weight <= (max_weight or target.modes))
     if missing := [vertex for vertex in light if span.coordinates(1 << vertex) is None]:
         more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+        label = outward(target.terms[missing[0]].label, target)
         raise InputError(
-            f"missing generator {target.terms[missing[0]].label} of vertex {target.numbers[missing[0]]}{more}, which "
+            f"missing generator {label} of vertex {target.numbers[missing[0]]}{more}, which "
             "no product of the measured stabilizers gives: add it, or check the graph and the qubit order"
         )
     if not rows.stabilizers:
         raise InputError(f"no stabilizer has weight {max_weight} or less: raise --max-weight")
 
 
-def _of_counts(group: Group, table: ValueTable, claims: ClaimSettings, heaviest: int) -> Rows:
+def _of_counts(group: Group, table: ValueTable, claims: ClaimSettings, heaviest: int) -> TableRows:
     settings = Settings(group, table.outcomes)
     tallies = {label: tally for label, tally in settings.tallies().items() if len(letters_of(label)) <= heaviest}
     if claims.witness == "paper":
@@ -118,7 +127,7 @@ def _of_counts(group: Group, table: ValueTable, claims: ClaimSettings, heaviest:
     values = {label: tally.value for label, tally in tallies.items()}
     # A joint outcome stands for products of any weight.
     joint = settings if claims.witness == "best" and heaviest >= group.target.modes else None
-    return Rows(group, values, Errors(stderrs, None, shots), rounding_of([], 0), claims.alpha, joint, tallies)
+    return TableRows(group, values, Errors(stderrs, None, shots), ROUNDING, claims.alpha, joint, tallies)
 
 
 def _core(group: Group, stabilizers: Mapping[str, int]) -> list[str]:

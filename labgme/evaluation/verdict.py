@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,23 +12,28 @@ from numpy.typing import ArrayLike
 from labgme._types import Json, Partition
 from labgme.design.settings import ClaimSettings
 from labgme.errors import InputError
-from labgme.evaluation.analysis import Analysis
-from labgme.evaluation.rows import Rows, require_generators, rows_of
+from labgme.evaluation.analysis import TableAnalysis
+from labgme.evaluation.region import finite
+from labgme.evaluation.rows import TableRows, require_generators, rows_of
 from labgme.inputs.jobs import jobs_in
 from labgme.inputs.values import ValueTable, from_counts
+from labgme.proof.claims import KInseparable
 from labgme.theory.bounds import separability_bounds
 from labgme.theory.graphs import GraphLike
 from labgme.theory.numbering import numbered_target, outward
+from labgme.theory.obstacles import obstacles
 from labgme.theory.partitions import parse_partition
 from labgme.theory.target import Target
-from labgme.witnesses.choice import WitnessKind
-from labgme.witnesses.obstacles import obstacles
-from labgme.witnesses.witness import Claim
 
 
 @dataclass(frozen=True)
 class Value:
-    """A value as the table gave it."""
+    """A value as a table gave it.
+
+    Attributes:
+        value: The number.
+        stderr: Its standard error, or None if the table has none.
+    """
 
     value: float
     stderr: float | None
@@ -37,28 +41,36 @@ class Value:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What a table of values certifies. Labels and modes are in the graph's own numbers."""
+    """What a table of values certifies. Labels and modes are in the graph's own numbers.
 
-    #: The least k for which k-inseparability is certified: 2 is GME. None is undecided, never "separable".
+    Attributes:
+        certified_k: The least certified k: 2 is GME. None is undecided, never "separable".
+        terms: The values that were used, by label.
+        fidelity_bound: A lower limit on the fidelity to the target, or None if the terms give none.
+        witness: The witness for `certified_k`, with its margin at the worst point of the confidence region.
+        sdp_bounds: Lower bounds on the absolute values of the generators and edge terms that the table lacks.
+        partition: The fixed partition, if one was given.
+        partition_certified: Whether separability across that partition is ruled out.
+        confidence: The confidence region that was used, in words.
+        bound_method: How the separability bounds were found, in words.
+        unphysical: Whether the table is one that no state can give, so that the result is no certificate.
+        warnings: Sentences, such as what holds the target back.
+        fidelity: The fidelity itself, if every stabilizer of the target was measured.
+        joint_outcomes: For counts, by setting: its `shots`, and in how many of them all its stabilizers `passed`.
+    """
+
     certified_k: int | None
-    #: The values that were used, by label.
     terms: Mapping[str, Value]
     fidelity_bound: float | None
-    #: The witness for `certified_k`, with the margin that is left at the worst point of the confidence region.
     witness: Json | None
-    #: Verified lower bounds on the absolute values of the terms that the table lacks.
     sdp_bounds: Mapping[str, float]
     partition: Partition | None
     partition_certified: bool
-    #: The confidence region and the separability bounds that were used, in words.
     confidence: str
     bound_method: str
-    #: Whether the table is one that no state can give, so that the result is no certificate.
     unphysical: bool
     warnings: tuple[str, ...]
-    #: The fidelity itself, if every stabilizer of the target was measured.
     fidelity: Value | None = None
-    #: For counts, by setting: its `shots`, and in how many of them all its stabilizers `passed`.
     joint_outcomes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     def to_json(self) -> Json:
@@ -78,23 +90,36 @@ def evaluate(
     decimals: int | None = None,
     alpha: float = 1e-3,
     target_k: int = 2,
-    witness: WitnessKind = "best",
+    witness: Literal["best", "paper"] = "best",
     max_weight: int | None = None,
     partition: str | Sequence[Sequence[int]] | None = None,
     allow_unphysical: bool = False,
 ) -> Evaluation:
-    """Certify what a table of Pauli values `{label: value}` proves about a state near the target.
+    """Certify what a finished table of Pauli values proves about a state near the target.
 
-    With `stderrs` the result holds at confidence 1 - alpha under any correlation between the values; `independent`
-    or a `covariance` (in the order of `values`) assumes more and may certify more. `shots` marks values that are
-    means of that many ±1 outcomes, which get exact intervals. With none of these it is a point result. `decimals`
-    is the table's precision, by default the least that writes every value.
+    With no errors and no shots, it is a point result with no statistical confidence.
 
-    Instead of values, `counts` may give `{setting: {bitstring: shots}}`, with qubit 0 first in both.
+    Args:
+        graph: A name such as `path:4`, an edge-list file, a networkx graph or a `Target`.
+        values: The expectation values, as `{label: value}`.
+        counts: In place of `values`: `{setting: {bitstring: shots}}`, with qubit 0 first in both.
+        stderrs: The standard error of each value. The result then holds under any correlation between them.
+        covariance: The covariance matrix, in the order of `values`. It assumes more, and may certify more.
+        independent: Take the `stderrs` to be independent.
+        shots: For values that are means of so many outcomes ±1, which get exact intervals.
+        decimals: The digits that the values were rounded to; by default, the fewest that write them all.
+        alpha: The greatest chance of a false certificate.
+        target_k: The k that is aimed at. If it is missed, a warning says what holds it back.
+        witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
+        max_weight: Use only terms on at most this many qubits, and bound the others by them.
+        partition: Also test separability across this partition, such as `0,1/2,3`.
+        allow_unphysical: Give a marked result for values that no state has, in place of a refusal.
     """
+    if decimals is not None and not finite(decimals, "decimals", 0).is_integer():
+        raise InputError(f"decimals is {decimals!r}: give a whole number")
     target = numbered_target(graph)
     if values is not None and counts is None:
-        table = ValueTable(dict(values), _copy(stderrs), decimals, _copy(shots))
+        table = ValueTable(dict(values), _copy(stderrs), shots=_copy(shots), stated_decimals=decimals)
     elif values is None and stderrs is None and shots is None and counts is not None:
         beside: list[str] = []
         if not (jobs := jobs_in({str(setting): counts[setting] for setting in counts}, beside)) or beside:
@@ -127,21 +152,24 @@ def evaluate_table(
     blocks = partition and tuple(tuple(map(target.numbers.index, block)) for block in partition)
     goal = claims.model_copy(update={"partition": blocks}).goal(target)
     rows = rows_of(target, table, claims, covariance, independent)
-    with _refusals_for_the_user(target, table):
+    try:
         require_generators(rows, claims.max_weight)
-        analysis = Analysis(rows, claims.witness)
+        analysis = TableAnalysis(rows, paper_only=claims.witness == "paper")
         if analysis.fault and not allow_unphysical:
             raise InputError(
                 f"unphysical values: {analysis.fault}; correct them, or pass --allow-unphysical for a marked result"
             )
+    except InputError as error:  # The order of the qubits may well be the cause.
+        raise InputError("; ".join(filter(None, [str(error), table.other_order]))) from None
     certified_k = analysis.least_k()
-    reached = _is_reached(goal, certified_k, analysis)
+    strongest = None if certified_k is None else KInseparable(certified_k)
+    reached = bool((strongest and strongest.implies(goal)) or (goal.k is None and analysis.witness(goal)))
     return Evaluation(
         certified_k=certified_k,
         terms=_terms(rows),
         fidelity_bound=analysis.fidelity(),
-        witness=None if certified_k is None else _in_own_numbers(analysis.witness(certified_k) or {}, target),
-        sdp_bounds={outward(label, target): floor for label, floor in analysis.floors.items()},
+        witness=analysis.witness(strongest) if strongest else None,
+        sdp_bounds={outward(rows.group.term(subset).label, target): floor for subset, floor in analysis.floors.items()},
         partition=partition,
         partition_certified=partition is not None and reached,
         confidence=rows.errors.method(claims.alpha),
@@ -161,25 +189,10 @@ def _copy(column: Mapping[str, Any] | None) -> dict[str, Any] | None:
     return None if column is None else dict(column)
 
 
-@contextmanager
-def _refusals_for_the_user(target: Target, table: ValueTable) -> Iterator[None]:
-    """Name labels by the graph's own numbers, and name the qubit order if that is the likely cause."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError("; ".join(filter(None, [outward(str(error), target), table.other_order]))) from None
-
-
-def _is_reached(goal: Claim, certified_k: int | None, analysis: Analysis) -> bool:
-    if certified_k is not None and certified_k <= (goal if isinstance(goal, int) else len(goal)):
-        return True
-    return not isinstance(goal, int) and analysis.witness(goal) is not None
-
-
-def _warnings(rows: Rows, analysis: Analysis, reached: bool, other_order: str | None) -> Iterator[str]:
+def _warnings(rows: TableRows, analysis: TableAnalysis, reached: bool, other_order: str | None) -> Iterator[str]:
     target = rows.group.target
     if analysis.fault:
-        yield f"UNPHYSICAL DATA, so this is no certificate: {outward(analysis.fault, target)}."
+        yield f"UNPHYSICAL DATA, so this is no certificate: {analysis.fault}."
     if rows.errors.stderrs is None and rows.errors.shots is None:
         yield "The table has no errors, so this is a point result with no statistical confidence."
     if other_order and not reached:
@@ -190,24 +203,17 @@ def _warnings(rows: Rows, analysis: Analysis, reached: bool, other_order: str | 
     if not separability_bounds(target).exact:
         yield "The separability bounds are proven but not exact, so the true k may be lower."
     if not reached:
-        yield obstacles(target, analysis.criteria.deficits)
+        yield obstacles(target, analysis.deficits)
 
 
-def _terms(rows: Rows) -> dict[str, Value]:
+def _terms(rows: TableRows) -> dict[str, Value]:
     """All rows of a table. Counts hold too many stabilizers to list, so only the terms and a generating set."""
     stderrs = [None] * len(rows.values) if rows.errors.stderrs is None else rows.errors.stderrs.tolist()
     every = {label: Value(value, stderr) for (label, value), stderr in zip(rows.values.items(), stderrs, strict=True)}
     return {outward(label, rows.group.target): every[label] for label in (rows.core if rows.tallies else every)}
 
 
-def _in_own_numbers(witness: Json, target: Target) -> Json:
-    if "weights" not in witness:
-        return witness
-    weights = {outward(label, target): weight for label, weight in witness["weights"].items()}
-    return witness | {"weights": weights, "flipped": [target.numbers[vertex] for vertex in witness["flipped"]]}
-
-
-def _fidelity(rows: Rows) -> Value | None:
+def _fidelity(rows: TableRows) -> Value | None:
     """The mean of the whole group. Without a covariance, its error allows for any correlation."""
     size = 1 << rows.group.target.modes
     if len(rows.stabilizers) + 1 < size:

@@ -35,7 +35,7 @@ class Outcomes:
         return np.asarray(np.logical_xor.reduce(self.bits[list(letters_of(label))]))
 
 
-class Tally(NamedTuple):
+class SignCounts(NamedTuple):
     """How many of an operator's shots gave +1."""
 
     plus: int
@@ -52,15 +52,15 @@ class Tally(NamedTuple):
         return 2 * math.sqrt(share * (1 - share) / self.shots)
 
 
-def tallied(measured: Iterable[tuple[str, Outcomes]]) -> dict[str, Tally]:
+def tallied(measured: Iterable[tuple[str, Outcomes]]) -> dict[str, SignCounts]:
     """Each label's tally, pooled over the settings that it is paired with."""
-    tallies: dict[str, Tally] = {}
+    tallies: dict[str, SignCounts] = {}
     for label, outcomes in measured:
         plus, shots = tallies.get(label, (0, 0))
-        tallies[label] = Tally(plus + int(outcomes.counts @ ~outcomes.is_minus(label)), shots + outcomes.shots)
+        tallies[label] = SignCounts(plus + int(outcomes.counts @ ~outcomes.is_minus(label)), shots + outcomes.shots)
     return tallies
 
 
-def term_tallies(settings: Sequence[Outcomes], target: Target) -> dict[str, Tally]:
+def term_tallies(settings: Sequence[Outcomes], target: Target) -> dict[str, SignCounts]:
     """The tallies of the generators and edge terms, from every setting that measures them."""
     return tallied((term.label, one) for term in target.terms for one in settings if measures(one.setting, term.label))

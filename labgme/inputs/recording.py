@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from labgme._types import Complexes
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
-from labgme.inputs.selection import Part
+from labgme.inputs.selection import SelectedPart
 from labgme.inputs.shot_arrays import ShotArray
 from labgme.inputs.shot_checks import PROBE_SHOTS
 from labgme.inputs.shot_names import natural
@@ -52,7 +52,7 @@ class Recording:
     def in_memory(cls, shots: NDArray[Any], role: str, modes: int | None = None) -> "Recording":
         """The shots of an array, under the same checks as those of a file."""
         array = MemoryArray(shape=shots.shape, dtype=shots.dtype, data=shots)
-        found = ShotArray.of(f"{role} array", role, [(Part("", array),)], modes)
+        found = ShotArray.of(f"{role} array", role, [(SelectedPart("", array),)], modes)
         if shots.ndim == 2 and shots.shape[1] != found.modes:  # in Python, shots are (shots, modes) everywhere
             raise InputError(f"the {role} array has shape {shots.shape}, so it looks transposed: pass array.T")
         return cls(role, (found,))

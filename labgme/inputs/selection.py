@@ -17,7 +17,7 @@ _INTEGER = r"-?[0-9]{1,18}"
 _SLICE = re.compile(f"({_INTEGER})?:({_INTEGER})?(?::([1-9][0-9]{{0,17}})?)?")
 
 
-class Part(NamedTuple):
+class SelectedPart(NamedTuple):
     """An array of a file, or what an index leaves of it."""
 
     name: str
@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
 
 #: An array with both quadratures, or I and Q.
-Channel: TypeAlias = tuple[Part, ...]
+Channel: TypeAlias = tuple[SelectedPart, ...]
 
 
 class Selection(NamedTuple):
@@ -76,7 +76,7 @@ def _item(catalogue: Catalogue, text: str, role: str) -> Selection:
         name, length, index = found["name"].strip(), found["round"], found["index"]
     suffix = ("" if length is None else f"({length})") + ("" if index is None else f"[{''.join(index.split())}]")
 
-    def part(name: str) -> Part:
+    def part(name: str) -> SelectedPart:
         with located(name + suffix or "its array"):
             array = catalogue.contents[name]
             if isinstance(array, Unreadable):
@@ -85,7 +85,11 @@ def _item(catalogue: Catalogue, text: str, role: str) -> Selection:
                 if not 0 < int(length) <= max(array.shape, default=0):
                     raise InputError(f"has shape {array.shape}, which holds no round of {length}: check the number")
                 array = Rounds.of(array, int(length))
-            return Part(name + suffix, array) if index is None else Part(name + suffix, *_indexed(array, index))
+            return (
+                SelectedPart(name + suffix, array)
+                if index is None
+                else SelectedPart(name + suffix, *_indexed(array, index))
+            )
 
     table = catalogue.contents.get(name)
     picks_columns = (index or "").count(",") > bool(length) and isinstance(table, StoredArray) and not table.dtype.names

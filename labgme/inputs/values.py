@@ -39,6 +39,8 @@ class ValueTable:
     outcomes: tuple[Outcomes, ...] = ()
     #: Advice, if the data fit the target far better with the qubits in the other order.
     other_order: str | None = None
+    #: The decimals that the user says the values were rounded to.
+    stated_decimals: int | None = None
 
 
 def read_values(

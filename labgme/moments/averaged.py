@@ -7,6 +7,8 @@ be split, and so whole blocks are dealt to the groups until a round of them is f
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -16,7 +18,7 @@ from labgme._types import Complexes, Floats, Ints
 from labgme.errors import InputError
 from labgme.moments.layout import Layout
 from labgme.moments.powers import MissingMoment, conversion_for
-from labgme.moments.reduction import Reduced
+from labgme.moments.reduction import FINGERPRINT_BYTES, Reduced
 from labgme.moments.sums import GROUPS, MomentSums, Units
 from labgme.moments.tally import Tally
 from labgme.shots import Moments
@@ -30,12 +32,27 @@ _LEAST_SCATTER = 0.15
 _ROUNDING = 1e-3
 
 
-class _Singles(NamedTuple):
+@dataclass(frozen=True)
+class _Singles:
     """One block's shots, shaped (2, 1), and its <S> and variance, shaped (2, modes): signal first, then reference."""
 
     shots: Ints
     mean: Complexes
     variance: Floats
+    #: Of the block's signal and of its reference.
+    fingerprints: tuple[bytes, ...]
+
+
+@dataclass(frozen=True)
+class Round:
+    """The blocks that wait for their round to fill."""
+
+    blocks: tuple[_Singles, ...] = ()
+    #: Per group: the shots of signal and reference, and the sums of the needed moments, shaped (moments, 2).
+    shots: tuple[Ints, ...] = (np.zeros(2, np.int64),) * GROUPS
+    sums: tuple[Complexes, ...] = (np.zeros(2, complex),) * GROUPS
+    #: The shots that earlier rounds lost by being uneven.
+    uncounted: int = 0
 
 
 class _Index(NamedTuple):
@@ -52,32 +69,30 @@ class Averages:
     """Adds averaged blocks to a tally, in rounds. `paper` gives the layout of `witness="paper"`, for a hint."""
 
     def __init__(self, tally: Tally, paper: Callable[[], Layout] | None = None) -> None:
-        self._tally, self._paper = tally, paper
+        self.tally, self._paper = tally, paper
+        self.round = Round()
         self._index: _Index | None = None
-        self._uncounted = 0
-        self._new_round()
 
-    def _new_round(self) -> None:
-        #: Per group, the shots of signal and reference, and the sums of the needed moments, shaped (moments, 2).
-        self._shots = np.zeros((GROUPS, 2), np.int64)
-        self._sums: dict[int, Complexes] = {}
-        self._blocks: list[_Singles] = []
-        self._fingerprints: list[bytes] = []
+    def copy(self) -> Averages:
+        """An intake, with a tally of its own, that goes on from here. What the two share never changes."""
+        twin = copy(self)
+        twin.tally = copy(self.tally)
+        return twin
 
     @property
     def waiting_shots(self) -> int:
         """The signal shots of the round that is not full yet."""
-        return int(self._shots[:, 0].sum())
+        return int(sum(signal for signal, _ in self.round.shots))
 
     @property
     def warnings(self) -> list[str]:
         """Which shots are not in the total."""
         waiting = (
-            f"The last {len(self._blocks)} averaged blocks, with {self.waiting_shots:,} shots, are not counted: "
+            f"The last {len(self.round.blocks)} averaged blocks, with {self.waiting_shots:,} shots, are not counted: "
             f"errors need rounds of at least {GROUPS} blocks."
         )
-        uneven = f"Averaged blocks of unequal length count for {self._uncounted:,} fewer shots than they hold."
-        return [words for words, applies in ((waiting, self._blocks), (uneven, self._uncounted)) if applies]
+        uneven = f"Averaged blocks of unequal length count for {self.round.uncounted:,} fewer shots than they hold."
+        return [words for words, applies in ((waiting, self.round.blocks), (uneven, self.round.uncounted)) if applies]
 
     def add(self, block: Moments) -> list[MomentSums]:
         """Take the next block, and return the tally's totals if it completes a round. A refusal changes no total."""
@@ -85,41 +100,40 @@ class Averages:
         given = np.stack([block.signal, block.reference], axis=1)
         both = np.concatenate([given, given.conj()])
         needed, singles = both[index.needed], _singles(block, both, index)
-        if not self._blocks:
+        if not self.round.blocks:
             self._require_precision(needed, singles)
-        group = int(self._shots[:, 0].argmin())
-        self._shots[group] += singles.shots[:, 0]
-        self._sums[group] = self._sums.get(group, 0) + needed * singles.shots.T
-        self._blocks.append(singles)
-        self._fingerprints += [blake2b(values.tobytes(), digest_size=16).digest() for values in needed.T]
-        if self._shots[:, 0].min() < _EVEN_ENOUGH * self._shots[:, 0].mean():
-            return []
-        try:
-            return self._count_round()
-        finally:
-            self._new_round()
+        shots, sums = np.array(self.round.shots), list(self.round.sums)
+        group = int(shots[:, 0].argmin())
+        shots[group] += singles.shots[:, 0]
+        sums[group] = sums[group] + needed * singles.shots.T
+        self.round = replace(self.round, blocks=(*self.round.blocks, singles), shots=tuple(shots), sums=tuple(sums))
+        return self._count_round() if shots[:, 0].min() >= _EVEN_ENOUGH * shots[:, 0].mean() else []
 
     def _count_round(self) -> list[MomentSums]:
-        shots, mean, variance = (np.array(part) for part in zip(*self._blocks, strict=True))
-        if len(set(self._fingerprints)) == len(self._fingerprints):  # Plain copies are for the tally to report.
+        full, self.round = self.round, Round(uncounted=self.round.uncounted)
+        shots, mean, variance = (
+            np.array([vars(one)[name] for one in full.blocks]) for name in ("shots", "mean", "variance")
+        )
+        fingerprints = tuple(fingerprint for one in full.blocks for fingerprint in one.fingerprints)
+        if len(set(fingerprints)) == len(fingerprints):  # Plain copies are for the tally to report.
             _require_independence(shots, mean, variance)
         centre, spread = mean.mean(axis=(0, 1)), np.sqrt(variance.mean(axis=(0, 1)))
-        total, least = self._tally.total, self._shots.min(axis=0)
+        total, least = self.tally.total, np.min(full.shots, axis=0)
         units = total.units if total else Units.fitted(np.array([centre - spread, centre + spread]))
-        means = np.concatenate([self._sums[group] / self._shots[group] for group in range(GROUPS)], axis=1)
-        real = conversion_for(self._tally.layout).real_moments(means, units).T
+        means = np.concatenate([sums / count for sums, count in zip(full.sums, full.shots, strict=True)], axis=1)
+        real = conversion_for(self.tally.layout).real_moments(means, units).T
         sums = MomentSums(units, real[0::2] * least[0], real[1::2] * least[1])
-        self._uncounted += self.waiting_shots - sums.shots
-        return self._tally.add(Reduced((sums,), tuple(self._fingerprints)))
+        self.round = Round(uncounted=full.uncounted + int(shots[:, 0].sum()) - sums.shots)
+        return self.tally.add(Reduced((sums,), fingerprints))
 
     def _indexed(self, powers: Ints) -> _Index:
         if self._index and (powers is self._index.powers or np.array_equal(powers, self._index.powers)):
             return self._index
-        modes = self._tally.layout.modes
+        modes = self.tally.layout.modes
         if powers.shape[1] != modes:
             raise InputError(f"the moments are of {powers.shape[1]} modes, not {modes}: use labgme.needed_moments")
         try:
-            needed = conversion_for(self._tally.layout).locate(powers)
+            needed = conversion_for(self.tally.layout).locate(powers)
         except MissingMoment as missing:
             raise InputError(f"the moment {missing} is missing: {self._remedy(powers)}") from None
         both = np.concatenate([powers, powers[..., ::-1]])
@@ -148,7 +162,7 @@ class Averages:
         errors = float(kind.eps) / 2 * abs(needed) + float(kind.tiny)
         # In these units x and y have unit variance, so a column's shot noise is about 1 / sqrt(shots), or more.
         units = Units(tuple(singles.mean[1].tolist()), tuple(np.sqrt(singles.variance[1] / 2).tolist()))
-        worst = conversion_for(self._tally.layout).error_bound(errors, units).max(axis=0)
+        worst = conversion_for(self.tally.layout).error_bound(errors, units).max(axis=0)
         if not (worst * np.sqrt(singles.shots[:, 0]) <= 1).all():
             raise InputError(
                 f"as {kind.dtype} the moments are rounded by more than their shot noise: before averaging, subtract "
@@ -167,7 +181,9 @@ def _singles(block: Moments, both: Complexes, index: _Index) -> _Singles:
     variance = power.real - abs(mean) ** 2
     if (dead := np.flatnonzero((variance <= 0).any(axis=0))).size:
         raise InputError(f"mode {dead[0]} shows no noise: average the powers of single shots, less a fixed offset")
-    return _Singles(np.array([[block.shots], [block.reference_shots]]), mean, variance)
+    hashes = (blake2b(values.tobytes(), digest_size=FINGERPRINT_BYTES) for values in both[index.needed].T)
+    shots = np.array([[block.shots], [block.reference_shots]])
+    return _Singles(shots, mean, variance, tuple(one.digest() for one in hashes))
 
 
 def _require_independence(shots: Ints, mean: Complexes, variance: Floats) -> None:

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from scipy import special
 
 from labgme._types import Complexes, Floats, Ints, compiled
+from labgme.proof.limits import GLITCH_CHANCE, GLITCH_GAP, GLITCH_SCORE, NEAR_GLITCH_SCORE
 from labgme.shots import Block
 
-#: A shot's score is its power in one mode, or in this many consecutive modes, over what noise exceeds with this chance.
-_WINDOW, _CHANCE = 6, 1e-13
-#: A glitch scores above this, which allows for the error of the noise's covariance, and this many times any kept shot.
-_LEAST_SCORE, _GAP = 1.15, 1.5
-_NEAR_SCORE = 4.0
+#: A shot's score is its power over what noise reaches with `GLITCH_CHANCE`: in one mode, or in this many consecutive
+#: ones, where a weaker glitch that lasts shows better.
+_WINDOW = 6
+#: The noise's covariance is measured on this many shots, which gives it to 2 %.
 _SAMPLE = 4096
 #: With fewer shots than this, the covariance is taken from the run's units alone.
 _LEAST_SAMPLE = 256
@@ -35,13 +35,13 @@ class Glitches(NamedTuple):
 def find_glitches(block: Block, centres: Complexes, powers: Floats) -> Glitches | None:
     """`centres` and `powers` are the typical mean and variance of the raw values, shaped (2, modes)."""
     window = min(_WINDOW, powers.shape[1])
-    limits = special.gammainccinv([1, window], _CHANCE)
+    limits = special.gammainccinv([1, window], GLITCH_CHANCE)
     suspects = []
     for shots, centre in zip(block, centres, strict=True):
         raw = shots.view(shots.real.dtype)
         raw.flags.writeable = False
         table = np.array([centre.real, centre.imag, 1 / powers.max(axis=0)], raw.dtype)
-        suspects.append(_suspects(raw, table, window, *(limits * _LEAST_SCORE / _GAP)))
+        suspects.append(_suspects(raw, table, window, *(limits * GLITCH_SCORE / GLITCH_GAP)))
     if not any(map(len, suspects)):
         return None
     samples = [
@@ -57,12 +57,14 @@ def find_glitches(block: Block, centres: Complexes, powers: Floats) -> Glitches 
             distances = [_distance(centred[:, modes], x[:, modes], powers[:, modes].max(axis=0)) for x in samples]
             scores = np.maximum(scores, np.minimum(*distances) / limit)
     rising = np.sort(scores)
-    apart = (rising >= _LEAST_SCORE) & (rising >= _GAP * np.concatenate([[0], rising[:-1]]))
+    apart = (rising >= GLITCH_SCORE) & (rising >= GLITCH_GAP * np.concatenate([[0], rising[:-1]]))
     if not apart.any():
         return None
     dropped = scores >= rising[apart][0]
     signal, reference = np.split(dropped, [len(suspects[0])])
-    return Glitches((suspects[0][signal], suspects[1][reference]), int(np.count_nonzero(scores[dropped] < _NEAR_SCORE)))
+    return Glitches(
+        (suspects[0][signal], suspects[1][reference]), int(np.count_nonzero(scores[dropped] < NEAR_GLITCH_SCORE))
+    )
 
 
 def _distance(shots: Complexes, sample: Complexes, powers: Floats) -> Floats:

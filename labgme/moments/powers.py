@@ -25,7 +25,7 @@ class MissingMoment(LookupError):
     """A needed moment is not among those given. The text is the moment, such as `<S†0 S0 S1>`."""
 
 
-class _Step(NamedTuple):
+class _Shift(NamedTuple):
     """The sparse matrix that converts one mode's complex powers into its real factors.
 
     Entry i adds slot `sources[i]` to slot `targets[rows[i]]`, times `_polynomials(...)[factors[i], powers[i]]`.
@@ -53,7 +53,7 @@ class Conversion:
         slot_of = {key: slot for slot, key in enumerate(_keys(codes))}
         slots = np.arange(len(codes))
         occurs = _polynomials(0.3 + 0.7j, 1.0) != 0  # which coefficients can be nonzero, from a generic offset
-        self._steps: list[_Step] = []
+        self._steps: list[_Shift] = []
         for mode in reversed(range(layout.modes)):  # from the result back to what it needs
             holds = codes[:, mode] > 0
             rows, powers = np.nonzero(occurs[codes[holds, mode]])
@@ -61,7 +61,7 @@ class Conversion:
             factors = needed[:, mode].astype(np.int64)
             needed[:, mode] = powers
             sources = np.array([slot_of.setdefault(key, len(slot_of)) for key in _keys(needed)])
-            self._steps.insert(0, _Step(slots[holds], rows, sources, factors, powers))
+            self._steps.insert(0, _Shift(slots[holds], rows, sources, factors, powers))
             slots, first = np.unique(np.concatenate([slots[~holds], sources]), return_index=True)
             codes = np.concatenate([codes[~holds], needed])[first]
         self._size = len(slot_of)

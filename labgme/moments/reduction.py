@@ -23,11 +23,13 @@ from labgme.moments.stretches import means_and_powers
 from labgme.moments.sums import GROUPS, MomentSums, SetAside, Units
 from labgme.shots import Block
 
+#: A block is cut into pieces of so many shots. Smaller ones cost time, and larger ones lose more to a bad stretch.
 _LEAST_PIECE, _LARGEST_PIECE = 2**13, 2**20
 _SHOTS_PER_MOMENT = 4  # in a piece, so that handling its sums takes far less time than taking them
-_UNIT_SAMPLE = 4096
+_UNIT_SAMPLE = 4096  # shots; the units need only be right within a factor of two
 _WILD = 30  # times the median amplitude: such a glitch must not set the units
-_FINGERPRINT_SHOTS = 64
+_FINGERPRINT_SHOTS = 64  # so many shots of noise never repeat by chance
+FINGERPRINT_BYTES = 16
 _LEAST_GROUP = 8  # shots, for a group's variance to mean anything
 _WORK_PER_THREAD = 2**22  # products; less is done sooner than a thread wakes
 
@@ -106,7 +108,9 @@ def reduce_block(
             raise InputError("the shots are vastly larger than the run's first ones: check the range and the units")
         pieces.append(piece)
     heads = (shots[:_FINGERPRINT_SHOTS].astype(np.complex64) for shots in block if len(shots) >= 16)
-    return Reduced(tuple(pieces), tuple(blake2b(head.tobytes(), digest_size=16).digest() for head in heads))
+    return Reduced(
+        tuple(pieces), tuple(blake2b(head.tobytes(), digest_size=FINGERPRINT_BYTES).digest() for head in heads)
+    )
 
 
 def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int], threads: int) -> MomentSums:
@@ -150,7 +154,7 @@ def _sum_groups(block: Block, layout: Layout, units: Units, earlier: tuple[int, 
     products = sum(len(shots) for shots, _ in parts) * out.shape[2]
     threads = max(1, min(threads, GROUPS, products // _WORK_PER_THREAD))
     mine, *others = pairwise(GROUPS * thread // threads for thread in range(threads + 1))
-    running = [_pool().submit(work, *share) for share in others]
+    running = [_pool(os.getpid()).submit(work, *share) for share in others]
     work(*mine)
     for share in running:
         share.result()
@@ -162,5 +166,6 @@ def _cores() -> int:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process. A forked child inherits its parent's pool, but not the threads that would do its work."""
     return ThreadPoolExecutor(GROUPS, thread_name_prefix="labgme-moments")

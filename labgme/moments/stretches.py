@@ -6,20 +6,22 @@ Those do not reach the thresholds here.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from labgme._types import Complexes, Floats, Ints
 from labgme.moments.layout import Layout
 from labgme.moments.sums import GROUPS, MomentSums
+from labgme.proof.limits import STRETCH_SIGMAS
 
-_SIGMAS = 8.0
 #: Smaller changes pass as drift: of the signal's power against the reference's, and of both together.
 _LEAST_SHIFT, _LEAST_COMMON_SHIFT = 0.03, 0.15
 #: With fewer shots in a group, its power is too far from normal for a threshold.
 _LEAST_GROUP = 16
+#: The first group and the end of every run of consecutive groups.
 _FIRST, _END = np.triu_indices(GROUPS + 1, 1)
 
 
@@ -38,10 +40,11 @@ def _columns(layout: Layout) -> Ints:
     )
 
 
-class Level(NamedTuple):
+@dataclass(frozen=True)
+class Level:
     """The logarithms of signal over reference power, and of the reference power: of each mode, and then their mean.
 
-    Each is shaped (2, groups, modes + 1), and `variance` is that of one group.
+    `logs` is shaped (those two, groups, modes + 1), and `variance` is that of one group.
     """
 
     logs: Floats
@@ -72,7 +75,7 @@ class Level(NamedTuple):
         sums = np.pad(self.logs[0].cumsum(axis=0), ((1, 0), (0, 0)))
         groups = (_END - _FIRST)[:, None]
         excess = (sums[_END] - sums[_FIRST]) / groups
-        if (excess < -np.maximum(_SIGMAS * np.sqrt(self.variance[0] / groups), _LEAST_SHIFT)).any():
+        if (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / groups), _LEAST_SHIFT)).any():
             return "slipped"
         # Both powers may drift together within a block, which the reference removes.
         shift = self.logs - np.median(self.logs, axis=1, keepdims=True)
@@ -82,4 +85,4 @@ class Level(NamedTuple):
 def _beyond(shift: Floats, variance: Floats, least_common: float) -> bool:
     """A signal that falls towards the vacuum is a state like any other, so only a rise of the first row counts."""
     least, sizes = np.array([_LEAST_SHIFT, least_common])[:, None, None], np.array([shift[0], abs(shift[1])])
-    return bool((sizes > np.maximum(_SIGMAS * np.sqrt(variance), least)).any())
+    return bool((sizes > np.maximum(STRETCH_SIGMAS * np.sqrt(variance), least)).any())

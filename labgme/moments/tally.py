@@ -1,17 +1,26 @@
 """The running total of a run's moment sums."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from labgme.errors import InputError
 from labgme.moments.layout import Layout
-from labgme.moments.reduction import Reduced, checked_block, reduce_block, units_of
+from labgme.moments.reduction import FINGERPRINT_BYTES, Reduced, checked_block, reduce_block, units_of
 from labgme.moments.stretches import Level
 from labgme.moments.sums import MomentSums, SetAside
 
-_REMEMBERED = 2**14  # fingerprints
+#: How many fingerprints are kept, two per block. A stale buffer repeats a recent block, and older ones cost time.
+_REMEMBERED = 2**14
+
+
+@dataclass(frozen=True)
+class TallyMemory:
+    """What the next block is compared with: the fingerprints of earlier ones, joined, and the power of the last."""
+
+    fingerprints: bytes = b""
+    last: Level | None = None
 
 
 class Tally:
@@ -21,8 +30,7 @@ class Tally:
         if threads is not None and threads < 1:
             raise InputError(f"threads = {threads}: give at least 1, or leave it out to use every core")
         self.layout, self.total, self._threads = layout, total, threads
-        self._seen: dict[bytes, None] = {}
-        self._last: Level | None = None
+        self.memory = TallyMemory()
 
     def reduce(self, signal: ArrayLike | None, reference: ArrayLike | None) -> Reduced:
         """Check and sum the next block. Nothing changes until it is added."""
@@ -34,16 +42,16 @@ class Tally:
 
     def add(self, reduced: Reduced) -> list[MomentSums]:
         """Add the next block, and return the total after each of its pieces."""
-        repeated = False
+        seen, repeated = self.memory.fingerprints, False
         for fingerprint in reduced.fingerprints:
-            repeated |= fingerprint in self._seen
-            self._seen[fingerprint] = None
-        while len(self._seen) > _REMEMBERED:
-            del self._seen[next(iter(self._seen))]
+            repeated |= fingerprint in seen
+            seen += fingerprint
         totals, counted = [], False
-        usual = [level for level in (self._last, self.total and Level.of(self.total, self.layout)) if level]
+        usual = [one for one in (self.memory.last, self.total and Level.of(self.total, self.layout)) if one]
         for number, piece in enumerate(reduced.pieces):
-            if cause := self._fault(piece, usual):
+            level = Level.of(piece, self.layout)
+            self.memory = TallyMemory(seen[-_REMEMBERED * FINGERPRINT_BYTES :], level)
+            if cause := _fault(level, usual):
                 aside = SetAside(**{cause: piece.shots + piece.reference_shots}, blocks=int(not counted))
                 piece, counted = MomentSums(piece.units, 0 * piece.signal, 0 * piece.reference, 0, aside), True
             piece = replace(piece, repeats=int(repeated and not number))
@@ -51,18 +59,18 @@ class Tally:
             totals.append(self.total)
         return totals
 
-    def _fault(self, piece: MomentSums, usual: list[Level]) -> str | None:
-        """A level is usual if the block before or the whole run had it, so a lasting change costs one block."""
-        level = self._last = Level.of(piece, self.layout)
-        if level is None:
-            return None
-        if not usual:  # With nothing to compare it with, a block that is wrong throughout is for the checks to name.
-            return level.fault() if level.logs[0].mean(axis=0).min() > 0 else None
-        return level.fault() or ("jumped" if all(map(level.differs_from, usual)) else None)
+
+def _fault(level: Level | None, usual: list[Level]) -> str | None:
+    """Why a piece is set aside. The last block's level is usual too, so a lasting change costs one block."""
+    if level is None:
+        return None
+    if not usual:  # With nothing to compare it with, a block that is wrong throughout is for the checks to name.
+        return level.fault() if level.logs[0].mean(axis=0).min() > 0 else None
+    return level.fault() or ("jumped" if all(map(level.differs_from, usual)) else None)
 
 
 def _fitted(piece: MomentSums, total: MomentSums) -> MomentSums:
-    """The piece with its fuller groups where the total has emptier ones, if shots that were set aside call for that."""
+    """The piece with its groups reordered so that the total's stay of one size. Only set-aside shots call for that."""
     tables = []
     for own, so_far in ((piece.signal, total.signal), (piece.reference, total.reference)):
         if np.ptp(own[:, 0] + so_far[:, 0]) > 1:

@@ -23,9 +23,15 @@ def save(
 ) -> str:
     """Store what `certifier` has found as a finished run, and return the run's id.
 
-    `db` is a URL or a file; without it, `LABGME_DB`, else `labgme.sqlite`. If the database is out of reach, the
-    record waits in a local file and a `RuntimeWarning` names that file. If that cannot be written either,
-    it raises `RunFault`.
+    If the database is out of reach, the record waits in a local file and a `RuntimeWarning` names that file. If that
+    cannot be written either, it raises `RunFault`.
+
+    Args:
+        certifier: The certifier, which can go on afterwards.
+        db: A URL or a file. Without it, `LABGME_DB`, else `labgme.sqlite`.
+        sample: The sample's name, to find the run by.
+        operator: Who took the shots.
+        tags: Further names and values to find the run by.
     """
     from labgme.records.recorder import Recorder, RunHeader
 

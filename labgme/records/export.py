@@ -10,7 +10,7 @@ from dataclasses import asdict, fields
 from labgme._types import Json
 from labgme.records.facts import warnings_of
 from labgme.records.record import Record, Summary, verdict_of
-from labgme.status.words import printable
+from labgme.wording.words import printable
 
 
 def overview(record: Record) -> Json:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from labgme._types import Json
 from labgme.records.record import Record
-from labgme.status.words import ending_of, printable
+from labgme.wording.words import ending_of, printable
 
 
 def is_simulated(source: Json) -> bool:

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import re
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
 from labgme._types import Json
+from labgme.analysis.trace import Progress
 from labgme.errors import RunFault
-from labgme.status.claims import claims_of
-from labgme.status.status import Progress, Status
-from labgme.status.words import verdict_words
-from labgme.values.estimate import Estimate
+from labgme.wording.claims import claims_of
+from labgme.wording.status import Status
+from labgme.wording.words import verdict_words
 
 FORMAT = "labgme-run"
 VERSION = 1
@@ -123,15 +122,7 @@ class Record:
 
     @cached_property
     def trace(self) -> tuple[Progress, ...]:
-        return tuple(
-            Progress(
-                point["shots"],
-                point["certified_k"],
-                _number(point["evidence"]),
-                Estimate(_number(point["margin"]), _number(point["margin_stderr"])),
-            )
-            for point in self.document["trace"]
-        )
+        return tuple(map(Progress.from_json, self.document["trace"]))
 
     @property
     def state(self) -> Json | None:
@@ -158,20 +149,6 @@ def descends(later: Mapping[str, Any], earlier: Mapping[str, Any]) -> bool:
     return bool(earlier["sequence"] <= last_written.get(earlier["legs"][-1]["writer"], -1))
 
 
-def trace_json(trace: Sequence[Progress]) -> list[Json]:
-    """The points of a trace as flat objects."""
-    return [
-        {
-            "shots": point.shots,
-            "certified_k": point.certified_k,
-            "evidence": point.evidence,
-            "margin": point.margin.value,
-            "margin_stderr": point.margin.stderr,
-        }
-        for point in trace
-    ]
-
-
 def plain(data: object) -> Any:
     """A copy as strict JSON data: null for NaN, lists for arrays, and text for whatever else JSON lacks."""
     text = json.dumps(data, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
@@ -190,10 +167,6 @@ def is_run_id(text: object) -> bool:
 def timestamp(moment: datetime | None = None) -> str:
     """ISO 8601 in UTC at a fixed width, so that text order is time order. The default is now."""
     return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="microseconds")
-
-
-def _number(value: float | None) -> float:
-    return math.nan if value is None else value
 
 
 def _digest(document: Json) -> str:

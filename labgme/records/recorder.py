@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 
 from labgme import __version__
 from labgme._types import Json
+from labgme.analysis.trace import Progress
 from labgme.errors import InputError
 from labgme.records.background import BackgroundWriter
 from labgme.records.lock import RunLock
@@ -25,14 +26,14 @@ from labgme.records.record import (
     new_run_id,
     plain,
     timestamp,
-    trace_json,
 )
 from labgme.records.resuming import HEARTBEAT_SECONDS, check_resumable, latest_record, this_host
 from labgme.records.spool import Spool
 from labgme.records.store import Store, Superseded, storable
 from labgme.records.urls import redact, redact_all
-from labgme.status.claims import claims_of
-from labgme.status.status import Progress, Status, StopReason
+from labgme.status.findings import StopReason
+from labgme.wording.claims import claims_of
+from labgme.wording.status import Status
 
 __all__ = ["Record", "Recorder", "RunHeader"]
 
@@ -50,7 +51,7 @@ class _Result(NamedTuple):
 
     def to_json(self) -> Json:
         told = {"status": self.status.to_json(), "ending": self.ending, "stop_reason": self.stop_reason}
-        found = {"shots": self.status.shots, "trace": trace_json(self.trace), "state": self.state}
+        found = {"shots": self.status.shots, "trace": [point.to_json() for point in self.trace], "state": self.state}
         content: Json = redact_all(plain(told)) | plain(found | claims_of(self.status, self.stop_reason))
         return content
 

@@ -8,7 +8,7 @@ from labgme.records.database import Unreachable
 from labgme.records.record import Damaged, Record, Summary
 from labgme.records.spool import Spool
 from labgme.records.store import Filter, only_match, storable
-from labgme.status.claims import withheld
+from labgme.wording.claims import withheld
 
 HEARTBEAT_SECONDS = 30.0  # a live run rewrites its record this often, so that other hosts can tell that it is alive
 SILENCE_SECONDS = 120.0  # after four missed heartbeats a run counts as dead, and may be resumed elsewhere

@@ -1,18 +1,30 @@
 """Rechecking a record: its digest, and its verdict against its moment sums."""
 
+from labgme.analysis.trace import Progress
+from labgme.design.settings import AnalysisSettings
 from labgme.records.record import Record, plain
 from labgme.records.store import storable
-from labgme.status.claims import claims_of
+from labgme.status.audit import Audit, audit, differences
+from labgme.wording.claims import claims_of
+
+#: The parts of a record that only the run itself could know. The digest alone vouches for them.
+_TESTIMONY = ["trace before its last point", "settings outside [analysis]", "source", "calibration", "instruments"]
+_TESTIMONY += ["ending", "times, names and tags"]
 
 
-def verify(record: Record) -> list[str]:
-    """All that is wrong with a record; nothing if it is as it was written and its verdict follows from its state."""
+def verify(record: Record, *, search: bool = True) -> Audit:
+    """It finds no problem if the record is as it was written and follows from its state. `search` is as for `audit`."""
     problems = [] if record.intact else ["the digest does not fit: the record was altered after it was written"]
+    found = Audit([], [], [])
     try:
-        problems += _contradictions(record) + _audit(record)
+        problems += _contradictions(record)
+        if record.state is not None:
+            found = audit(record.state, record.document["status"], finished=bool(record.stop_reason), search=search)
+        elif record.status is not None or record.trace:
+            problems.append("the record has a status or a trace, but no state to recompute it from")
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         problems.append(f"the verdict cannot be recomputed from the record: {error!r:.200}")
-    return problems
+    return Audit(problems + found.problems, found.unchecked + _TESTIMONY, found.warnings)
 
 
 def _contradictions(record: Record) -> list[str]:
@@ -30,12 +42,12 @@ def _contradictions(record: Record) -> list[str]:
         problems.append("the graph's name is not the target's")
     if record.state and record.state["target"] != document["target"]:
         problems.append("the target is not the one that the moment sums were analysed for")
+    if record.state and AnalysisSettings.parse(record.state["settings"]) != AnalysisSettings.parse(
+        document["settings"]["analysis"]
+    ):
+        problems.append("the settings that are shown are not those that the moment sums were analysed with")
+    if status and record.trace:
+        present = Progress(status.shots, status.certified_k, status.evidence, status.margin)
+        if any(differences(document["trace"][-1], present.to_json(), ())):
+            problems.append("the trace does not end at the status")
     return problems
-
-
-def _audit(record: Record) -> list[str]:
-    if record.state is None:
-        return [] if record.status is None else ["the record has a status, but no state to recompute it from"]
-    from labgme.status.audit import audit
-
-    return audit(record.state, record.document["status"])

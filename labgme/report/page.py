@@ -4,15 +4,16 @@ from base64 import b64encode
 from collections.abc import Iterator, Sequence
 
 from labgme import __version__
+from labgme.analysis.trace import Progress
 from labgme.records import facts
 from labgme.records.export import csv_text
 from labgme.records.record import Record
 from labgme.report.figures import draw
 from labgme.report.series import COLUMNS, Series
-from labgme.status.status import Progress, Status
-from labgme.status.templates import fill
-from labgme.status.view import View
 from labgme.theory.target import Target
+from labgme.wording.status import Status
+from labgme.wording.templates import fill
+from labgme.wording.view import View
 
 
 def render(

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from labgme._types import Json
-from labgme.status.readings import sharpest_stabilizers, shown_terms
-from labgme.status.status import Progress
-from labgme.status.view import View
+from labgme.analysis.trace import Progress
 from labgme.theory.pauli import letters_of
 from labgme.theory.target import Target, Term
 from labgme.values.estimate import Estimate
+from labgme.wording.readings import sharpest_stabilizers, shown_terms
+from labgme.wording.view import View
 
 _UNMEASURED = Estimate(math.nan, math.nan)
 _TERM_COLUMNS = ("pauli", "vertices", "sign", "stabilizer_value", "stderr")

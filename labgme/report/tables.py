@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from rich.table import Column, Table
 
-from labgme.status.readings import BudgetRow
-from labgme.status.words import printable
+from labgme.wording.readings import BudgetRow
+from labgme.wording.words import printable
 
 TONES = {"good": "bold green", "open": "bold yellow", "bad": "bold red"}
 

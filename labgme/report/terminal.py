@@ -10,12 +10,12 @@ from rich.text import Text
 from labgme.records.facts import is_simulated, particulars, setup, warnings_of
 from labgme.records.record import Record, Summary, verdict_of
 from labgme.report.tables import TONES, budget_table, grid, term_table
-from labgme.status import readings
-from labgme.status.status import Status
-from labgme.status.view import View
-from labgme.status.words import at_least, ending_of, local_time, printable
+from labgme.wording import readings
+from labgme.wording.status import Status
+from labgme.wording.view import View
+from labgme.wording.words import at_least, ending_of, local_time, printable
 
-_ONE_LINE_WIDTH = 110
+_ONE_LINE_WIDTH = 110  # columns; a run with a typical sample's name needs about that many
 _MOST_STABILIZERS = 24  # The others are mostly noise one by one; `--json` and the report have them.
 
 
@@ -68,7 +68,9 @@ def _sections(view: View, status: Status, width: int) -> Iterator[tuple[str, Tab
     yield "Assumptions", grid((assumption,) for assumption in status.assumptions)
 
 
-def verification_view(run: str, summary: Summary | None, problems: Sequence[str]) -> Text:
+def verification_view(
+    run: str, summary: Summary | None, problems: Sequence[str], unchecked: Sequence[str], warnings: Sequence[str]
+) -> Text:
     """The outcome of `runs verify`; `summary` is None if there are problems."""
     if summary is None:
         lines = "".join(f"\n  {printable(problem)}" for problem in problems)
@@ -78,10 +80,13 @@ def verification_view(run: str, summary: Summary | None, problems: Sequence[str]
         f"The record of run {summary.run_id} is intact and consistent. Verdict: ",
         _verdict(summary),
         ", recomputed from the stored moment sums." if claims else ". It certifies nothing.",
+        f"\nThese parts are unchecked: {'; '.join(unchecked)}.",
         "\nThe digest shows accidental or careless changes. It is not a signature.",
+        *((f"\nwarning: {warning}", "yellow") for warning in warnings),
     )
 
 
 def _verdict(summary: Summary) -> Text:
-    words = verdict_of(summary)
-    return Text(printable(words), TONES[{"withheld": "bad", "undecided": "open"}.get(words, "good")])
+    claims = summary.certified_k is not None or summary.certified_partition is not None
+    tone = "bad" if summary.stop_reason == "assumption_failed" else "good" if claims else "open"
+    return Text(printable(verdict_of(summary)), TONES[tone])

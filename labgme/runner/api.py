@@ -11,9 +11,9 @@ from labgme.runner.journal import Observer, Outcome
 from labgme.runner.roles import acquire_stream, run_here
 from labgme.runner.settings import RunSettings
 from labgme.runner.sources import OwnBlocks, own_source
-from labgme.status.status import Status
 from labgme.streaming.acquisition import BlockSource
 from labgme.streaming.wire import Ending
+from labgme.wording.status import Status
 
 _Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 

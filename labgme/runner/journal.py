@@ -8,20 +8,25 @@ from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias, runtime_checkable
 
 from labgme._types import Json
+from labgme.analysis.analysis import Analysis
+from labgme.analysis.stored import restored, state_of
+from labgme.analysis.trace import Progress
+from labgme.certifier import status_of
+from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.moments.sums import MomentSums
 from labgme.records.recorder import Record, Recorder, RunHeader
 from labgme.runner.settings import RunSettings
-from labgme.status.analysis import Analysis
-from labgme.status.status import Progress, Status, StopReason
-from labgme.status.summary import status_of
+from labgme.status.findings import StopReason
 from labgme.streaming.wire import Ending, Hello
+from labgme.wording.status import Status
 
 #: Called with the status and the trace as a run goes, and at its end with the reason too.
 Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], object]
 
-_SHOW_SECONDS = 0.1
+_SHOW_SECONDS = 0.1  # as fast as anyone can read
+#: The SDP can take seconds, so a running status keeps its bounds until the shots have grown by this factor.
+_SDP_GROWTH = 1.5
 
 
 @runtime_checkable
@@ -31,16 +36,24 @@ class _AsksForSource(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. `run_id` is None if this process kept no record."""
+    """How a run ended.
+
+    Attributes:
+        run_id: The id of its record, or None if this process kept none.
+        status: The last status.
+        stop_reason: `certified`, `budget`, `exhausted`, `assumption_failed`, `interrupted` or `fault`.
+        detail: More on that reason, in words.
+        faults: What needs attention at once, such as an instrument that is not confirmed off.
+        bad_input: Whether the run ended because its source gave shots that were refused.
+        show_command: The command that shows the record, if there is one.
+    """
 
     run_id: str | None
     status: Status
     stop_reason: StopReason
     detail: str
-    #: What needs attention at once, such as an instrument that is not confirmed off.
     faults: tuple[str, ...] = ()
     bad_input: bool = False
-    #: The command that shows the record, if there is one.
     show_command: str | None = None
 
     def to_json(self) -> Json:
@@ -54,7 +67,7 @@ class Journal:
 
     def __init__(self, settings: RunSettings, observers: Sequence[Observer]) -> None:
         self._settings, self._observers = settings, observers
-        self.analysis = Analysis(settings.target, settings.analysis)
+        self.analysis = Analysis.start(Design(settings.target, settings.analysis))
         self.recorder: Recorder | None = None
         #: Where the analysis stands in its stream: `stream`, and the number of whole `blocks`.
         self.position: Json = {"stream": None, "blocks": 0}
@@ -62,7 +75,9 @@ class Journal:
         self.source_state: Callable[[int], Json] = lambda _: {}
         self._began = self._saved = time.monotonic()
         self._shown = 0.0
-        self._status: tuple[MomentSums | None, Status] | None = None
+        self._status: tuple[Analysis, Status] | None = None
+        #: The status whose SDP bounds are being shown.
+        self._solved: Status | None = None
 
     def introduce(self, hello: Hello) -> None:
         """Tell the observers that care where the shots come from."""
@@ -98,7 +113,7 @@ class Journal:
                 raise InputError(f"run {record.run_id} had another {changed[0]}: put it back, or start a new run")
             accept(record)
             if record.state is not None:
-                self.analysis, self.position = Analysis.restore(record.state, record.trace), record.state["position"]
+                self.analysis, self.position = restored(record.state, record.trace), record.state["position"]
 
         self.recorder, record = Recorder.resume(self._settings.record.db, run_id, accept=restore)
         return record
@@ -152,12 +167,15 @@ class Journal:
 
     def _current(self) -> Status:
         """The status, which is worked out again only when there are new sums."""
-        if self._status is None or self._status[0] is not self.analysis.total:
-            self._status = self.analysis.total, status_of(self.analysis)
+        if self._status is None or self._status[0] is not self.analysis:
+            status = status_of(self.analysis)
+            if self._solved is None or status.shots >= _SDP_GROWTH * self._solved.shots:
+                self._solved = status
+            self._status = self.analysis, replace(status, sdp_bounds=self._solved.sdp_bounds)
         return self._status[1]
 
     def _state(self) -> Json:
-        return self.analysis.state() | {"position": self.position} | self.source_state(self.position["blocks"])
+        return state_of(self.analysis) | {"position": self.position} | self.source_state(self.position["blocks"])
 
     def _tell(self, status: Status, reason: StopReason | None) -> None:
         observers, self._observers = self._observers, ()  # once one has failed, none is called again

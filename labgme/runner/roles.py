@@ -8,7 +8,9 @@ from contextlib import AbstractContextManager, closing
 from typing import Any
 
 from labgme._types import Json
+from labgme.analysis.analysis import Analysis
 from labgme.certifier import averages_for
+from labgme.design.design import Design
 from labgme.drivers.iterable import IterableSource
 from labgme.drivers.visa import Rack
 from labgme.errors import InputError
@@ -19,7 +21,6 @@ from labgme.runner.journal import Journal, Observer, Outcome
 from labgme.runner.settings import RunSettings
 from labgme.runner.signals import Halt, halting
 from labgme.runner.sources import configured_source, continue_source
-from labgme.status.analysis import Analysis
 from labgme.streaming.acquisition import Acquisition, BlockSource, Budget
 from labgme.streaming.link import Link
 from labgme.streaming.monitor import Monitor
@@ -55,7 +56,7 @@ def run_here(
         Link() as link,
     ):
         record = None if resume is None else journal.resume(resume, lambda then: continue_source(then, settings, own))
-        layout = journal.analysis.layout
+        layout = journal.analysis.design.layout
         supply = own or configured_source(settings, layout, session, scheduler, record)
         if isinstance(supply, IterableSource):
             journal.source_state = supply.state
@@ -67,7 +68,7 @@ def run_here(
                 journal.start(publisher.hello)
             monitor.join()
             tally = Tally(layout, journal.analysis.total)
-            blocks, averages = journal.position["blocks"], averages_for(journal.analysis, tally)
+            blocks, averages = journal.position["blocks"], averages_for(journal.analysis.design, tally)
             acquisition = Acquisition(supply, tally, publisher, settings.budget, halt, blocks, averages)
             with ThreadPoolExecutor(1, "labgme-acquire") as pool:
                 pool.submit(acquisition.run, rack.switch_off)
@@ -121,11 +122,11 @@ def acquire_stream(
     if settings.stream.on_monitor_loss == "continue" and settings.budget == Budget():
         raise InputError('on_monitor_loss = "continue" could run for ever: set budget.shots or budget.seconds')
     with _halting(settings) as halt, closing(Journal(settings, ())) as journal, _rack(settings) as rack:
-        layout = journal.analysis.layout
+        layout = journal.analysis.design.layout
         supply, tally = own or configured_source(settings, layout), Tally(layout)
         with Link(settings.stream) as link, Publisher(link, layout, supply.check(), rack.identify()) as publisher:
             halt.started = True
-            averages = averages_for(journal.analysis, tally)
+            averages = averages_for(journal.analysis.design, tally)
             acquisition = Acquisition(supply, tally, publisher, settings.budget, halt, averages=averages)
             with ThreadPoolExecutor(1, "labgme-acquire") as pool:
                 running = pool.submit(acquisition.run, rack.switch_off)
@@ -141,7 +142,7 @@ def acquire_stream(
         if collected or tally.total is None:
             return ending, tally.total.shots if tally.total else 0, None
         journal.start(publisher.hello)
-        journal.analysis.advance(tally.total)
+        journal.analysis = journal.analysis.advanced(tally.total)
         journal.progress({"stream": publisher.hello.stream, "blocks": acquisition.blocks})
         lonely = "No monitor collected the final sums, so the acquiring process judged and recorded them."
         return ending, tally.total.shots, journal.finish(ending, [lonely])
@@ -149,7 +150,7 @@ def acquire_stream(
 
 def check(settings: RunSettings, session: Any = None) -> Json:
     """Validate everything that a run needs, and arm or change nothing."""
-    layout = Analysis(settings.target, settings.analysis).layout
+    layout = Analysis.start(Design(settings.target, settings.analysis)).design.layout
     Link(settings.stream)
     store = Store(settings.record.db)
     store.database.check_writable()
@@ -169,6 +170,7 @@ def _follow(monitor: Monitor, journal: Journal, halt: Halt, *, stop: bool, remot
         return {"stream": frame.stream, "blocks": frame.blocks} if frame and frame.whole else None
 
     def progress() -> None:
+        journal.analysis = monitor.analysis
         try:
             journal.progress(position())
         except Exception as error:
@@ -182,6 +184,7 @@ def _follow(monitor: Monitor, journal: Journal, halt: Halt, *, stop: bool, remot
         ending = monitor.follow(progress, stop=stop)
     except _Abandoned:
         ending = Ending(reason="interrupted", faults=["the acquisition's instruments are NOT confirmed off"])
+    journal.analysis = monitor.analysis
     journal.position = position() or journal.position
     return ending.model_copy(update={"reason": "fault", "detail": failures[0]}) if failures else ending
 

@@ -14,12 +14,13 @@ from socketserver import ThreadingTCPServer
 from typing import NamedTuple, Self
 
 from labgme._types import Json
+from labgme.analysis.trace import Progress
 from labgme.errors import InputError
 from labgme.records.facts import is_simulated
 from labgme.records.urls import Location
 from labgme.runner.settings import RunSettings
-from labgme.status.status import Progress, Status
 from labgme.theory.target import Target
+from labgme.wording.status import Status
 
 # Any port is allowed, so that an SSH tunnel works. A foreign name is a web site that has pointed itself at loopback.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?", re.IGNORECASE)

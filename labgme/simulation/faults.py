@@ -45,7 +45,7 @@ class Glitch(Stretch):
     modes: Modes = "all"
 
 
-class BadBlock(Stretch):
+class SpoiledBlock(Stretch):
     """Signal shots with `gain` times the power gain."""
 
     gain: Annotated[float, Field(ge=0, le=1e12)] = 1.25
@@ -75,7 +75,7 @@ class Faults(Model):
     #: These modes record 0 for Q.
     dead_quadrature: Modes = ()
     glitch: Glitch | None = None
-    bad_block: BadBlock | None = None
+    bad_block: SpoiledBlock | None = None
     #: Signal and reference change places.
     slip: Stretch | None = None
 

@@ -27,10 +27,10 @@ from labgme._types import Floats
 from labgme.simulation import channels
 from labgme.simulation.chain import Step
 from labgme.simulation.parameters import EmitterParameters
-from labgme.simulation.shapes import Shape
+from labgme.simulation.shapes import GraphShape
 
 
-def emitter_steps(shape: Shape, parameters: EmitterParameters) -> list[Step]:
+def emitter_steps(shape: GraphShape, parameters: EmitterParameters) -> list[Step]:
     """The steps that emit `shape`."""
     circuit = _Circuit(shape, parameters)
     {"grid": _grid, "ring": _ring, "tree": _tree}[shape.kind](circuit, len(shape.vertices))
@@ -90,7 +90,7 @@ class _Circuit:
     A gate of duration t acts at once, between two idles of t/2. `like` names another source whose T1 and T2 apply.
     """
 
-    def __init__(self, shape: Shape, parameters: EmitterParameters) -> None:
+    def __init__(self, shape: GraphShape, parameters: EmitterParameters) -> None:
         self.parameters = parameters
         self.sources = shape.sources
         self.steps: list[Step] = []

@@ -14,7 +14,7 @@ from labgme.theory.target import Target
 SHAPES = "paths, rings, grids of 2 or 3 rows and tree:B"
 
 
-class Shape(NamedTuple):
+class GraphShape(NamedTuple):
     """A sequence, and the vertex that each of its photons plays. The highest photon is emitted first."""
 
     kind: Literal["grid", "ring", "tree"]
@@ -29,7 +29,7 @@ class Shape(NamedTuple):
         return edges_of(f"tree:{n // 3}" if self.kind == "tree" else f"grid:{n // self.sources}x{self.sources}")
 
 
-def shape_of(target: Target) -> Shape | None:
+def shape_of(target: Target) -> GraphShape | None:
     """The sequence that makes `target`, or None. One that needs no renumbering is preferred."""
     graph, everyone = target.graph, list(range(target.modes))
     shapes = [
@@ -42,7 +42,7 @@ def shape_of(target: Target) -> Shape | None:
     return min(shapes, key=lambda shape: list(shape.vertices) != everyone, default=None)
 
 
-def _grids(graph: nx.Graph[int]) -> Iterator[Shape]:
+def _grids(graph: nx.Graph[int]) -> Iterator[GraphShape]:
     """Grow columns from each possible first one. A path is a grid of one row."""
     ends = [v for v in graph if len(graph[v]) == 1][:1]
     corners = [v for v in graph if len(graph[v]) == 2]
@@ -56,10 +56,10 @@ def _grids(graph: nx.Graph[int]) -> Iterator[Shape]:
             column = [min(choices) for choices in ahead]
             seen.update(dict.fromkeys(column))
         if len(seen) % len(column) == 0:
-            yield Shape("grid", len(column), tuple(seen))
+            yield GraphShape("grid", len(column), tuple(seen))
 
 
-def _rings(graph: nx.Graph[int]) -> Iterator[Shape]:
+def _rings(graph: nx.Graph[int]) -> Iterator[GraphShape]:
     """Photons 0 and 1 are vertex 0 and its lower neighbour; the two sources go round from there."""
     if all(len(graph[v]) == 2 for v in graph):
         seen = dict.fromkeys([0, min(graph[0])])
@@ -67,10 +67,10 @@ def _rings(graph: nx.Graph[int]) -> Iterator[Shape]:
         while len(vertices) < len(graph):
             vertices.append(next(v for v in graph[vertices[-2]] if v not in seen))
             seen[vertices[-1]] = None
-        yield Shape("ring", 2, tuple(vertices))
+        yield GraphShape("ring", 2, tuple(vertices))
 
 
-def _trees(graph: nx.Graph[int]) -> Iterator[Shape]:
+def _trees(graph: nx.Graph[int]) -> Iterator[GraphShape]:
     leaves = {v for v in graph if len(graph[v]) == 1}
     forks = [v for v in graph if len(graph[v]) == 3 and len(leaves.intersection(graph[v])) >= 2]
     if len(graph) == 3 * len(forks) + 1:
@@ -79,4 +79,4 @@ def _trees(graph: nx.Graph[int]) -> Iterator[Shape]:
         for fork in forks:
             first, *_, last = sorted(graph[fork].keys() - {root})
             vertices += [first, fork, last]
-        yield Shape("tree", 2, tuple(vertices))
+        yield GraphShape("tree", 2, tuple(vertices))

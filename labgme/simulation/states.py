@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labgme._types import Complexes, Floats
-from labgme.design.further import further_terms
+from labgme.design.terms import further_terms
 from labgme.errors import InputError
 from labgme.simulation.chain import Chain, Step, cut_ranks, graph_expectation, graph_steps
 from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.sampler import Receiver, Sampler, Shots
 from labgme.simulation.sequences import emitter_steps
-from labgme.simulation.shapes import SHAPES, Shape, shape_of
+from labgme.simulation.shapes import SHAPES, GraphShape, shape_of
 from labgme.theory.frames import PAULIS, unitaries_of
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
@@ -178,7 +178,7 @@ class _EmitterState(State):
 
     model = "emitter"
 
-    def __init__(self, target: Target, shape: Shape, parameters: EmitterParameters) -> None:
+    def __init__(self, target: Target, shape: GraphShape, parameters: EmitterParameters) -> None:
         super().__init__(target)
         self._shape, self._parameters = shape, parameters
 

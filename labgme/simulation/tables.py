@@ -5,14 +5,16 @@ from functools import cache
 
 import numpy as np
 
-from labgme.design.further import further_terms
+from labgme.design.terms import further_terms
 from labgme.evaluation.verdict import evaluate
+from labgme.proof.claims import KInseparable
+from labgme.search.expectation import Expectation
+from labgme.search.group import group_witness
 from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.states import State, state_for
 from labgme.theory.comparison import colouring_k, toth_guehne_k
-from labgme.witnesses.expectation import Expectation
-from labgme.witnesses.group import group_witness
-from labgme.witnesses.termset import TermSet, subset_of
+from labgme.theory.group import subset_of
+from labgme.theory.termset import TermSet
 
 _GRAPHS = {
     "Ring-graph states": [f"ring:{n}" for n in range(4, 13)],
@@ -23,7 +25,7 @@ _GRAPHS = {
 
 
 @dataclass(frozen=True)
-class Row:
+class PaperRow:
     """The least k that each method certifies, or None."""
 
     graph: str
@@ -37,17 +39,17 @@ class Row:
     stabilizers_k: int | None
 
 
-def paper_tables() -> dict[str, list[Row]]:
+def paper_tables() -> dict[str, list[PaperRow]]:
     """The rows of each table, by its title."""
     return {title: [_row(graph) for graph in graphs] for title, graphs in _GRAPHS.items()}
 
 
-def _row(graph: str) -> Row:
+def _row(graph: str) -> PaperRow:
     state = state_for(graph, emitter=EmitterParameters(published=True))
     target, terms = state.target, state.terms()
     generators = dict(list(terms.items())[: target.modes])
     projector = cache(state.projector)
-    return Row(
+    return PaperRow(
         graph=graph,
         qubits=target.modes,
         toth_guehne_k=toth_guehne_k(target, list(generators.values())),
@@ -65,4 +67,4 @@ def _least_k_with_stabilizers(state: State) -> int | None:
     terms = (*target.terms, *further_terms(target))
     point = np.pad(1 - state.stabilizer_values(terms), (0, target.modes))  # no second photons
     exact = Expectation(TermSet.of(target, tuple(map(subset_of, terms))), point, np.ones(len(point)))
-    return next((k for k in range(2, target.modes + 1) if group_witness(exact, k, None).witness), None)
+    return next((k for k in range(2, target.modes + 1) if group_witness(exact, KInseparable(k), None).witness), None)

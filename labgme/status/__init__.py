@@ -1,1 +1,1 @@
-"""The verdict of a run so far, and its wording."""
+"""What an analysis has found, as data, and why a run is slow or undecided."""

@@ -1,6 +1,6 @@
 """What a certificate rests on, a sentence each."""
 
-from labgme.status.analysis import Analysis
+from labgme.analysis.analysis import Analysis
 
 _NO_PROOF = "A numerical search found {} that passes; a search is no proof."
 _CLASSICAL = "no classical light of up to 2 photons per mode"
@@ -10,27 +10,26 @@ _GUARDS = {
 }
 
 
-def assumptions_of(analysis: Analysis) -> tuple[str, ...]:
-    """The first names the guard against second photons."""
-    design = analysis.design
-    settings, spread = design.settings, design.gain_uncertainty.max()
+def assumptions_of(analysis: Analysis) -> dict[str, str]:
+    """The sentences by their topic."""
+    settings, spread = analysis.design.settings, analysis.design.gain_uncertainty.max()
     stated = settings.systematics.model_dump(exclude_none=True)
     bounds = ", ".join(f"{name.replace('_', ' ')} {size:g}" for name, size in stated.items())
-    return (
-        _photons(analysis),
-        f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
+    amplifier = (
+        "The amplifier is linear, and its noise is independent of the state and the same in the interleaved reference"
+    )
+    if analysis.known is None or analysis.known.chain:
+        amplifier += ", but for the effects in the error budget"
+    sentences = {
+        "photons": _photons(analysis),
+        "gain": f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
         if spread
         else "The gain is exactly as stated.",
-        "The amplifier is linear, and its noise is independent of the state and the same in the interleaved reference"
-        + (
-            ", but for the effects in the error budget"
-            if analysis.budget is None or analysis.budget.known.chain
-            else ""
-        )
-        + (f", of which these are stated at most: {bounds}." if bounds else "."),
-        *(["The noise of different modes is independent."] if settings.noise == "independent" else []),
-        "Groups of consecutive shots are independent, and their means are near normal.",
-    )
+        "amplifier": amplifier + (f", of which these are stated at most: {bounds}." if bounds else "."),
+    }
+    if settings.noise == "independent":
+        sentences["noise"] = "The noise of different modes is independent."
+    return sentences | {"groups": "Groups of consecutive shots are independent, and their means are near normal."}
 
 
 def _photons(analysis: Analysis) -> str:
@@ -38,7 +37,7 @@ def _photons(analysis: Analysis) -> str:
     ignored = f" (<a†²a²> up to {tolerance:g} is ignored)" if tolerance else ""
     if guard is None:
         return f"Each mode holds at most one photon{ignored}; only a gross violation would show."
-    if any(map(analysis.ledger.unguarded, range(len(analysis.design.claims)))):
+    if any(map(analysis.evidence.has_unguarded_bets, range(len(analysis.design.claims)))):
         return f"Each mode holds at most one photon{ignored}; the run began before second photons were charged."
     return (
         "The proof holds for at most one photon per mode, and second photons are charged against the margin"

@@ -1,105 +1,136 @@
-"""Recompute a stored verdict from what it was computed from."""
+"""Recompute a stored status from the stored moment sums, proofs and bets."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from labgme._types import Json
+from labgme.analysis.analysis import Analysis
+from labgme.analysis.stored import restored, shown_witnesses
 from labgme.errors import InputError
-from labgme.status.analysis import Analysis
-from labgme.status.summary import status_of
+from labgme.guards.lowest import lowest_value
+from labgme.moments.sums import GROUPS
+from labgme.proof.evidence import STATED
+from labgme.proof.limits import HEAD_GROUPS
+from labgme.proof.verdict import stands
+from labgme.status.summary import findings_of
 
-_EXACT = (
-    "certified_k",
-    "stop_reason",
-    "shots",
-    "reference_shots",
-    "alpha",
-    "target_k",
-    "partition",
-    "partition_certified",
-)
+#: These keys have had their present meaning since this version of the stored analysis, and all others since the first.
+#: In an older record they may differ from what is recomputed, and are then named as unchecked.
+_SINCE = {
+    "margin": 2,
+    "witnesses": 2,
+    "checks": 2,
+    "systematics": 2,
+    "assumption_topics": 3,
+    "sdp_bounds": 3,
+    "granted": 3,
+}
+#: A forecast and advice, which follow from the prior and from more than the record holds.
+_NEVER_CHECKED = ("shots_left", "warnings")
+#: Sentences, which any release may word otherwise. The numbers in them stand under keys of their own.
+_WORDING = ("assumptions", "bound_method", "detail")
 
 
-def audit(state: Json, status: Json) -> list[str]:
-    """Where a stored status or state disagrees with the stored moments, proofs and bets; empty if nowhere.
+class Audit(NamedTuple):
+    """What is wrong with a record, what could not be checked, and what deserves a second look."""
 
-    The terms are deconvolved again, every witness is proven again, and the evidence is summed again from the
-    epochs. The epochs must add up to the batches' terms, and those must agree with the moments.
-    """
+    problems: list[str]
+    unchecked: list[str]
+    warnings: list[str]
+
+
+def audit(state: Json, status: Json, *, finished: bool = True, search: bool = True) -> Audit:
+    """Compare every key of a stored status with what its state gives. `search` also repeats the guards' searches."""
     try:
-        analysis = Analysis.restore(state)
-        again = status_of(analysis).to_json()
-        faults = [
-            f"{key} is {status[key]!r}, but recomputes as {again[key]!r}" for key in _EXACT if status[key] != again[key]
-        ]
-        faults += [
-            f"{key} does not recompute" for key in ("evidence", "fidelity_bound") if _differ(status[key], again[key])
-        ]
-        # Wording and the lesser checks differ between releases, so only the number of assumptions and the failures must
-        # agree.
-        failed = ({c["name"] for c in source["checks"] if c["state"] == "failed"} for source in (status, again))
-        if len(status["assumptions"]) != len(again["assumptions"]) or next(failed) != next(failed):
-            faults.append("the assumptions and their checks do not follow from the stored settings and moments")
-        tables = ("terms", "sdp_bounds", "stabilizers")
-        if any(set(status.get(key, ())) != set(again[key]) for key in tables):
-            return [*faults, "the terms are not those of the target"]
-        stored, fresh = ({k: v for key in tables for k, v in source.get(key, {}).items()} for source in (status, again))
-        if state["version"] > 1:
-            faults += _budget_faults(status, again)
-        for label, term in fresh.items():
-            if any(_differ(stored[label][key], number) for key, number in term.items()):
-                faults.append(f"{label} does not follow from the stored moments")
-        return faults + _bookkeeping(analysis)
+        analysis = restored(state)
     except InputError as error:
-        return [str(error)]
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        return [f"the stored analysis is damaged ({type(error).__name__}: {error})"]
+        return Audit([str(error)], [], [])
+    found = Audit(_bookkeeping(analysis), list(_NEVER_CHECKED), list(_undercut_guards(analysis)) if search else [])
+    fresh = findings_of(analysis).to_json() | {"witnesses": shown_witnesses(analysis)}
+    stored = status | {"witnesses": state["witnesses"]}
+    for key in [key for key in fresh if key not in _NEVER_CHECKED and (key in stored or state["version"] > 2)]:
+        for path, theirs, ours in differences(stored.get(key), fresh[key], (key,)):
+            excused = state["version"] < _SINCE.get(key, 1) or any(part in _WORDING for part in path)
+            if excused or (key == "sdp_bounds" and (not finished or _is_weaker(stored[key], fresh[key]))):
+                found.unchecked.append(f"{key}.detail" if path[-1] == "detail" else key)
+            else:
+                found.problems.append(f"{'.'.join(path)} is {theirs!a:.60}, but recomputes as {ours!a:.60}")
+    if len(status.get("assumptions", ())) != len(fresh["assumptions"]):
+        found.problems.append("the list of assumptions is not that of the stored settings")
+    _audit_grants(analysis, found, binding=state["version"] >= _SINCE["granted"])
+    return found._replace(unchecked=list(dict.fromkeys(found.unchecked)))
 
 
-def _budget_faults(status: Json, again: Json) -> list[str]:
-    """Only what is plainly measured must agree, since a later release may charge for it in a better way."""
-    stored, fresh = (
-        [entry["size"] for entry in source["systematics"] if entry["name"] in ("compression", "imbalance", "overlap")]
-        + [photons[key] for photons in source["photons"] for key in ("value", "stderr")]
-        for source in (status, again)
+def differences(stored: Any, fresh: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
+    """Where two pieces of JSON differ by more than rounding, with the two values there."""
+    if isinstance(stored, list) and isinstance(fresh, list) and len(stored) == len(fresh):
+        stored, fresh = dict(enumerate(stored)), dict(enumerate(fresh))
+    if isinstance(stored, dict) and isinstance(fresh, dict) and stored.keys() == fresh.keys():
+        for key in fresh:
+            yield from differences(stored[key], fresh[key], (*path, str(key)))
+    elif isinstance(fresh, float) and isinstance(stored, int | float) and path != ("alpha",):
+        if not abs(stored - fresh) <= 1e-8 + 1e-6 * abs(fresh):
+            yield path, stored, fresh
+    elif stored != fresh:
+        yield path, stored, fresh
+
+
+def _is_weaker(stored: Any, fresh: Any) -> bool:
+    """A lower bound that is below today's still holds, since a later release may solve a larger program."""
+    return stored.keys() == fresh.keys() and all(
+        (stored[label]["value"] or 0) <= (bound["value"] or 0) + 1e-5 for label, bound in fresh.items()
     )
-    agree = len(stored) == len(fresh) and not any(map(_differ, stored, fresh))
-    return [] if agree else ["the error budget or the photon numbers do not follow from the stored moments"]
 
 
-def _differ(stored: float | None, again: float | None) -> bool:
-    if stored is None or again is None:
-        return stored is not again
-    return not np.isclose(stored, again, rtol=1e-6, atol=1e-8)
+def _audit_grants(analysis: Analysis, found: Audit, *, binding: bool) -> None:
+    """A record holds the checks and the budget of its last batch, so only a grant made then must still stand."""
+    evidence = analysis.evidence
+    for at in sorted(analysis.certified):
+        if not stands(evidence, at, analysis.review(at)):
+            if binding and evidence.epochs[-1].stakes[:, at].any():
+                found.problems.append(f"the checks or the error budget do not allow {evidence.claims[at].words}")
+            else:
+                found.unchecked.append("the checks and the error budget at the time of the certificate")
+
+
+def _undercut_guards(analysis: Analysis) -> Iterator[str]:
+    """A better search than the run's own may find more. That is news about the guard, and no fault of the record."""
+    evidence = analysis.evidence
+    used = {epoch.witnesses[at] for epoch in evidence.epochs for at in analysis.certified}
+    shortfall = max((1 - lowest_value(one) / one.bound for one in used if one and one.guard), default=0)
+    if shortfall > 0:
+        yield (
+            f"A new search finds separable light with second photons that violates a witness of this run by "
+            f"{shortfall:.2%} of the ideal margin. The proof for one photon per mode is not affected."
+        )
 
 
 def _bookkeeping(analysis: Analysis) -> list[str]:
-    if analysis.accumulated is None or analysis.tested is None:
-        return ["there are bets without shots"] if analysis.ledger.epochs else []
-    shown, terms, faults = analysis.accumulated.shown, analysis.accumulated.stated, []
+    """The bets must add up to the batches' values, and those must agree with the moment sums."""
+    known, tested, epochs = analysis.known, analysis.tested, analysis.evidence.epochs
+    if known is None or tested is None:
+        return ["there are bets without shots"] if epochs else []
+    design, terms, size, problems = analysis.design, known.stated, len(analysis.design.tested), []
     spread = np.sqrt(terms.per_shot.diagonal())
     # Batches are deconvolved one by one, so under drift they differ a little from all moments at once.
-    whole = analysis.readout.batch(analysis.tested)
-    size, tested = len(analysis.design.tested), analysis.readout.tested(whole, np.zeros(analysis.layout.modes))
-    apart = terms.mean - tested.sum(axis=1) / analysis.tested.shots
-    shown_apart = shown.mean - whole.shown.sum(axis=1) / analysis.tested.shots
+    whole = analysis.readout.batch(tested)
+    apart = terms.mean - analysis.readout.tested(whole, known.angles)[STATED].sum(axis=1) / tested.shots
+    shown_apart = known.shown.mean - whole.shown.sum(axis=1) / tested.shots
     tolerance = 3 * spread / terms.weight**0.5 + 0.05
-    if (
-        terms.weight != analysis.tested.shots
-        or (abs(apart) > tolerance).any()
-        or (abs(shown_apart) > tolerance[:size]).any()
-    ):
-        faults.append("the tested batches do not match the stored moments")
-    # The two differ only by the loss at the top of the gain's interval, so their mismatches do too.
-    elif (
-        abs(shown_apart - apart[:size]) > 2 * tolerance[:size] * (1 - analysis.design.left) + 1e-8 * tolerance[:size]
-    ).any():
-        faults.append("the batches were not tested at the stored gain_uncertainty")
-    # Only the first few groups of a run were not bet on.
-    unbet = terms.weight - sum(epoch.sums.shots[0] for epoch in analysis.ledger.epochs)
-    rest = terms.weight - terms.total - sum(epoch.sums.deficits[0] for epoch in analysis.ledger.epochs)
+    if terms.weight != tested.shots or (abs(apart) > tolerance).any() or (abs(shown_apart) > tolerance[:size]).any():
+        problems.append("the tested batches do not match the stored moments")
+    # Tested and shown values differ only by the loss at the top of the gain's interval, so their mismatches do too.
+    elif (abs(shown_apart - apart[:size]) > tolerance[:size] * (2 * (1 - design.left) + 1e-8)).any():
+        problems.append("the batches were not tested at the stored gain_uncertainty")
+    # Only the first few groups of a run were not bet on, and their deficits must be like all others.
+    unbet = terms.weight - sum(epoch.shots[STATED] for epoch in epochs)
+    rest = terms.weight - terms.total - sum(epoch.deficits[STATED] for epoch in epochs)
     allowed = unbet * (1 + abs(terms.mean)) + 20 * spread * max(unbet, 0) ** 0.5
-    # The bets of the first version hold no <a†²a²>.
-    entries = slice(size if any(map(analysis.ledger.unguarded, range(len(analysis.design.claims)))) else None)
-    if not 0 < unbet < terms.weight / 4 or (abs(rest - unbet * (1 - terms.mean)) > allowed)[entries].any():
-        faults.append("the bets do not add up to the tested batches")
-    return faults
+    # Bets without a guard may be of the first version, which kept no <a†²a²>.
+    entries = slice(size if any(map(analysis.evidence.has_unguarded_bets, range(len(design.claims)))) else None)
+    mismatch = (abs(rest - unbet * (1 - terms.mean)) > allowed)[entries]
+    if not 0 < unbet < 2 * HEAD_GROUPS / GROUPS * terms.weight or mismatch.any():
+        problems.append("the bets do not add up to the tested batches")
+    return problems

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from labgme.analysis.analysis import Analysis
 from labgme.design.design import Design
-from labgme.status.analysis import Analysis
+from labgme.proof.verdict import stands
+from labgme.search.phases import PhaseTrackers, phase_time
+from labgme.search.posterior import covariance_per_shot
 from labgme.status.patterns import Fit, fit_orders, fit_terms
 from labgme.systematics.account import Account, percent
-from labgme.values.accumulated import Accumulated, phase_time
+from labgme.values.accumulated import Accumulated
 
+#: A fault is named at this many standard errors, so that a healthy run hardly ever gets a warning.
 _SIGMAS = 4.0
 #: The target has half a photon in each mode, and healthy emitters give 0.36 to 0.56, with a mean of 0.43 to 0.5. Beyond
 #: these limits one mode is empty, dim or too full, and then all modes together.
@@ -25,47 +29,49 @@ _SUSPECT, _POOR, _ABSENT = 0.9, 0.75, 0.25
 _CONVINCING = 25.0
 #: Until the phases have had this many times `phase_time` to show, a poor margin may be theirs.
 _PATIENCE, _PATIENCE_WITH_FURTHER = 8, 30
-_NAMED = 5
+_NAMED = 5  # modes, so that a warning stays readable
 
 
 def out_of_reach(analysis: Analysis, account: Account | None) -> bool:
     """Whether more shots are unlikely to reach the goal."""
-    if analysis.accumulated is None or analysis.goal_met or analysis.failures:
+    if analysis.known is None or analysis.goal_met or analysis.failures:
         return False
-    photons, errors = analysis.accumulated.single("n")
+    photons, errors = analysis.known.single("n")
     # An empty mode leaves the state on the bound of GME at best, where the margin alone would never tell.
-    if account is None or (analysis.design.goal == 0 and (photons + _SIGMAS * errors < _EMPTY / 3).any()):
+    if account is None or (
+        analysis.design.claims[analysis.design.goal].k == 2 and (photons + _SIGMAS * errors < _EMPTY / 3).any()
+    ):
         return True
-    return account.margin.net + 3 * account.margin.stderr < 0 and _phases_have_shown(
-        analysis.design, analysis.accumulated
-    )
+    return account.margin.net + 3 * account.margin.stderr < 0 and _phases_have_shown(analysis.design, analysis.known)
 
 
 def diagnosis_of(analysis: Analysis, account: Account | None, hopeless: bool) -> list[str]:
     """Warnings, the likeliest fault first. A healthy run has none."""
-    design, known = analysis.design, analysis.accumulated
+    design, known = analysis.design, analysis.known
     if known is None:
         return []
     if account is None:
         return ["The target is out of reach for any state: raise max_weight."]
     faults = _photon_faults(known)
     if known.single("n")[0].min() > _EMPTY and known.single("n")[1].max() < _PHOTON_ERROR:
-        faults += _term_faults(design, known, explained=bool(faults) or analysis.goal_met)
+        faults += _term_faults(design, known, analysis.bettor.trackers, explained=bool(faults) or analysis.goal_met)
     if hopeless:
         unreached = "The target looks out of reach."
         faults[:1] = [f"{faults[0]} {unreached}" if faults else unreached + _lost_margin(design, account)]
-    if not analysis.goal_met and analysis.ledger.passed(design.goal) and (why := analysis.holding_back(design.goal)):
+    evidence, goal = analysis.evidence, design.goal
+    if not analysis.goal_met and evidence.passed(goal) and not stands(evidence, goal, review := analysis.review(goal)):
+        why = review.doubts[0].detail if review.doubts else "systematic effects could explain too much of the margin"
         # On a clean chain the budget delays a certificate by a few per cent, which is not worth a warning.
         if largest := account.largest_effect():
             faults.append(f"The test is passed, but the certificate waits: {why}, above all {largest}.")
-        elif any(check.state != "passed" for check in analysis.checks) or analysis.evidence > 2:
+        elif review.doubts or analysis.progress.evidence > 2:
             faults.append(f"The test is passed, but the certificate waits: {why}.")
     return faults
 
 
 def phases_matter(known: Accumulated) -> bool:
     """Whether the learned phases fit better. With an empty mode they would only fit what is left of the state."""
-    return known.phases.misaligned and bool(known.single("n")[0].min() > _EMPTY)
+    return known.misaligned and bool(known.single("n")[0].min() > _EMPTY)
 
 
 def _lost_margin(design: Design, account: Account) -> str:
@@ -126,12 +132,12 @@ def _photon_faults(known: Accumulated) -> list[str]:
     return []
 
 
-def _term_faults(design: Design, known: Accumulated, *, explained: bool) -> list[str]:
+def _term_faults(design: Design, known: Accumulated, trackers: PhaseTrackers, *, explained: bool) -> list[str]:
     """With `explained`, terms that are merely low throughout get no warning of their own."""
     terms = len(design.tested)
-    variances = known.covariance(design).diagonal()[:terms] / known.stated.shots
+    variances = covariance_per_shot(design, known).diagonal()[:terms] / known.stated.shots
     stated = fit_terms(design, known.stated.mean[:terms], variances)
-    learned = fit_terms(design, known.learned.mean[:terms], variances) if known.phases.misaligned else stated
+    learned = fit_terms(design, known.learned.mean[:terms], variances) if known.misaligned else stated
     turned = learned.explained > stated.explained + _CONVINCING / 2
     fit = learned if turned else stated
     if known.chain and (stated.spot or stated.level + 2 * stated.stderr < _SUSPECT):
@@ -141,10 +147,10 @@ def _term_faults(design: Design, known: Accumulated, *, explained: bool) -> list
                 f"The columns are probably in another order: taken as [:, {list(other.order)}], the terms reach "
                 f"{percent(other.level)} of a typical emitter's, against {percent(max(stated.level, 0))} as they are."
             ]
-    phases = [_phase_fault(design, known, fit)] if turned else []
+    phases = [_phase_fault(design, trackers, fit)] if turned else []
     if not _phases_have_shown(design, known):
         return phases
-    if fit.spot and not (turned and known.phases.drifting):
+    if fit.spot and not (turned and trackers.drifting):
         return [_spot_fault(fit), *([] if fit.spot.kind == "common phase" else phases)]
     level = f"{max(fit.level, 0):.2f} ± {fit.stderr:.2f} of a typical emitter's"
     if phases or explained or fit.level + _SIGMAS * fit.stderr > _POOR:
@@ -160,13 +166,13 @@ def _term_faults(design: Design, known: Accumulated, *, explained: bool) -> list
     ]
 
 
-def _phase_fault(design: Design, known: Accumulated, fit: Fit) -> str:
+def _phase_fault(design: Design, trackers: PhaseTrackers, fit: Fit) -> str:
     lock = "Lock the sources to one clock, and the carrier to the trigger."
-    if known.phases.drifting and (fit.spot or fit.level + 2 * fit.stderr < _POOR):
+    if trackers.drifting and (fit.spot or fit.level + 2 * fit.stderr < _POOR):
         return f"The phases drift faster than the run can follow: the terms keep only part of their size. {lock}"
-    if known.phases.drifting:
+    if trackers.drifting:
         return f"The phases drift. The test follows them, but the terms and the fidelity average out. {lock}"
-    phases = design.settings.per_mode("phases", design.target.modes) + known.phases.angles
+    phases = design.settings.per_mode("phases", design.target.modes) + trackers.angles
     return (
         "The phases are off. The test corrects for that, but the fidelity is at the stated phases; "
         f"phases = {(np.angle(np.exp(1j * phases)).round(2) + 0.0).tolist()} would save shots."

@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from labgme._types import Floats, Ints
 from labgme.design.design import Design
-from labgme.sequential.posterior import prior_of
+from labgme.search.posterior import prior_of
 from labgme.values.products import Products
 
 #: Healthy states differ from the prior's shape by this much per term, however many shots there are.
@@ -19,8 +19,9 @@ _SHAPE_ERROR = 0.05
 #: A weak spot is named if chance gives it this rarely, and it takes this share off its terms.
 _CHANCE, _LEAST_LOSS = 1e-4, 0.2
 #: On more modes than this, only swaps of two, shifts, the reverse and transposed grids are tried as orders.
-_ALL_ORDERS_UP_TO, _MOST_SWAPS, _TERMS_FOR_ORDERS = 6, 100, 40
-_MOST_PRODUCTS = 2_000_000  # moments in all terms under all orders, which a rotated frame multiplies
+_ALL_ORDERS_UP_TO = 6
+#: Limits on time and memory: the swaps, the terms that are fitted, and their moments under all orders together.
+_MOST_SWAPS, _TERMS_FOR_ORDERS, _MOST_PRODUCTS = 100, 40, 2_000_000
 
 
 class Spot(NamedTuple):

@@ -1,4 +1,4 @@
-"""Describe an analysis as a `Status`."""
+"""Describe an analysis as `Findings`."""
 
 from __future__ import annotations
 
@@ -7,72 +7,76 @@ import math
 import numpy as np
 
 from labgme._types import Floats
+from labgme.analysis.analysis import Analysis
 from labgme.design.design import Design
 from labgme.moments.sums import GROUPS
-from labgme.sequential.forecast import shots_to_stop
-from labgme.sequential.posterior import prior_of
-from labgme.status.analysis import Analysis
+from labgme.proof.verdict import net_log_evidence
+from labgme.search.forecast import shots_to_stop
+from labgme.search.posterior import prior_of
 from labgme.status.assumptions import assumptions_of
 from labgme.status.diagnosis import diagnosis_of, out_of_reach, phases_matter
-from labgme.status.status import Status
+from labgme.status.findings import Findings
+from labgme.status.sdp_bounds import SdpBounds
 from labgme.systematics.account import Account
 from labgme.systematics.checks import set_aside_words
 from labgme.theory.bounds import separability_bounds
 from labgme.values.estimate import Estimate
 from labgme.values.readout import SINGLES
 from labgme.values.running import Running
-from labgme.witnesses.proposals import Proposals
 
 
-def status_of(analysis: Analysis, *, ended: bool = False) -> Status:
-    """The status after all sums so far. If the run has `ended` for want of shots alone, a warning says so."""
-    design, total, known = analysis.design, analysis.total, analysis.accumulated
+def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
+    """The findings after all sums so far. If the run has `ended` for want of shots alone, a warning says so."""
+    design, total, known, progress = analysis.design, analysis.total, analysis.known, analysis.progress
     values, covariance, photons = _values(analysis)
-    local, goal, account = len(design.terms), design.claims[design.goal], _account(analysis, design.goal)
-    estimates = list(_labelled(design, values, covariance).items())
-    signs = np.array([term.sign for term in design.terms])
-    of_terms = covariance[:local, :local] * np.outer(signs, signs)
-    of_terms.flags.writeable = False
-    hopeless = out_of_reach(analysis, account)
+    measured = _labelled(design, values, covariance)
+    signs = np.array([term.sign for term in design.tested.terms])
+    covariance = covariance * np.outer(signs, signs)
+    covariance.flags.writeable = False
+    local, estimates = len(design.terms), list(measured.items())
+    unmeasured = [term.label for term in design.target.terms if term.label not in measured and np.isfinite(values[0])]
     aligned = _labelled(design, known.learned.mean, known.learned.covariance) if known and phases_matter(known) else {}
+    goal, account, assumptions = design.claims[design.goal], _account(analysis, design.goal), assumptions_of(analysis)
+    hopeless = out_of_reach(analysis, account)
     left = 0 if analysis.goal_met else None if hopeless or analysis.failures else _shots_left(analysis, account)
     faults = [] if analysis.failures else diagnosis_of(analysis, account, hopeless)
     if ended and total and not (faults or analysis.failures or analysis.goal_met):
         ahead = f"about {left:.1g} more should do" if left else "more may decide it"
         faults = [f"No fault shows, there are just too few shots: {ahead}."]
-    return Status(
-        certified_k=analysis.certified_k,
+    return Findings(
+        certified_k=progress.certified_k,
         stop_reason="assumption_failed" if analysis.failures else "certified" if analysis.goal_met else None,
-        shots=total.shots if total else 0,
+        shots=progress.shots,
         reference_shots=total.reference_shots if total else 0,
         terms=dict(estimates[:local]),
-        sdp_bounds=_sdp_bounds(design, values[:local], covariance[:local, :local]),
-        fidelity_bound=_fidelity_bound(analysis),
-        evidence=analysis.evidence,
-        margin=analysis.margin(design.goal),
+        sdp_bounds=SdpBounds(unmeasured, measured, covariance) if unmeasured else {},
+        fidelity_bound=analysis.fidelity_bound,
+        evidence=progress.evidence,
+        margin=progress.margin,
         shots_left=left,
         target_k=design.settings.target_k,
         alpha=design.settings.alpha,
-        partition=None if isinstance(goal, int) else goal,
-        partition_certified=analysis.goal_met and not isinstance(goal, int),
+        partition=goal.partition,
+        partition_certified=analysis.goal_met and goal.partition is not None,
         bound_method=separability_bounds(design.target).method,
         efficiency=tuple((1 / known.single("noise")[0].clip(1e-300)).tolist()) if known else (),
-        phases=tuple(known.phases.angles.tolist()) if known else (),
-        checks=tuple(analysis.checks),
-        assumptions=assumptions_of(analysis),
+        phases=tuple(known.angles.tolist()) if known else (),
+        checks=analysis.checks,
+        assumptions=tuple(assumptions.values()),
         warnings=tuple(faults + _notes(analysis, account)),
-        covariance=of_terms,
+        covariance=covariance[:local, :local],
         stabilizers=dict(estimates[local:]),
         aligned_terms=dict(list(aligned.items())[:local]),
         photons=photons,
         systematics=account.entries() if account else (),
+        assumption_topics=tuple(assumptions),
     )
 
 
 def _values(analysis: Analysis) -> tuple[Floats, Floats, tuple[Estimate, ...]]:
     """The stabilizers of all shots together, their covariance, and the photon numbers."""
-    total, readout, known = analysis.total, analysis.readout, analysis.accumulated
-    size, modes = len(analysis.design.tested), analysis.layout.modes
+    total, readout, known = analysis.total, analysis.readout, analysis.known
+    size, modes = len(analysis.design.tested), analysis.design.target.modes
     if total is None or min(total.shots, total.reference_shots) < GROUPS:
         return np.full(size, np.nan), np.full((size, size), np.nan), (Estimate(math.nan, math.nan),) * modes
     if known is not None:
@@ -80,17 +84,11 @@ def _values(analysis: Analysis) -> tuple[Floats, Floats, tuple[Estimate, ...]]:
     else:
         batch = readout.batch(total)
         terms = Running.of(batch.shots, batch.shown, matrix=True)
-        values, covariance, singles = (
-            terms.mean,
-            terms.covariance,
-            Running.of(batch.shots, batch.diagnostics, matrix=False),
-        )
+        values, covariance = terms.mean, terms.covariance
+        singles = Running.of(batch.shots, batch.diagnostics, matrix=False)
     rows = slice(SINGLES.index("n") * modes, (SINGLES.index("n") + 1) * modes)
-    return (
-        values,
-        covariance,
-        tuple(map(Estimate, singles.mean[rows].tolist(), np.sqrt(singles.covariance[rows]).tolist())),
-    )
+    photons = map(Estimate, singles.mean[rows].tolist(), np.sqrt(singles.covariance[rows]).tolist())
+    return values, covariance, tuple(photons)
 
 
 def _labelled(design: Design, values: Floats, covariance: Floats) -> dict[str, Estimate]:
@@ -99,41 +97,25 @@ def _labelled(design: Design, values: Floats, covariance: Floats) -> dict[str, E
 
 
 def _account(analysis: Analysis, claim: int) -> Account | None:
-    relative = analysis.witness_of(claim)
+    relative = analysis.coefficients(claim)
     return None if analysis.budget is None or relative is None else Account(analysis.budget, relative)
 
 
-def _sdp_bounds(design: Design, values: Floats, covariance: Floats) -> dict[str, Estimate]:
-    """Each unmeasured term's bound from the best product of measured ones, errors considered."""
-    if design.measured.all() or np.isnan(values).any():
-        return {}
-    likely = design.over_all_terms(abs(1 - values) + np.sqrt(covariance.diagonal()), 1)
-    bounds, position = {}, design.measured.cumsum().astype(int) - 1
-    for part in Proposals(design.target, design.measured, likely).implied:
-        factors = position[list(part.terms[1:])]
-        variance = max(float(covariance[np.ix_(factors, factors)].sum()), 0)
-        label = design.target.terms[part.terms[0]].label
-        bounds[label] = Estimate(float(1 - (1 - values[factors]).sum()), variance**0.5)
-    return bounds
-
-
-def _fidelity_bound(analysis: Analysis) -> float | None:
-    budget, modes = analysis.budget, analysis.layout.modes
-    if budget is None or analysis.fidelity is None or analysis.failures:
-        return None
-    return analysis.fidelity.bound(budget.known.shown, lambda weights: budget.bias(0, np.pad(weights, (0, modes)))[0])
-
-
 def _shots_left(analysis: Analysis, account: Account | None) -> int | None:
-    design, budget, relative = analysis.design, analysis.budget, analysis.witness_of(analysis.design.goal)
+    """A forecast from the measured margin and the prior's, each weighted by how well it is known."""
+    design, budget, relative = analysis.design, analysis.budget, analysis.coefficients(analysis.design.goal)
     if budget is None or account is None or relative is None or not (margin := account.margin).stderr > 0:
         return None
     expected, uncertainty = prior_of(design).margins(relative)
     heeded = uncertainty**2 / (uncertainty**2 + margin.stderr**2)
     share = float(expected + heeded * (margin.net - expected))
-    missing = analysis.ledger.threshold * (1 - analysis.evidence)
-    if analysis.ledger.passed(design.goal):
-        missing = analysis.ledger.threshold - analysis.ledger.net_log_evidence(design.goal, budget.bias)
+    evidence, goal = analysis.evidence, design.goal
+    reached = (
+        net_log_evidence(evidence, goal, analysis.review(goal))
+        if evidence.passed(goal)
+        else evidence.log_evidence[goal]
+    )
+    missing = evidence.threshold - float(reached)
     variance = margin.stderr**2 * budget.known.tested.shots
     return shots_to_stop(missing, share, math.sqrt(heeded) * margin.stderr, variance)
 
@@ -142,13 +124,13 @@ def _notes(analysis: Analysis, account: Account | None) -> list[str]:
     """Why a certificate is withheld, or what it depends on."""
     design = analysis.design
     if analysis.failures:
-        return [f"Certificate withheld ({check.name}): {check.detail}." for check in analysis.failures.values()]
+        return [f"Certificate withheld ({check.name}): {check.detail}." for check in analysis.failures]
     warnings = []
     if analysis.total and (set_aside := set_aside_words(analysis.total)):
         warnings.append(f"{set_aside}.")
-    if analysis.ledger.granted:
-        certified = account if analysis.goal_met else _account(analysis, min(analysis.ledger.granted))
+    if analysis.certified:
+        certified = account if analysis.goal_met else _account(analysis, min(analysis.certified))
         warnings += certified.warnings() if certified else []
-    if analysis.accumulated and not separability_bounds(design.target).exact:
+    if analysis.known and not separability_bounds(design.target).exact:
         warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
     return warnings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -22,7 +23,9 @@ _HIDDEN_PAIRS = 0.02
 _FAKED_PER_ROOT = 8.0
 #: An overlap of this size is always named, since only its first order between neighbours is charged.
 _NOTABLE_OVERLAP = 0.03
+#: An effect is blamed for a slow run only if it takes this share of the margin, which costs half as many shots again.
 _NOTABLE_SHARE = 0.2
+#: The first order says nothing about a size this large, so none is quoted as voiding a certificate.
 _LARGEST_SIZE = 0.5
 
 _BEYOND = {
@@ -40,7 +43,7 @@ def percent(share: float) -> str:
 
 
 class Account:
-    """`relative` are the coefficients of the witness, for a bound of 1."""
+    """The error budget of the witness whose coefficients are `relative` to a bound of 1. No verdict rests on it."""
 
     def __init__(self, budget: ErrorBudget, relative: Floats) -> None:
         self._budget, self._design, self._relative = budget, budget.design, relative
@@ -71,27 +74,19 @@ class Account:
         return bias / self.margin.gross if self.margin.gross > 0 else None
 
     def _holds(self, unless: str) -> str:
-        return f"holds unless {unless}" if self._sure else "no margin is sure yet"
+        return f"holds unless {unless}" if self._sure else "has no sure margin to spare"
 
     def _entry(self, effect: Effect) -> Systematic:
         bias, leverage = effect.bias(self._relative)[0], effect.worst_leverage(self._relative)
         bias += self._budget.unearned(self._relative) if effect.name == "noise mismatch" else 0
         stated = effect.stated is not None and (effect.overrules or effect.stated >= effect.largest)
         size = (effect.stated or 0.0) if stated else effect.largest
-        # The first order says nothing about sizes this large.
+        origin: Literal["stated", "measured"] = "stated" if stated else "measured"
         if self._sure + bias >= _LARGEST_SIZE * leverage:
-            return Systematic(
-                effect.name,
-                size,
-                "stated" if stated else "measured",
-                self._share(bias),
-                None,
-                "hardly acts on this witness",
-            )
+            return Systematic(effect.name, size, origin, self._share(bias), None, "hardly acts on this witness")
         voids_at = (self._sure + bias) / leverage
-        amount = percent(voids_at) if effect.overrules else f"{voids_at:.2g}"
-        detail = self._holds(_BEYOND[effect.name].format(amount))
-        return Systematic(effect.name, size, "stated" if stated else "measured", self._share(bias), voids_at, detail)
+        detail = self._holds(_BEYOND[effect.name].format(percent(voids_at) if effect.overrules else f"{voids_at:.2g}"))
+        return Systematic(effect.name, size, origin, self._share(bias), voids_at, detail)
 
     def _gain(self) -> Systematic:
         """The stated interval is already off the tested values, so its share is of the margin before that."""
@@ -115,14 +110,8 @@ class Account:
         else:
             voids_at = (self._sure / _FAKED_PER_ROOT) ** 2
         detail = self._holds(f"<a†²a²> is more than {voids_at:.2g} in the mean over the modes")
-        return Systematic(
-            "second photons",
-            size,
-            "measured" if self._design.guard else "assumed",
-            self._share(charged),
-            voids_at,
-            detail,
-        )
+        origin: Literal["measured", "assumed"] = "measured" if self._design.guard else "assumed"
+        return Systematic("second photons", size, origin, self._share(charged), voids_at, detail)
 
     def _set_aside(self) -> Systematic:
         total = self._budget.total
@@ -130,10 +119,8 @@ class Account:
         shots = aside.glitches + aside.jumped + aside.slipped
         voids_at = self._sure / (2 * float(abs(self._weights).sum()))
         detail = self._holds(f"more than {percent(voids_at)} of the shots are dropped as glitches")
-        size, share = (
-            shots / (shots + total.shots + total.reference_shots),
-            self._share(self._budget.selection(self._relative)),
-        )
+        size = shots / (shots + total.shots + total.reference_shots)
+        share = self._share(self._budget.selection(self._relative))
         return Systematic("set-aside shots", size, "measured", share, voids_at, detail)
 
     def warnings(self) -> Iterator[str]:

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from labgme._types import Floats, Ints
+from labgme._types import Floats
 from labgme.design.design import Design
 from labgme.moments.sums import MomentSums
+from labgme.proof.evidence import FRAMES, READINGS, Evidence
+from labgme.proof.limits import GLITCH_POWER, NEGATIVE_SIGMAS
+from labgme.proof.witness import Witness
 from labgme.systematics.effects import Effect, effects_of, hidden_pairs
 from labgme.systematics.responses import Responses
 from labgme.values.accumulated import Accumulated
 from labgme.values.estimate import Estimate
 
-#: An estimate of <a†²a²> this many errors below zero is no fluctuation, and must not pay for another mode's.
-_NEGATIVE_SIGMAS = 2.5
-#: The power of a shot just beyond the threshold for glitches, over the mean.
-_GLITCH_POWER = 35
 
-
-class Margin(NamedTuple):
+class WitnessMargin(NamedTuple):
     """A witness's violation, as a share of the ideal state's."""
 
     #: Without the price of second photons, with it, and after all systematic effects too.
@@ -31,23 +31,44 @@ class Margin(NamedTuple):
     stderr: float
 
 
+@dataclass(frozen=True)
 class ErrorBudget:
-    """It is read from the batches so far. A frame is 0 for the stated phases and 1 for the learned ones."""
+    """The effects as the batches so far show them. `coefficients` are a witness's weights, and then its prices."""
 
-    def __init__(
-        self, design: Design, known: Accumulated, total: MomentSums, responses: Responses, neighbours: Ints
-    ) -> None:
-        self.design, self.known, self.total = design, known, total
-        self._responses, self._neighbours = responses, neighbours
-        self._effects: dict[int, list[Effect]] = {}
-        #: The frame that fits better.
-        self.frame = int(known.phases.misaligned)
+    design: Design
+    known: Accumulated
+    total: MomentSums
+    responses: Responses
+    #: By frame. They take long to work out and do not depend on `total`, so budgets for later totals share them.
+    _effects: dict[int, list[Effect]] = field(default_factory=dict)
+
+    @property
+    def frame(self) -> int:
+        """The frame that fits better."""
+        return int(self.known.misaligned)
 
     def effects(self, frame: int) -> list[Effect]:
         """The effects that act on the moments."""
         if frame not in self._effects:
-            self._effects[frame] = effects_of(self.design, self.known, self._responses, self._neighbours, frame)
+            self._effects[frame] = effects_of(self.design, self.known, self.responses, frame)
         return self._effects[frame]
+
+    def charge(self, evidence: Evidence, at: int) -> tuple[Floats, Floats]:
+        """The `bias` of all bets against a claim, and its error; each shaped (frames, readings).
+
+        Every bet is charged with the same measured sizes, so the errors add up in full.
+        """
+        staked_shots: dict[Witness | None, Floats] = defaultdict(lambda: np.zeros(len(FRAMES)))
+        for epoch in evidence.epochs:
+            staked_shots[epoch.witnesses[at]] += epoch.stakes[:, at] * epoch.shots
+        coefficients = {epoch.witnesses[at]: epoch.coefficients[:, at] for epoch in evidence.epochs}
+        sums = np.zeros((len(FRAMES), len(READINGS), 2))
+        for witness, staked in staked_shots.items():
+            for frame in np.flatnonzero(staked).tolist():
+                sums[frame] += staked[frame] * np.array(
+                    [self.bias(frame, reading) for reading in coefficients[witness]]
+                )
+        return sums[..., 0], sums[..., 1]
 
     def bias(self, frame: int, coefficients: Floats) -> tuple[float, float]:
         """The most that all effects together add to a violation, and the standard error of that."""
@@ -61,8 +82,9 @@ class ErrorBudget:
         Their reference is the noisier, which may hide second photons too. As many again are charged, unless the user
         has bounded the mismatch.
         """
-        (pairs, error), hidden = self.known.single("nn"), hidden_pairs(self.design, self.known)[0]
-        negative = (pairs + hidden).clip(max=0) * (pairs + hidden < -_NEGATIVE_SIGMAS * error)
+        pairs, error = self.known.single("nn")
+        pairs = pairs + hidden_pairs(self.design, self.known)[0]
+        negative = np.where(pairs < -NEGATIVE_SIGMAS * error, pairs, 0)
         times = 2 if self.design.settings.systematics.noise_mismatch is None else 1
         return float(-times * coefficients[len(self.design.tested) :] @ negative)
 
@@ -72,21 +94,22 @@ class ErrorBudget:
         They may have come with certain states, which moves each term by at most twice their share. And one near the
         threshold may have been noise, whose part in a mode's Z and <a†²a²> is then missing.
         """
-        aside, (weights, prices) = self.total.set_aside, np.split(abs(coefficients), [len(self.design.tested)])
-        power = _GLITCH_POWER * (self.known.noise + 0.5)
+        aside = self.total.set_aside
+        weights, prices = np.split(abs(coefficients), [len(self.design.tested)])
+        power = GLITCH_POWER * (self.known.noise + 0.5)
         one_shot = (prices * power**2 / 2 + power * weights.sum()).max()
         return float(2 * aside.glitches * weights.sum() + aside.near_glitches * one_shot) / max(self.total.shots, 1)
 
     def violation(self, relative: Floats) -> Estimate:
-        """For the coefficients of a witness with a bound of 1. A negative <a†²a²> adds nothing to it."""
+        """The violation of a witness with coefficients `relative` to a bound of 1, in the lesser reading."""
         stderr = max(float(relative @ self.known.tested.covariance @ relative), 0) ** 0.5
         return Estimate(min(value for value, _ in self._readings(relative)), stderr)
 
-    def margin(self, relative: Floats) -> Margin:
-        """The same, before and after the budget."""
+    def margin(self, relative: Floats) -> WitnessMargin:
+        """The violation before and after the budget."""
         readings, violation = self._readings(relative), self.violation(relative)
         net = min(value - self.bias(self.frame, coefficients)[0] for value, coefficients in readings)
-        return Margin(readings[1][0], violation.value, net, violation.stderr)
+        return WitnessMargin(readings[1][0], violation.value, net, violation.stderr)
 
     def _readings(self, relative: Floats) -> list[tuple[float, Floats]]:
         """The violation and the coefficients, with the prices and without them."""

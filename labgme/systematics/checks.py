@@ -16,26 +16,20 @@ from scipy import special
 from labgme._types import Floats
 from labgme.design.design import Design
 from labgme.moments.sums import MomentSums
+from labgme.proof import limits
+from labgme.proof.check import Check
 from labgme.systematics.account import percent
-from labgme.systematics.check import Check
 from labgme.systematics.effects import hidden_pairs, noise_shape
 from labgme.values.accumulated import Accumulated
 from labgme.values.readout import SINGLES, Readout
 
-_DOUBTFUL, _FAILURE = 2e-3, 1e-8  # chances per look, for each test as a whole
-#: The <a†²a²> whose price no state can pay, and the one that is gross where there is taken to be none.
-_HOPELESS_PAIRS, _GROSS_PAIRS = 0.1, 0.05
-#: By how much photon numbers and terms may be impossible for one photon, as small faults of the chain make them.
-_LEEWAY = 0.1
-#: 2 |imbalance| is 1 if one quadrature is dead.
-_DEAD_IMBALANCE = 0.45
-#: A run ends once this many glitches are this share of its shots, or this many blocks have cost this share.
-_MANY_GLITCHES, _GLITCH_SHARE, _MANY_BLOCKS, _BLOCK_SHARE = 30, 1e-3, 4, 0.25
 _GAIN = "the gain is probably stated too {}; recalibrate it, or widen gain_uncertainty"
 _REPEATED = "{} blocks repeat earlier shots, which makes every error too small; give each block fresh shots"
 
 
 class _Test(NamedTuple):
+    """Scores, and the words for the one at a given position."""
+
     scores: Floats
     explain: Callable[[int], str]
 
@@ -67,7 +61,9 @@ class ValueChecks:
 
     def _judge(self, name: str, tests: list[_Test], fine: str) -> Check:
         count = sum(len(test.scores) for test in tests)
-        doubtful, failure = -special.stdtrit(self._freedom, np.array([_DOUBTFUL, _FAILURE]) / count)
+        doubtful, failure = -special.stdtrit(
+            self._freedom, np.array([limits.DOUBTFUL_CHANCE, limits.FAILURE_CHANCE]) / count
+        )
         worst = max(tests, key=lambda test: test.scores.max())
         at = int(worst.scores.argmax())
         if worst.scores[at] <= doubtful:
@@ -86,14 +82,18 @@ class ValueChecks:
         if self._known.chain is None:
             return [_Test(np.zeros(1), str)]
         shape, errors = noise_shape(self._known.chain, self._design.target.modes)
-        scores = (np.linalg.norm(shape.imbalance, axis=0) - _DEAD_IMBALANCE) / (errors.imbalance.max(axis=0) + 1e-12)
+        scores = (np.linalg.norm(shape.imbalance, axis=0) - limits.DEAD_IMBALANCE) / (
+            errors.imbalance.max(axis=0) + 1e-12
+        )
         return [
             _Test(scores, lambda mode: f"mode {mode} has only one live quadrature: check its I and Q, and the weights")
         ]
 
     def _multiphoton(self) -> list[_Test]:
         design = self._design
-        allowed = (_HOPELESS_PAIRS if design.guard else _GROSS_PAIRS) + design.settings.multiphoton_tolerance
+        allowed = (
+            limits.HOPELESS_PAIRS if design.guard else limits.GROSS_PAIRS
+        ) + design.settings.multiphoton_tolerance
         hidden, hidden_error = hidden_pairs(design, self._known)
         pairs, (coherence, error) = self._mean["nn"], self._size("xn", "yn")
         remedy = "so it holds more than one photon; look for drive leakage or a second emission"
@@ -131,18 +131,18 @@ class ValueChecks:
                 lambda mode: f"mode {mode} has noise {self._shown('noise', mode)}, less than the vacuum's 1: {high}",
             ),
             _Test(
-                (-n - _LEEWAY) / n_error,
+                (-n - limits.LEEWAY) / n_error,
                 lambda mode: f"mode {mode} has {self._shown('n', mode)} photons: signal and reference may be swapped",
             ),
             _Test(
-                (radius - 0.5 - _LEEWAY) / (1.1 * np.maximum(amplitude_error, n_error)) * (n > 0),
+                (radius - 0.5 - limits.LEEWAY) / (1.1 * np.maximum(amplitude_error, n_error)) * (n > 0),
                 lambda mode: (
                     f"mode {mode} has {self._shown('n', mode)} photons and |<a>| = {amplitude[mode]:.3g}, "
                     f"which no state of at most one photon gives: {low}"
                 ),
             ),
             _Test(
-                (abs(values) - 1 - _LEEWAY) / errors,
+                (abs(values) - 1 - limits.LEEWAY) / errors,
                 lambda at: f"{design.terms[at].label} = {values[at]:.3g} ± {errors[at]:.2g} lies beyond ±1: {low}",
             ),
         ]
@@ -172,9 +172,8 @@ def shot_checks(total: MomentSums) -> list[Check]:
         fresh = Check("fresh shots", "failed", _REPEATED.format(total.repeats))
     aside, kept = total.set_aside, total.shots + total.reference_shots
     stretches = aside.jumped + aside.slipped
-    failed = (aside.glitches >= _MANY_GLITCHES and aside.glitches > _GLITCH_SHARE * kept) or (
-        aside.blocks >= _MANY_BLOCKS and stretches > _BLOCK_SHARE * (kept + stretches)
-    )
+    glitchy = aside.glitches >= limits.MANY_GLITCHES and aside.glitches > limits.GLITCH_SHARE * kept
+    failed = glitchy or (aside.blocks >= limits.MANY_BLOCKS and stretches > limits.BLOCK_SHARE * (kept + stretches))
     detail = set_aside_words(total) or "no shot was set aside"
     return [fresh, Check("steady shots", "failed" if failed else "passed", f"{'too much is lost: ' * failed}{detail}")]
 

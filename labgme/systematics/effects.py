@@ -12,41 +12,30 @@ import numpy as np
 
 from labgme._types import Complexes, Floats, Ints
 from labgme.design.design import Design
+from labgme.proof import limits
 from labgme.systematics.responses import Responses
-from labgme.values.accumulated import Accumulated, Chain
+from labgme.values.accumulated import Accumulated, ChainSums
 from labgme.values.noise import NoiseShape
-
-#: Where an effect would lower a violation by more than this many errors, it may be the noise's own in that mode, and
-#: must not make up for the other modes.
-_OFFSETTING_SIGMAS = 2.0
-#: Compression of a share s lowers <a†²a²> by 24 s N <a†a> to first order. A tenth more covers the second up to 3 %.
-_PAIRS_PER_COMPRESSION = 24 * 1.1
-#: An emitter's gate errors move a few per cent of the photons from mode to mode, so a smaller excess over half a photon
-#: counts only in the mean over the modes.
-_OWN_EXCESS = 1.1
-#: A slightly noisier signal adds this much too, and already pays for it as second photons if those have a price.
-_THERMAL_EXCESS = 0.02
-#: Ratios to the photon number mean little in a nearly empty mode.
-_LEAST_PHOTONS, _NEARLY_EMPTY = 0.25, 0.08
 
 
 @dataclass(frozen=True)
 class Effect:
-    """Sizes are shaped (parts, places): a real and maybe an imaginary part, for each mode or pair of modes."""
+    """One way in which the chain can move the tested values, to first order."""
 
     name: str
+    #: Shaped (parts, places). A place is a mode or a pair of modes, and a complex size has two parts.
     sizes: Floats
     errors: Floats
-    #: How much each listed entry of the tested values grows per unit of size at its place, shaped (parts, listed).
+    #: Shaped (parts, links): the tested value `entries[link]` grows by this much per unit of size at `places[link]`.
     slopes: Floats
     entries: Ints
     places: Ints
     #: The user's bound, and whether it stands in place of the measured size.
     stated: float | None = None
     overrules: bool = False
-    #: Per unit of size: how much it can move each tested value together with second photons, in ways that the sums do
-    #: not show. The first counts for any size, and the second only for a stated one.
+    #: Per unit of size: how far it can move each tested value through moments of a² that the sums do not hold.
     with_pairs: Floats | float = 0.0
+    #: Per unit of a stated size: how much of each tested <a†²a²> it can hide.
     masking: Floats | float = 0.0
     _leverages: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
@@ -69,10 +58,11 @@ class Effect:
             return allowed, 0.0
         leverage = self.leverage(coefficients)
         errors = _lengths(leverage * self.errors)
-        shown = float(np.maximum((leverage * self.sizes).sum(axis=0), -_OFFSETTING_SIGMAS * errors).sum())
+        shown = float(np.maximum((leverage * self.sizes).sum(axis=0), -limits.OFFSETTING_SIGMAS * errors).sum())
         error = float(errors @ errors) ** 0.5
         unseen = self.largest * float((abs(coefficients) * self.with_pairs).sum()) if self.certain else 0.0
-        return max(max(shown, 0) + unseen, allowed), error if shown + _OFFSETTING_SIGMAS * error > allowed else 0.0
+        error_matters = shown + limits.OFFSETTING_SIGMAS * error > allowed
+        return max(max(shown, 0) + unseen, allowed), error if error_matters else 0.0
 
     @cached_property
     def largest(self) -> float:
@@ -81,11 +71,11 @@ class Effect:
 
     @cached_property
     def certain(self) -> float:
-        """The size that some place has at the least, by five standard errors."""
-        return float((_lengths(self.sizes) - 5 * self.errors.max(axis=0)).max(initial=0))
+        """The size that some place has at the least, beyond any doubt from its errors."""
+        return float((_lengths(self.sizes) - limits.CERTAIN_SIGMAS * self.errors.max(axis=0)).max(initial=0))
 
 
-def noise_shape(chain: Chain, modes: int) -> tuple[NoiseShape, NoiseShape]:
+def noise_shape(chain: ChainSums, modes: int) -> tuple[NoiseShape, NoiseShape]:
     """What the reference shows, and its standard errors."""
     return NoiseShape.of(chain.noise.mean, modes), NoiseShape.of(np.sqrt(chain.noise.covariance), modes)
 
@@ -100,26 +90,30 @@ def hidden_pairs(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
 
 
 def _compression_slope(known: Accumulated) -> Floats:
-    return np.asarray(_PAIRS_PER_COMPRESSION * known.noise * known.single("n")[0].clip(0))
+    return np.asarray(limits.PAIRS_PER_COMPRESSION * known.noise * known.single("n")[0].clip(0))
 
 
-def effects_of(design: Design, known: Accumulated, responses: Responses, neighbours: Ints, frame: int) -> list[Effect]:
-    """At the stated phases (frame 0) or the learned ones (frame 1). There are none until the chain has been read."""
+def effects_of(design: Design, known: Accumulated, responses: Responses, frame: int) -> list[Effect]:
+    """The effects in one frame of phases. There are none until the chain has been read."""
     if known.chain is None:
         return []
     modes, stated = design.target.modes, design.settings.systematics
     moments = known.chain.moments[frame] / known.chain.moments[frame, 0]
     shape, errors = noise_shape(known.chain, modes)
-    turn = np.exp(-1j * (design.settings.per_mode("phases", modes) + frame * known.phases.angles))
-    (one, x, y, n), (_, on_x, on_y, on_n) = responses.replaced(moments), responses.operators
-    transverse, factors = on_x * x + on_y * y, (responses.owners, responses.modes)
+    turn = np.exp(-1j * (design.settings.per_mode("phases", modes) + frame * known.angles))
+    # For every factor: its term's value with 1, x, y or n in its place, and its own coefficients on those.
+    one, x, y, n = responses.replaced(moments)
+    _, on_x, on_y, on_n = responses.operators
+    transverse = on_x * x + on_y * y
+    factors = responses.owners, responses.modes
     factors_and_pairs = (
         np.append(responses.owners, len(design.tested) + np.arange(modes)),
         np.append(responses.modes, range(modes)),
     )
-    photons = known.single("n")[0].clip(_LEAST_PHOTONS)
-    (pairs, pairs_error), coherence = known.single("nn"), np.array([known.single("xn"), known.single("yn")])
-    # The pairs of a vacuum that is displaced by d, or of any one photon, are <a†a²> = 2 d <a†a>.
+    photons = known.single("n")[0].clip(limits.LEAST_PHOTONS_FOR_OFFSET)
+    pairs, pairs_error = known.single("nn")
+    coherence = np.array([known.single("xn"), known.single("yn")])  # shaped (parts, value or error, modes)
+    # A state of at most one photon that is displaced by d has <a†a²> = 2 d <a†a>.
     offset, offset_error = coherence.transpose(1, 0, 2) / (2 * photons)
     # Imbalance and overlap also bring in <a²> times other modes' factors, which is at most the root of <a†²a²>.
     root = max(pairs.mean() + np.linalg.norm(pairs_error) / modes, 0) ** 0.5
@@ -147,7 +141,7 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, neighbo
         ),
         Effect(
             "overlap",
-            _turned(shape.overlap, turn[neighbours[:, 1]] / turn[neighbours[:, 0]]),
+            _turned(shape.overlap, turn[responses.neighbours[:, 1]] / turn[responses.neighbours[:, 0]]),
             errors.overlap,
             responses.mixing(moments),
             responses.pair_owners,
@@ -190,7 +184,8 @@ def _mismatch(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
     A nearly empty mode shows little of that, so it is taken to be no better than all modes together.
     """
     (pairs, errors), photons = known.single("nn"), known.single("n")[0]
-    pairs, slopes = pairs + hidden_pairs(design, known)[0], 4 * photons.clip(_NEARLY_EMPTY)
+    pairs = pairs + hidden_pairs(design, known)[0]
+    slopes = 4 * photons.clip(limits.LEAST_PHOTONS_FOR_MISMATCH)
     common = float(slopes @ pairs / (slopes @ slopes))
     sizes = np.minimum(np.minimum(pairs / slopes, photons), min(common, 0))
     return sizes[None], (errors / slopes)[None]
@@ -199,9 +194,7 @@ def _mismatch(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
 def _photon_excess(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
     """Half a photon per mode is all that the target has. More is what too low a gain looks like."""
     ratio, error = (2 * part / (1 + design.gain_uncertainty) for part in known.single("n"))
-    common, common_error = (
-        float(ratio.mean()) - _THERMAL_EXCESS * bool(design.guard),
-        float(np.linalg.norm(error)) / len(error),
-    )
-    excess = np.log(np.where(ratio - 4 * error > _OWN_EXCESS, ratio, common).clip(1))
+    common = float(ratio.mean()) - limits.THERMAL_EXCESS * bool(design.guard)
+    common_error = float(np.linalg.norm(error)) / len(error)
+    excess = np.log(np.where(ratio - limits.OWN_EXCESS_SIGMAS * error > limits.OWN_EXCESS, ratio, common).clip(1))
     return excess[None], error[None] * (common + 2 * common_error > 1)

@@ -17,6 +17,7 @@ class Responses:
 
     def __init__(self, design: Design, neighbours: Ints) -> None:
         self._layout, self._terms, self._places = design.layout, Products.of(design.tested), places_of(design.tested)
+        self.neighbours = neighbours
         self.owners, self.modes, _ = design.tested.factors
         #: Each factor's coefficients on 1, x, y and n, shaped (4, factors).
         self.operators: Floats = self._terms.operators[self.owners, self._places].T

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 from labgme._types import Edge
 from labgme.errors import InputError
-from labgme.theory.budget import Budget, OverBudget
+from labgme.theory.budget import OverBudget, WorkBudget
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.pareto import Frontier, Pair, Pairs, breakpoints
@@ -22,10 +22,10 @@ from labgme.theory.relaxations import relaxed_frontier
 from labgme.theory.sweep import sweep
 from labgme.theory.target import Target
 
-_WORK = 25_000_000  # for the exact sweep, and again for the relaxations
+_WORK = 25_000_000  # a few seconds' worth: for the exact sweep, and again for the relaxations
 _SWEEP_WIDTH = 10  # a wider frontier has too many partitions for any effort
-_DENSE_MODES = 12
-MAX_EFFORT = 100
+_DENSE_MODES = 12  # up to here, all 4 million partitions can be listed
+MAX_EFFORT = 100  # several minutes
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _solved(edges: tuple[Edge, ...], work: int) -> tuple[Frontier, bool, str]:
     order = narrow_order(graph)
     if n <= _DENSE_MODES or max(widths(graph, order)) <= _SWEEP_WIDTH:
         with suppress(OverBudget):
-            return sweep(graph, order, Budget(work // 5 if n <= _DENSE_MODES else work)), True, "frontier sweep"
+            return sweep(graph, order, WorkBudget(work // 5 if n <= _DENSE_MODES else work)), True, "frontier sweep"
     if n <= _DENSE_MODES:
         from labgme.theory.dense import dense_frontier
 

@@ -8,7 +8,7 @@ class OverBudget(Exception):
 
 
 @dataclass
-class Budget:
+class WorkBudget:
     """The work that a search may still do, in the search's own unit."""
 
     left: int

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from labgme.errors import InputError
-from labgme.theory.budget import Budget, OverBudget
+from labgme.theory.budget import OverBudget, WorkBudget
 from labgme.theory.gf2 import bits
 from labgme.theory.graphs import GraphLike, adjacency_rows, checked_edges
 from labgme.theory.target import Target, rotations_of
@@ -55,7 +55,7 @@ def simplified(graph: GraphLike | Target, goal: str = "weight") -> Target:
     start = tuple(adjacency_rows(target.graph, range(target.modes)))
     best: tuple[tuple[int, ...], int, tuple[int, ...], _Rows] = (_cost(start, goal), 0, (), start)
     heap = [best]
-    seen, budget = {start}, Budget(_WORK)
+    seen, budget = {start}, WorkBudget(_WORK)
     with suppress(OverBudget):
         while heap:
             _, length, moves, rows = heapq.heappop(heap)

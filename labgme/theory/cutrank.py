@@ -13,7 +13,7 @@ from functools import lru_cache
 import networkx as nx
 
 from labgme._types import Edge
-from labgme.theory.budget import Budget, OverBudget
+from labgme.theory.budget import OverBudget, WorkBudget
 from labgme.theory.gf2 import rank
 from labgme.theory.graphs import GraphLike, adjacency_rows
 from labgme.theory.ordering import narrow_order
@@ -93,7 +93,7 @@ class _Search:
 
     def __init__(self, rows: list[int]) -> None:
         self._rows = rows
-        self._budget = Budget(_WORK)
+        self._budget = WorkBudget(_WORK)
         self._known: list[dict[int, int]] = [{} for _ in range(len(rows) + 1)]
 
     def most_blocks(self, r: int, found: int, bound: int) -> int:

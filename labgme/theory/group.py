@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from labgme.theory.algebra import Pauli, pauli_of
 from labgme.theory.gf2 import Span, bits
@@ -46,6 +47,12 @@ class Group:
 def subset_of(term: Term) -> int:
     """The term's vertices as bits."""
     return sum(1 << vertex for vertex in term.vertices)
+
+
+@lru_cache(maxsize=32)
+def local_subsets(target: Target) -> tuple[int, ...]:
+    """The generators and then the edge terms, in the order of `Target.terms`."""
+    return tuple(map(subset_of, target.terms))
 
 
 def products(basis: Iterable[int]) -> list[int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from numbers import Integral
 
 import networkx as nx
@@ -51,7 +52,17 @@ def check_k(k: int, modes: int) -> None:
         raise InputError(f"k = {k!r} is out of range: choose a whole number from 2 to {modes}")
 
 
-def format_partition(partition: Partition) -> str:
+@lru_cache(maxsize=64)
+def partitions_into(modes: int, k: int) -> tuple[Partition, ...]:
+    """All partitions of a few modes into k blocks."""
+    found: list[Partition] = [()]
+    for mode in range(modes):
+        joined = [(*p[:at], (*block, mode), *p[at + 1 :]) for p in found for at, block in enumerate(p)]
+        found = joined + [(*partition, (mode,)) for partition in found]
+    return tuple(partition for partition in found if len(partition) == k)
+
+
+def format_partition(partition: Iterable[Iterable[int]]) -> str:
     """The text that `parse_partition` reads back."""
     return "/".join(",".join(map(str, block)) for block in partition)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -14,7 +15,7 @@ from labgme.errors import RunFault
 from labgme.theory.algebra import Algebra, pauli_of
 
 TOLERANCE = 1e-6  # values may miss the set of states by this much before they count as inconsistent
-LARGEST_MULTIPLIER = 1e3
+LARGEST_MULTIPLIER = 1e3  # keeps the dual bounded when no state fits; multipliers are otherwise of the order of 1
 _ROUNDING = 1e-13  # per unit of norm; LAPACK's eigenvalues of a 32x32 matrix are ten times better or more
 
 
@@ -90,15 +91,20 @@ class Program:
             columns = matrices.reshape(len(matrices), -1).T
             blocks = (cp.reshape((columns * signs) @ weights, (size, size), order="C") for signs in self._signs)
             cones = [block >> floor * np.eye(size) for block in blocks]
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                cp.Problem(cp.Maximize(gain), [*cones, limit]).solve(solver=cp.CLARABEL)
-        except cp.SolverError as error:
-            raise RunFault(f"Clarabel failed ({error}): check the values and their errors") from error
-        if weights.value is None or not np.isfinite(weights.value).all():
+        found = maximum(gain, [*cones, limit])
+        if found is None or not np.isfinite(weights.value).all():
             raise RunFault("Clarabel found no solution: check the values and their errors")
         return np.asarray(weights.value, float)
+
+
+def maximum(gain: Any, limits: list[Any]) -> float | None:
+    """Solve a cvxpy program, or return None. It takes one thread, since a forked child would hang in a pool."""
+    cp = load_cvxpy()
+    problem = cp.Problem(cp.Maximize(gain), limits)
+    with suppress(cp.SolverError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=cp.CLARABEL, max_threads=1)
+    return float(problem.value) if problem.value is not None and np.isfinite(problem.value) else None
 
 
 def load_cvxpy() -> Any:

@@ -10,7 +10,7 @@ from itertools import accumulate
 import networkx as nx
 import numpy as np
 
-from labgme.theory.budget import Budget, OverBudget
+from labgme.theory.budget import OverBudget, WorkBudget
 from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.pareto import Frontier, strongest
 from labgme.theory.sweep import cover_sweep, matching_sweep, sweep, vertex_sweep
@@ -26,20 +26,20 @@ def relaxed_frontier(graph: nx.Graph[int], order: list[int], work: int) -> tuple
     """
     tree = _thin_tree(graph, order)
     frontier = strongest(degree_frontier(graph), degree_frontier(tree))
-    budget = Budget(work // 8)
+    budget = WorkBudget(work // 8)
     with suppress(OverBudget):
         for cap in range(frontier[2][0][0], len(graph)):
             frontier = strongest(frontier, sweep(graph, order, budget, cap=cap))
     width = max(widths(graph, order))
     if width <= _SEPARATE_WIDTH:
-        budget, bipartite = Budget(work // 2), _bipartite_part(graph, order[0])
+        budget, bipartite = WorkBudget(work // 2), _bipartite_part(graph, order[0])
         with suppress(OverBudget):
             frontier = strongest(frontier, cover_sweep(bipartite, order, budget))
             frontier = strongest(frontier, vertex_sweep(graph, order, budget))
             if bipartite.number_of_edges() < graph.number_of_edges():
                 frontier = strongest(frontier, matching_sweep(graph, order, budget))
             return frontier, "lower bound from separate sweeps for v and m, exact at gamma = 0 and 1"
-    budget = Budget(work // 4)
+    budget = WorkBudget(work // 4)
     with suppress(OverBudget):
         for subgraph, suborder in _spanning_subgraphs(graph, tree, width):
             budget.spend(20 * graph.number_of_edges())

@@ -17,7 +17,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
-from typing import NoReturn, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -29,12 +29,31 @@ from labgme.theory.programs import LARGEST_MULTIPLIER, TOLERANCE, Program
 
 Measured: TypeAlias = Mapping[str, tuple[float, float]]
 
-# Sizes of programs, as `Algebra.size` counts them: all constraints at once, or a choice of them.
+#: Sizes of programs that are quick to solve, as `Algebra.size` counts them: with all constraints, or with a choice.
 _WHOLE, _PART = 12, 10
+#: The same for the check that some state fits, which every table gets.
 _WHOLE_CHECK, _PART_CHECK = 10, 8
-_CANDIDATES = 1_100  # constraints that one program looks at
-_LOCAL_CHECKS = 60
-_PAIRS_CHECKED = 1_000_000
+#: The constraints that one program looks at. All Pauli strings of 5 qubits fit.
+_CANDIDATES = 1_100
+#: A large table is checked in this many neighbourhoods and on this many pairs, which takes a few seconds.
+_LOCAL_CHECKS, _PAIRS_CHECKED = 60, 1_000_000
+
+
+class NoStateFits(InputError):
+    """Provably no state has the values of `labels`."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        super().__init__(labels)
+        self.labels = labels
+
+    def __str__(self) -> str:
+        return f"{no_state_has(self.labels)}: check signs, labels and errors"
+
+
+def no_state_has(labels: Sequence[str]) -> str:
+    """Says which values contradict each other."""
+    named = ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
+    return f"no quantum state has the values of {named} within their errors"
 
 
 @dataclass(frozen=True)
@@ -190,7 +209,7 @@ def _check_ranges(measured: Measured) -> None:
         if not (math.isfinite(value) and width >= 0):
             raise InputError(f"{label} = {value} ± {width}: give a finite value and a half-width that is not negative")
         if (abs(value) - 1 if pauli_of(label).support else abs(value - 1)) > width + TOLERANCE:
-            _refuse([label or "the identity"])
+            raise NoStateFits([label or "the identity"])
 
 
 def _check_triples(measured: Measured) -> None:
@@ -203,7 +222,7 @@ def _check_triples(measured: Measured) -> None:
         (p, q, r), widths = zip(measured[first], measured[second], measured[third], strict=True)
         least = min(1 + x * p + y * q + x * y * product_sign(a, b) * r for x, y in product((1, -1), repeat=2))
         if least + sum(widths) < -3 * TOLERANCE:
-            _refuse([first, second, third])
+            raise NoStateFits([first, second, third])
 
 
 def _overlapping(measured: Measured) -> Iterator[tuple[str, str]]:
@@ -224,9 +243,4 @@ def _check_jointly(labels: Sequence[str], measured: Measured) -> None:
     values, widths = _intervals(labels, measured)
     y = program.refuting_multipliers(values, widths)
     if program.floor(-y) + y @ values - abs(y) @ widths > TOLERANCE * max(1, abs(y).sum()):
-        _refuse([label for label, weight in zip(labels, abs(y), strict=True) if weight > 1e-4 * abs(y).max()])
-
-
-def _refuse(labels: Sequence[str]) -> NoReturn:
-    named = ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
-    raise InputError(f"no quantum state has the values of {named} within their errors: check signs, labels and errors")
+        raise NoStateFits([label for label, weight in zip(labels, abs(y), strict=True) if weight > 1e-4 * abs(y).max()])

@@ -16,7 +16,7 @@ import networkx as nx
 import numpy as np
 
 from labgme._types import Ints
-from labgme.theory.budget import Budget, OverBudget
+from labgme.theory.budget import OverBudget, WorkBudget
 from labgme.theory.pareto import Frontier, frontier_of, minimal
 
 # Sets of frontier vertices are bit masks over slots. A matching is (the frontier vertices that it covers, how many
@@ -43,25 +43,25 @@ class _Step(NamedTuple):
     staying: int
 
 
-def sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget, *, cap: int | None = None) -> Frontier:
+def sweep(graph: nx.Graph[int], order: Sequence[int], budget: WorkBudget, *, cap: int | None = None) -> Frontier:
     """The exact frontier. With `cap`, cuts that touch more vertices are not followed and count as (cap + 1, 1)."""
     matchings_after = cache(partial(_extended, budget))
     frontier = _run(graph, order, _Machine(partial(_cut_moves, matchings_after), budget), cap or len(order))
     return frontier if cap is None else {k: minimal((*pairs, (cap + 1, 1))) for k, pairs in frontier.items()}
 
 
-def vertex_sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget) -> Frontier:
+def vertex_sweep(graph: nx.Graph[int], order: Sequence[int], budget: WorkBudget) -> Frontier:
     """(least v, 0) per k. Without the matchings there are far fewer states."""
     return _run(graph, order, _Machine(partial(_cut_moves, lambda *_: (_NO_EDGES, 0)), budget), len(order))
 
 
-def matching_sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget) -> Frontier:
+def matching_sweep(graph: nx.Graph[int], order: Sequence[int], budget: WorkBudget) -> Frontier:
     """(0, least m) per k."""
     rule = partial(_cut_moves, cache(partial(_extended, budget)), touching=False)
     return _run(graph, order, _Machine(rule, budget), len(order))
 
 
-def cover_sweep(graph: nx.Graph[int], order: Sequence[int], budget: Budget) -> Frontier:
+def cover_sweep(graph: nx.Graph[int], order: Sequence[int], budget: WorkBudget) -> Frontier:
     """(0, least vertex cover of a k-cut) per k. Only on a bipartite graph is that the least m (König)."""
     return _run(graph, order, _Machine(_cover_moves, budget), len(order))
 
@@ -118,7 +118,7 @@ def _advance(rows: Ints, step: _Step, machine: _Machine, cap: int) -> Ints:
 class _Machine:
     """Numbers the states and remembers their moves, which recur wherever the graph repeats itself."""
 
-    def __init__(self, rule: Callable[[_State, _Step], Iterator[_Move]], budget: Budget) -> None:
+    def __init__(self, rule: Callable[[_State, _Step], Iterator[_Move]], budget: WorkBudget) -> None:
         self.budget = budget
         self._rule = rule
         self._states: list[_State] = [((), 0, _NO_EDGES)]
@@ -172,7 +172,7 @@ def _with_vertex(blocks: tuple[int, ...], joined: int, step: _Step) -> tuple[int
     return tuple(sorted(masks - {0}))
 
 
-def _extended(budget: Budget, matchings: _Matchings, cut: int, step: _Step) -> tuple[_Matchings, int]:
+def _extended(budget: WorkBudget, matchings: _Matchings, cut: int, step: _Step) -> tuple[_Matchings, int]:
     """The matchings once the new vertex has cut edges to `cut`, and the growth of the maximum.
 
     Covering one more frontier vertex loses at most one later edge, so a matching is dropped when another is ahead of

@@ -19,7 +19,7 @@ from labgme._types import Floats, Ints, compiled
 from labgme.errors import InputError
 from labgme.moments.layout import FACTORS, Layout
 
-_MAX_PRODUCTS = 40_000_000
+_MAX_PRODUCTS = 40_000_000  # each takes 12 bytes, so this is half a gigabyte
 _CHUNK = 2**16  # products that are listed at a time, which keeps the work in the cache
 
 

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error. Before there are enough shots both are NaN."""
+    """A measured number. Before there are enough shots, both of its fields are NaN.
+
+    Attributes:
+        value: The estimate.
+        stderr: Its standard error.
+    """
 
     value: float
     stderr: float

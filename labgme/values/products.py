@@ -13,7 +13,7 @@ from scipy import sparse
 
 from labgme._types import Floats, Ints
 from labgme.moments.layout import Layout
-from labgme.witnesses.termset import TermSet
+from labgme.theory.termset import TermSet
 
 IDENTITY = np.array([1.0, 0, 0, 0])
 

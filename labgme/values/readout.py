@@ -53,7 +53,7 @@ class Readout:
         self._independent, self._tolerance = settings.noise == "independent", settings.multiphoton_tolerance
         self._gain, self._phases = settings.per_mode("gain", modes), settings.per_mode("phases", modes)
         terms = Products.of(design.tested)
-        #: Per component: its term, and its numbers as positions in (1, all cosines, all sines).
+        #: Per component: its term, and what each of its factors goes with, as a position in (1, cosines, sines).
         self.owner, self.numbers, components = _components(terms, modes)
         self._term_map, self._component_map = terms.matrix(layout), components.matrix(layout)
         self._starts = np.flatnonzero(np.diff(self.owner, prepend=-1))
@@ -65,6 +65,7 @@ class Readout:
         factor_modes, codes = layout.factors
         columns = np.repeat(np.arange(len(codes)), codes.shape[1])
         self._degrees = sparse.csr_array((np.array(DEGREES)[codes].ravel(), (columns, factor_modes.ravel())))
+        #: The share of each moment that is left at the top of the gain's interval.
         self._lossy = np.exp(self._degrees @ np.log1p(design.gain_uncertainty) / -2)[:, None]
 
     def batch(self, sums: MomentSums) -> Batch:
@@ -79,6 +80,7 @@ class Readout:
         shown = self._term_map @ moments
         moments *= self._lossy
         estimates = shown, self._component_map @ moments, np.concatenate(diagnostics), self.noise.shape(reference)
+        # A group's pseudo-value is the total with the group, less the total without it.
         shown, components, singles, chain = (
             shots.sum() * x[:, :1] - (shots.sum() - shots) * x[:, 1:] for x in estimates
         )
@@ -93,16 +95,19 @@ class Readout:
         return np.asarray(self._term_map @ turned_back(self.layout, moments[:, 0], self._phases))
 
     def tested(self, batch: Batch, angles: Floats) -> Floats:
-        """What witnesses are made of, each 1 in the target: the terms at these phases, then 1 - <a†²a²> per mode."""
+        """What witnesses are made of, at the stated phases and at `angles`; shaped (frames, entries, groups).
+
+        The entries are the terms and then 1 - <a†²a²> per mode, so each is 1 per shot in the target.
+        """
         first, modes = SINGLES.index("nn") * self.layout.modes, self.layout.modes
         pairs = batch.diagnostics[first : first + modes] * self._lossy[self._singles[-1]]
-        return np.vstack([self.terms(batch.components, angles), (1 + self._tolerance) * batch.shots - pairs])
+        no_pairs = (1 + self._tolerance) * batch.shots - pairs
+        return np.array([np.vstack([self._terms(batch.components, turn), no_pairs]) for turn in (0 * angles, angles)])
 
-    def terms(self, components: Floats, angles: Floats) -> Floats:
+    def _terms(self, components: Floats, angles: Floats) -> Floats:
         """The terms with each mode turned back by its angle."""
         numbers = np.concatenate([[1], np.cos(angles), np.sin(angles)])
-        terms: Floats = np.add.reduceat(components * numbers[self.numbers].prod(axis=1)[:, None], self._starts)
-        return terms
+        return np.asarray(np.add.reduceat(components * numbers[self.numbers].prod(axis=1)[:, None], self._starts))
 
     def _means(self, units: Units, sums: Floats) -> Floats:
         """Mean moments in photons, in place of sums shaped (moments, replicates)."""

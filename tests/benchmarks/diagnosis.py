@@ -11,12 +11,11 @@ from itertools import combinations
 import numpy as np
 
 import labgme
-from labgme.design.settings import AnalysisSettings
+from labgme.certifier import status_of
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
-from labgme.status.analysis import Analysis
-from labgme.status.summary import status_of
 from tests import faulty
+from tests.analyses import started
 
 RUNS = 20
 #: Words of the first warning.
@@ -66,11 +65,11 @@ def blocks(fault, target, efficiency, seed, block):
 
 def warnings_of(fault, graph, efficiency, seed, shots, **settings):
     """After `shots`, whether or not the run could have stopped before."""
-    analysis = Analysis(labgme.Target.of(graph), AnalysisSettings(**settings))
-    tally = Tally(analysis.layout, threads=1)
+    analysis = started(graph, **settings)
+    tally = Tally(analysis.design.layout, threads=1)
     for block in blocks(fault, analysis.design.target, efficiency, seed, int(shots // 10)):
         for total in tally.add(tally.reduce(*block)):
-            analysis.advance(total)
+            analysis = analysis.advanced(total)
         if tally.total.shots >= shots or analysis.failures:
             return status_of(analysis, ended=True).warnings
     return ()

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 import labgme
-from labgme.design.settings import AnalysisSettings
 from labgme.moments.tally import Tally
-from labgme.status.analysis import Analysis
+from tests.analyses import after, started
 from tests.heterodyne import broken, vacuum
 from tests.impostors import on_the_bound
 
@@ -63,17 +62,16 @@ def false_results(case, seeds, alpha, blocks):
     source, passed, certified = source_of(case), 0, 0
     for seed in seeds:
         rng = np.random.default_rng([seed, CASES.index(case)])
-        analysis = Analysis(labgme.Target.of(case.graph), AnalysisSettings(alpha=alpha, **case.options))
+        analysis = started(case.graph, alpha=alpha, **case.options)
         tally, turn = (
-            Tally(analysis.layout, threads=1),
-            np.exp(2j * np.pi * rng.random(analysis.layout.modes) * case.random_phases),
+            Tally(analysis.design.layout, threads=1),
+            np.exp(2j * np.pi * rng.random(analysis.design.layout.modes) * case.random_phases),
         )
         signal, reference = source(blocks * BLOCK, rng)
         looks = []
         for block in zip(np.split(signal * turn, blocks), np.split(reference, blocks), strict=True):
-            for total in tally.add(tally.reduce(*block)):
-                analysis.advance(total)
-            looks.append((analysis.evidence >= 1, analysis.goal_met))
+            analysis = after(analysis, tally.add(tally.reduce(*block)))
+            looks.append((analysis.progress.evidence >= 1, analysis.goal_met))
         passed, certified = np.add([passed, certified], np.any(looks, axis=0))
         if case.vertices and analysis.failures:
             raise AssertionError(f"an honest run failed a check: {analysis.failures}")

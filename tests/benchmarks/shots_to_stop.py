@@ -13,10 +13,9 @@ import sys
 import numpy as np
 
 import labgme
-from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
-from labgme.status.analysis import Analysis
+from tests.analyses import started
 
 EFFICIENCY = 0.25
 GUARDS = ("charged", "assumed")
@@ -36,12 +35,12 @@ LONG = (("path:12", 0.5, (2, 4)), ("path:40", 0.5, (14, 20)), ("grid:10x2", 0.7,
 def shots_to_stop(target, efficiency, settings, seed, block):
     """For each of `settings`. A run that fails a check never stops."""
     source = SimulatorSettings(efficiency=efficiency, seed=seed, block=block).build(target)
-    running = {at: Analysis(target, one) for at, one in enumerate(settings)}
-    tally, shots, blocks = Tally(running[0].layout, threads=1), {}, source.blocks()
+    running = {at: started(target, **one) for at, one in enumerate(settings)}
+    tally, shots, blocks = Tally(running[0].design.layout, threads=1), {}, source.blocks()
     while running:
         for total in tally.add(tally.reduce(*next(blocks))):
-            for at, analysis in list(running.items()):
-                analysis.advance(total)
+            for at in list(running):
+                running[at] = analysis = running[at].advanced(total)
                 if analysis.goal_met or analysis.failures:
                     shots[at] = np.inf if running.pop(at).failures else total.shots
     return [shots[at] for at in range(len(settings))]
@@ -60,7 +59,7 @@ def medians(cases):
         graph, _, runs = case.rpartition(":")
         target = labgme.Target.of(graph)
         plans = [labgme.plan(target, EFFICIENCY, second_photons=guard) for guard in GUARDS]
-        settings = [AnalysisSettings(second_photons=guard) for guard in GUARDS]
+        settings = [{"second_photons": guard} for guard in GUARDS]
         found = quartiles(target, EFFICIENCY, settings, int(runs), plans[0].best.shots)
         for guard, plan, (low, median, high) in zip(GUARDS, plans, found, strict=True):
             cells = f"{median:.2e} | {low:.1e} to {high:.1e} | {median / plan.best.shots:.2f}"
@@ -82,7 +81,7 @@ def long():
     for graph, efficiency, ks in LONG:
         target = labgme.Target.of(graph)
         planned = [labgme.plan(target, efficiency, target_k=k).best.shots for k in ks]
-        found = quartiles(target, efficiency, [AnalysisSettings(target_k=k) for k in ks], 7, min(planned))
+        found = quartiles(target, efficiency, [{"target_k": k} for k in ks], 7, min(planned))
         for k, plan, (_, median, _) in zip(ks, planned, found, strict=True):
             print(f"| {graph} | {efficiency} | {k} | {median:.2e} | {median / plan:.2f} |", flush=True)
 

@@ -10,28 +10,28 @@ import os
 import tempfile
 from pathlib import Path
 
-from labgme.design.settings import AnalysisSettings
+from labgme.analysis.stored import state_of
+from labgme.certifier import status_of
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.sums import MomentSums
 from labgme.moments.tally import Tally
 from labgme.records.recorder import Recorder, RunHeader
-from labgme.status.analysis import Analysis
-from labgme.status.summary import status_of
 from labgme.theory.target import Target
+from tests.analyses import started
 
 BLOCK = 4096
 
 
 def database_bytes(analysis, file):
     recorder = Recorder.start(file, RunHeader(analysis.design.target.to_json(), {}, {}))
-    recorder.finish(status_of(analysis), analysis.trace, analysis.state(), "budget", {})
+    recorder.finish(status_of(analysis), analysis.trace, state_of(analysis), "budget", {})
     return file.stat().st_size
 
 
 def sizes(graph, folder):
     target = Target.of(graph)
-    analysis = Analysis(target, AnalysisSettings())
-    source, tally = SimulatorSettings(seed=1, white_noise=0.5, block=BLOCK).build(target), Tally(analysis.layout)
+    analysis = started(target)
+    source, tally = SimulatorSettings(seed=1, white_noise=0.5, block=BLOCK).build(target), Tally(analysis.design.layout)
     blocks, total = source.blocks(), None
     for goal in (10**6, 10**10):
         while total is None or total.shots < goal:
@@ -41,7 +41,7 @@ def sizes(graph, folder):
             times = total.shots // (40 * BLOCK) + 1 if total else 1
             stretch = MomentSums(block.units, times * block.signal, times * block.reference)
             total = total + stretch if total else stretch
-            analysis.advance(total)
+            analysis = analysis.advanced(total)
         yield database_bytes(analysis, folder / f"{target.modes}-{goal}.sqlite")
 
 

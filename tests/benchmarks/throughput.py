@@ -28,8 +28,8 @@ from labgme.moments.tally import Tally
 from labgme.runner.roles import acquire_stream, monitor_stream, run_here
 from labgme.runner.settings import RecordSettings, RunSettings
 from labgme.shots import Block, Source
-from labgme.status.analysis import Analysis
 from labgme.streaming.link import StreamSettings
+from tests.analyses import started
 from tests.benchmarks.baselines import by_matrix_products, one_by_one
 from tests.runs import free_addresses
 
@@ -176,9 +176,10 @@ def precision():
         target = labgme.Target.of(graph)
         block = SimulatorSettings(efficiency=0.25, gain=1e-12, offset=3e-5, seed=2, block=2**21).build(target).read(0)
         status = labgme.Certifier(target, gain=1e-12, witness="paper").update(*block)
-        analysis, units = Analysis(target, AnalysisSettings(gain=1e-12, witness="paper")), units_of(block)
+        analysis, units = started(target, gain=1e-12, witness="paper"), units_of(block)
         sums = (
-            one_by_one(analysis.layout, (part.astype(complex) - units.offset) / units.scale, float) for part in block
+            one_by_one(analysis.design.layout, (part.astype(complex) - units.offset) / units.scale, float)
+            for part in block
         )
         exact = analysis.readout.pooled(MomentSums(units, *(row[None] for row in sums)))
         worst = max(abs(term.value - x) / term.stderr for term, x in zip(status.terms.values(), exact, strict=True))

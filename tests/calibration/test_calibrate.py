@@ -9,7 +9,7 @@ import pytest
 from labgme import InputError
 from labgme.calibration.file import Calibration
 from labgme.calibration.fit import calibrate
-from labgme.calibration.moments import STRETCHES, Moments, field_of
+from labgme.calibration.moments import STRETCHES, StateMoments, field_of
 from tests.calibration.states import amplified, gaussian, qubit, three_states
 from tests.data import shared
 
@@ -77,7 +77,7 @@ def test_deconvolution_is_exact_for_any_noise():
     field, noise = rng.exponential(size=64) * (1 + 2j) + 1j, rng.exponential(size=64) ** 2 + 1j * rng.random(64)
 
     def means(shots):
-        return Moments.of(iter(np.split(shots.reshape(-1, 1), STRETCHES)), 1, np.zeros(1), np.ones(1)).means
+        return StateMoments.of(iter(np.split(shots.reshape(-1, 1), STRETCHES)), 1, np.zeros(1), np.ones(1)).means
 
     found = field_of(means(field[:, None] + noise), means(noise))
     assert np.ravel(found) == pytest.approx([field.mean(), np.mean(abs(field) ** 2), np.mean(abs(field) ** 4)])

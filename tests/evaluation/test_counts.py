@@ -59,10 +59,10 @@ def test_the_limits_spend_no_more_than_alpha():
     target, shots = Target.of("path:3"), 100
     counts = {"XZX": {"000": 80, "100": 20}, "ZXZ": {"000": 90, "010": 10}, "YYZ": {"000": 70, "100": 30}}
     settings = Settings(Group(target), from_counts(jobs_in(counts, []), target, []).outcomes)
-    *passes, _ = settings.joints(settings.tallies(), 0, 0.01)
+    *passes, _ = settings.joints(settings.tallies(), 0, 0.01).values()
     spent = 0.01 * settings.share_of_singles
-    for joint, passed in zip(passes, (80, 90, 70), strict=True):
-        spent += stats.binom.sf(passed - 1, shots, joint.low) + stats.binom.cdf(passed, shots, joint.high)
+    for (low, high), passed in zip(passes, (80, 90, 70), strict=True):
+        spent += stats.binom.sf(passed - 1, shots, low) + stats.binom.cdf(passed, shots, high)
     assert spent == pytest.approx(0.01 * (1 - 0.02 - 0.01))  # the rest is for other signs and for the mean
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from labgme import InputError, Target, evaluate
-from labgme.evaluation import programs
+from labgme.evaluation import ppt, programs
 from labgme.theory.frames import target_from
 from labgme.theory.pauli import letters_of
 from tests.dense import best_product_state, partitions, random_graph
@@ -86,8 +86,9 @@ def test_a_wrong_solution_is_no_certificate(monkeypatch):
             variable.value = np.full(variable.shape, 1.0 if variable.ndim else -100.0)
         return 1.0
 
-    solve = programs._maximum
-    monkeypatch.setattr(programs, "_maximum", lying)
+    solve = programs.maximum
+    monkeypatch.setattr(programs, "maximum", lying)
+    monkeypatch.setattr(ppt, "maximum", lying)
     monkeypatch.setattr(programs, "_ROUNDS", 2)
     result = evaluate("path:4", whole_group("path:4", 0.38))
     assert result.certified_k != 2

@@ -7,11 +7,12 @@ from functools import cache
 
 import numpy as np
 
+from labgme.analysis.trace import Progress
+from labgme.proof.check import Check
 from labgme.records.recorder import Recorder, RunHeader
-from labgme.status.status import Progress, Status
-from labgme.systematics.check import Check
 from labgme.theory.target import Target
 from labgme.values.estimate import Estimate
+from labgme.wording.status import Status
 
 ENDING = {"detail": "done", "seconds": 1.5, "dropped": {}, "switched_off": [], "warnings": []}
 UNKNOWN = Estimate(math.nan, math.nan)

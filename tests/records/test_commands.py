@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from labgme.records import save
 from labgme.records.record import Record, timestamp
 from labgme.records.store import Store
-from labgme.status.words import at_least, with_error
 from labgme.values.estimate import Estimate
+from labgme.wording.words import at_least, with_error
 from tests.records.examples import FAILED, status, store_run
 
 
@@ -132,8 +133,8 @@ def test_csv_of_terms_and_trace_keeps_numbers_as_numbers(cli):
     assert (len(rows), rows[0]["margin"], rows[-1]["shots"], rows[-1]["certified_k"]) == (20, "", "1000000", "2")
 
 
-def test_export_and_import_move_runs_between_databases(db, cli):
-    store_run(), store_run()
+def test_export_and_import_move_runs_between_databases(db, cli, certifier):
+    save(certifier), save(certifier)
     assert cli("runs", "export", "-o", "all.json").status == cli("runs", "import", "all.json", "--db", db).status == 0
     assert cli("runs", "export", "--db", db).json == json.loads(Path("all.json").read_text())
 

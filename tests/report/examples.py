@@ -7,8 +7,8 @@ import numpy as np
 from labgme.design.terms import cheap_stabilizers
 from labgme.systematics.entry import Systematic
 from labgme.theory.target import Target
+from labgme.theory.termset import TermSet
 from labgme.values.estimate import Estimate
-from labgme.witnesses.termset import TermSet
 from tests.records.examples import status
 
 BUDGET = (

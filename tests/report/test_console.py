@@ -50,7 +50,7 @@ SESSION = [
     "runs show {run}",
     "runs verify last",
     "runs report {run}",
-    "runs export {run} -o Ω.json",
+    "runs export last -o Ω.json",
     "runs import Ω.json",
 ]
 

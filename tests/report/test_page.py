@@ -7,16 +7,15 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from labgme.proof.check import Check
 from labgme.records import save
 from labgme.report.figures import draw
 from labgme.report.layout import positions
 from labgme.report.page import render
 from labgme.report.series import Series
-from labgme.status.notebook import status_html
-from labgme.status.view import View
-from labgme.systematics.check import Check
 from labgme.theory.target import Target
 from labgme.values.estimate import Estimate
+from labgme.wording.view import View
 from tests.records.examples import FAILED, real_certifier, status, store_run, trace
 
 HOSTILE = '<img src=x onerror="document.title=1"></td>{{ 7*7 }} $\\frac{$ &amp;'
@@ -60,7 +59,7 @@ def test_names_stay_text(browser, cli):
     page = opened(browser, "r.html")
     assert HOSTILE in page.title()
     assert page.inner_text("#record").count(HOSTILE) == 4
-    page.set_content(status_html(final))
+    page.set_content(final._repr_html_())
     assert (page.inner_text("body").count(HOSTILE), page.locator("img").count()) == (3, 0)
 
 

@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from labgme.analysis.trace import Progress
 from labgme.cli.conduct import report
 from labgme.records.store import Store
 from labgme.report.figures import draw
 from labgme.report.page import render, render_record
 from labgme.report.series import Series
 from labgme.runner.journal import Outcome
-from labgme.status.status import Progress
-from labgme.status.view import View
 from labgme.theory.frames import target_from
 from labgme.theory.target import Target
 from labgme.values.estimate import Estimate
+from labgme.wording.view import View
 from tests.records.examples import FAILED, status, store_run, trace
 from tests.report.examples import full_status
 

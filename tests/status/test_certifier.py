@@ -10,14 +10,11 @@ import pytest
 
 import labgme
 from labgme import Certifier, InputError
-from labgme.design.settings import AnalysisSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.codec import pack_array, unpack_array
 from labgme.moments.tally import Tally
-from labgme.status.analysis import Analysis
 from labgme.status.audit import audit
-from labgme.status.summary import status_of
-from labgme.theory.sdp import sdp_lower_bound
+from tests.analyses import started
 from tests.benchmarks.false_certificates import CASES, false_results
 from tests.heterodyne import broken, classical, feed, noisy, vacuum
 
@@ -36,16 +33,7 @@ def test_a_good_state_is_certified(options):
     assert 0 <= status.fidelity_bound < 0.925
     assert status.efficiency == pytest.approx([0.6] * 4, rel=0.03)
     assert len(status.terms) == (6 if "max_weight" in options else 7)
-    assert audit(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()) == []
-
-
-def test_an_unmeasured_edge_shows_the_bound_of_the_papers_sdp():
-    status = feed(Certifier("ring:4", max_weight=3), noisy("ring:4", 0.2, 0.9), 0.9, 1, blocks=8)
-    ends, bound = {label: status.terms[label] for label in ("Z0X1Z2", "Z1X2Z3")}, status.sdp_bounds["Z0Y1Y2Z3"]
-    exact = sdp_lower_bound(["Z0Y1Y2Z3"], {end: (term.value, 0) for end, term in ends.items()}).value
-    assert (len(status.sdp_bounds), bound.value) == (4, pytest.approx(exact))
-    assert bound.stderr == pytest.approx(math.hypot(*(term.stderr for term in ends.values())), rel=0.2)
-    assert labgme.Status.from_json(status.to_json()) == status
+    assert audit(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()).problems == []
 
 
 def test_a_state_short_of_gme_gets_its_k_and_an_early_warning():
@@ -247,41 +235,28 @@ def test_the_first_few_shots_give_a_status_without_values():
     certifier = Certifier("path:3")
     for status in (certifier.status, certifier.update(GOOD[:1], GOOD[1:2])):
         assert status.to_json()["terms"]["Z0X1Z2"] == {"value": None, "stderr": None}
-        assert audit(certifier.state(), certifier.status.to_json()) == []
+        assert audit(certifier.state(), certifier.status.to_json()).problems == []
     assert certifier.update(GOOD[2:500], GOOD[500:1000]).terms["Z0X1Z2"].stderr > 0
-
-
-def test_a_restored_analysis_goes_on_exactly_as_the_original():
-    certifier, rng = Certifier("path:4"), np.random.default_rng(16)
-    feed(certifier, noisy("path:4", 0.2, 0.6), 0.6, 17, block=3000, blocks=9)
-    analysis = Analysis.restore(json.loads(json.dumps(certifier.state())))
-    tally = Tally(analysis.layout, analysis.total)
-    while not certifier.status.should_stop:
-        block = noisy("path:4", 0.2, 0.6)(20_000, rng), vacuum(20_000, 4, 0.6, rng)
-        certifier.update(*block)
-        for total in tally.add(tally.reduce(*block)):
-            analysis.advance(total)
-    assert status_of(analysis) == certifier.status
 
 
 def test_one_huge_batch_of_a_strong_state_is_not_overbet():
     """That is what a monitor gets when it joins late."""
-    rng, analysis = np.random.default_rng(19), Analysis(labgme.Target.of("path:2"), AnalysisSettings())
-    tally = Tally(analysis.layout)
+    rng, analysis = np.random.default_rng(19), started("path:2")
+    tally = Tally(analysis.design.layout)
     tally.add(tally.reduce(noisy("path:2", 0.05, 1.0)(1_500_000, rng), vacuum(1_500_000, 2, 1.0, rng)))
-    analysis.advance(tally.total)
-    assert analysis.certified_k == 2
+    assert analysis.advanced(tally.total).certified_k == 2
 
 
 @pytest.mark.parametrize(("share", "claimed"), [(0, 0.01), (0.01, 0.02), (0.02, 0)])
 def test_the_audit_finds_another_gain_interval_and_an_altered_sdp_bound(share, claimed):
     certifier = Certifier("path:4", gain_uncertainty=share, max_weight=3)
     status, state = feed(certifier, noisy("path:4", 0.08, 0.6), 0.6, 1).to_json(), certifier.state()
-    assert audit(state, status) == []
+    assert audit(state, status).problems == []
     status["sdp_bounds"]["Z0Y1Y2Z3"]["value"] += 0.01
-    assert audit(state, status) == ["Z0Y1Y2Z3 does not follow from the stored moments"]
+    [problem] = audit(state, status).problems
+    assert problem.startswith("sdp_bounds.Z0Y1Y2Z3.value is ")
     state["settings"]["gain_uncertainty"] = claimed
-    assert "the batches were not tested at the stored gain_uncertainty" in audit(state, status)
+    assert "the batches were not tested at the stored gain_uncertainty" in audit(state, status).problems
 
 
 def _cheapened(proofs):
@@ -295,7 +270,7 @@ def _cheapened(proofs):
 def _undecided_run():
     certifier = Certifier("path:4")
     status = feed(certifier, broken("path:4", [1], 0.9), 0.9, 18, blocks=3)
-    assert audit(certifier.state(), status.to_json()) == []
+    assert audit(certifier.state(), status.to_json()).problems == []
     return json.dumps([certifier.state(), status.to_json()])
 
 
@@ -326,4 +301,4 @@ def _scaled(packed, factor):
 def test_the_audit_finds_an_altered_record(alter):
     state, status = json.loads(_undecided_run())
     alter(state, status)
-    assert audit(state, status)
+    assert audit(state, status).problems

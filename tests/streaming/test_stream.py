@@ -14,18 +14,18 @@ import zmq
 
 import labgme
 from labgme import InputError, RunFault, Target
-from labgme.design.settings import AnalysisSettings
+from labgme.analysis.analysis import Analysis
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
 from labgme.runner.roles import acquire_stream, monitor_stream
 from labgme.runner.settings import RunSettings
-from labgme.status.analysis import Analysis
 from labgme.streaming.acquisition import Acquisition, Budget
 from labgme.streaming.keys import Keys
 from labgme.streaming.link import Link, StreamSettings
 from labgme.streaming.monitor import Monitor
 from labgme.streaming.publisher import Publisher
 from labgme.streaming.wire import Request
+from tests.analyses import started
 from tests.runs import free_addresses, stored, write_config
 
 TARGET = Target.of("path:3")
@@ -33,7 +33,7 @@ BLOCKS, BLOCK = 60, 2048
 
 
 def analysis_of(target=TARGET, **options):
-    return Analysis(target, AnalysisSettings(**options))
+    return started(target, **options)
 
 
 def simulator(white_noise=0.6, rate=None):
@@ -46,7 +46,7 @@ def stream(**options):
 
 @contextmanager
 def acquiring(settings, source, shots=None, tamper=lambda publisher: None):
-    halt, layout = threading.Event(), analysis_of().layout
+    halt, layout = threading.Event(), analysis_of().design.layout
     with Link(settings) as link, Publisher(link, layout, {}) as publisher, ThreadPoolExecutor(1) as pool:
         tamper(publisher)
         acquisition = Acquisition(source, Tally(layout), publisher, Budget(shots=shots), halt)
@@ -63,7 +63,7 @@ def follow(settings, progress=lambda: None, analysis=None, halt=None, **options)
         monitor.join()
         ending = monitor.follow(progress)
         monitor.leave()
-    return ending, analysis
+    return ending, monitor.analysis
 
 
 def drop_half(publisher):
@@ -79,7 +79,7 @@ def drop_half(publisher):
 
 @pytest.mark.parametrize("trouble", ["none", "late join", "half dropped", "stalled"])
 def test_the_final_sums_are_those_of_an_undisturbed_run(trouble):
-    tally, source = Tally(analysis_of().layout), simulator()
+    tally, source = Tally(analysis_of().design.layout), simulator()
     for index in range(BLOCKS):
         tally.add(tally.reduce(*source.read(index)))
     settings = stream(on_monitor_loss="continue" if trouble == "late join" else "stop")
@@ -135,7 +135,7 @@ def test_the_acquisition_stays_until_a_busy_watcher_has_seen_the_stop():
 def test_a_monitor_that_is_told_thrice_leaves_a_stuck_acquisition_with_a_record_and_a_fault(monkeypatch):
     monkeypatch.setattr("labgme.runner.roles._LAST_WAIT_SECONDS", 0.1)
     settings = RunSettings.load(write_config(stream=free_addresses()))
-    with Link(settings.stream) as link, Publisher(link, analysis_of().layout, {}) as publisher:
+    with Link(settings.stream) as link, Publisher(link, analysis_of().design.layout, {}) as publisher:
         outcome = monitor_stream(settings, [lambda *_: signal.raise_signal(signal.SIGINT)])
     assert (publisher.stop_request, stored(outcome.run_id).stop_reason) == ("interrupted", "interrupted")
     assert "NOT confirmed off" in outcome.faults[0]
@@ -164,7 +164,7 @@ def test_silence_ends_in_a_time_out_at_both_ends():
 def test_a_restarted_publisher_is_noticed():
     settings, seen = stream(), threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        with Link(settings) as link, Publisher(link, analysis_of().layout, {}):
+        with Link(settings) as link, Publisher(link, analysis_of().design.layout, {}):
             following = pool.submit(follow, settings, seen.set)
             assert seen.wait(10)
         with acquiring(settings, simulator()) as (publisher, _):
@@ -219,20 +219,20 @@ def test_addresses_are_checked_before_any_socket_exists(options, words):
 @pytest.mark.parametrize(("stream", "further"), [({"witness": "paper"}, 0), ({"max_weight": 4}, 14), ({}, 22)])
 def test_a_monitor_uses_the_stabilizers_that_the_streams_moments_give(stream, further):
     target = Target.of("path:5")
-    analysis = Analysis(target, AnalysisSettings())
-    with Link() as link, Publisher(link, Analysis(target, AnalysisSettings(**stream)).layout, {}):
-        Monitor(link, analysis, threading.Event()).join()
-    assert (len(analysis.design.terms), len(analysis.design.further)) == (9, further)
+    with Link() as link, Publisher(link, started(target, **stream).design.layout, {}):
+        monitor = Monitor(link, started(target), threading.Event())
+        monitor.join()
+    assert (len(monitor.analysis.design.terms), len(monitor.analysis.design.further)) == (9, further)
 
 
 def test_a_monitor_that_searches_for_longer_than_the_time_out_is_not_lost(cli, monkeypatch):
-    advance, slept = Analysis.advance, []
+    advance, slept = Analysis.advanced, []
 
     def slow(analysis, total):
         slept.append(time.sleep(1.6 * (not slept)))
-        advance(analysis, total)
+        return advance(analysis, total)
 
-    monkeypatch.setattr(Analysis, "advance", slow)
+    monkeypatch.setattr(Analysis, "advanced", slow)
     config = write_config(
         stream=free_addresses() | {"timeout": 1}, source={"rate": 2e4}, analysis={"second_photons": "assumed"}
     )

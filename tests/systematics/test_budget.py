@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import labgme
-from labgme.design.settings import AnalysisSettings
 from labgme.moments.tally import Tally
-from labgme.status.analysis import Analysis
 from labgme.status.audit import audit
 from tests import faulty
+from tests.analyses import started
 from tests.faulty import compression, gain, imbalance, leakage, overlap, through
 from tests.heterodyne import vacuum
 from tests.impostors import on_the_bound
@@ -30,10 +29,9 @@ def entry(status, name):
 
 
 def analysed(signal, reference):
-    analysis = Analysis(labgme.Target.of("path:2"), AnalysisSettings(phases=(0.3, -1.0), second_photons="assumed"))
-    tally = Tally(analysis.layout)
-    analysis.advance(tally.add(tally.reduce(signal, reference))[-1])
-    return analysis
+    analysis = started("path:2", phases=(0.3, -1.0), second_photons="assumed")
+    tally = Tally(analysis.design.layout)
+    return analysis.advanced(tally.add(tally.reduce(signal, reference))[-1])
 
 
 @pytest.mark.parametrize(
@@ -58,9 +56,9 @@ def test_each_effect_is_measured_and_predicts_how_the_same_shots_move(name, faul
     before, after = (next(e for e in one.budget.effects(0) if e.name == name) for one in (clean, bent))
     change = after.sizes - before.sizes
     assert np.linalg.norm(change, axis=0).mean() == pytest.approx(size, rel=0.12)
-    entries = np.eye(len(clean.accumulated.stated.mean))
+    entries = np.eye(len(clean.known.stated.mean))
     predicted = np.array([(after.leverage(row) * change).sum() for row in entries])
-    moved = bent.accumulated.stated.mean - clean.accumulated.stated.mean
+    moved = bent.known.stated.mean - clean.known.stated.mean
     # Compression is corrected for the gain at which <a†a> is right, and counts mainly through <a†²a²>.
     shown = slice(-2, None) if name == "compression" else slice(-2)
     assert np.linalg.norm((predicted - moved)[shown]) < 0.2 * np.linalg.norm(moved[shown])
@@ -114,7 +112,7 @@ def test_small_faults_together_cost_little_and_are_not_held_against_a_long_run()
     assert (status.certified_k, [one.name for one in status.systematics]) == (2, NAMES)
     assert next(point.shots for point in certifier.trace if point.certified_k == 2) < 6e5
     assert sum(one.share for one in status.systematics) < 0.25
-    assert audit(certifier.state(), status.to_json()) == []
+    assert audit(certifier.state(), status.to_json()).problems == []
     assert labgme.Status.from_json(status.to_json()) == status
 
 

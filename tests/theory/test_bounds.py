@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from labgme.errors import InputError
 from labgme.theory.bounds import candidate_gammas, reduction, separability_bounds
-from labgme.theory.budget import Budget
+from labgme.theory.budget import WorkBudget
 from labgme.theory.dense import dense_frontier
 from labgme.theory.ordering import narrow_order, widths
 from labgme.theory.partitions import cut_edges, format_partition, parse_partition, partition_pair
@@ -25,7 +25,7 @@ def lies_below(bound, truth):
 
 
 def unlimited():
-    return Budget(10**12)
+    return WorkBudget(10**12)
 
 
 @given(oracles.connected_graphs(9))
@@ -63,7 +63,7 @@ def test_relaxations_never_exceed_the_truth(graph, cap, work):
 
 
 def test_separate_sweeps_find_the_least_v_and_m_with_and_without_odd_cycles(monkeypatch):
-    monkeypatch.setattr("labgme.theory.relaxations.sweep", lambda *_, **__: Budget(0).spend(1))
+    monkeypatch.setattr("labgme.theory.relaxations.sweep", lambda *_, **__: WorkBudget(0).spend(1))
     for graph in filter(nx.is_connected, [*nx.graph_atlas_g()[3:209], nx.petersen_graph(), nx.cubical_graph()]):
         truth = dense_frontier(graph)
         bound, method = relaxed_frontier(graph, narrow_order(graph), 10**9)

@@ -39,7 +39,7 @@ def test_the_search_ends_on_the_papers_graphs(monkeypatch):
         budget.left -= work
         assert budget.left >= 0
 
-    monkeypatch.setattr(cutrank.Budget, "spend", spend)
+    monkeypatch.setattr(cutrank.WorkBudget, "spend", spend)
     for state in EXPECTED:
         assert len(ranks_with_work(PAPER_STATES / f"{state}.edges", cutrank._WORK)) > 2
 

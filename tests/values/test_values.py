@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import labgme
+from labgme.analysis.stored import restored
 from labgme.moments.layout import FACTORS, Layout
-from labgme.status.analysis import Analysis
 from labgme.status.audit import audit
 from labgme.theory.frames import target_from, unitaries_of
 from labgme.theory.pauli import letters_of
@@ -65,13 +65,13 @@ def test_what_is_tested_at_the_top_of_the_gains_interval_is_the_state_after_a_lo
     lossy = sum(np.kron(a, b) @ rho @ np.kron(a, b).T for a in losses[0] for b in losses[1])
     certifier = labgme.Certifier("path:2", gain_uncertainty=shares)
     status = certifier.update(shots.signal_shots(rho, 600_000, 1.0, rng), shots.reference_shots(2, 600_000, 1.0, rng))
-    tested = Analysis.restore(certifier.state()).accumulated.stated
+    tested = restored(certifier.state()).known.stated
     before, after = (np.einsum("tij,ji->t", stabilizers(certifier.target), state).real for state in (rho, lossy))
     errors = 4 * np.sqrt(tested.covariance.diagonal())
     assert (abs(tested.mean - [*after, 1, 1]) < errors).all()  # the last two are 1 - <a†²a²>
     assert (abs(tested.mean[:3] - before) > errors[:3]).all()
     assert all(abs(term.value - x) < 4 * term.stderr for term, x in zip(status.terms.values(), before, strict=True))
-    assert audit(certifier.state(), status.to_json()) == []
+    assert audit(certifier.state(), status.to_json()).problems == []
 
 
 def test_deconvolution_is_exact_for_correlated_non_gaussian_noise():

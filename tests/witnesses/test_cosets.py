@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from labgme import Target
+from labgme.proof.claims import InseparableAcross, KInseparable
+from labgme.proof.inequalities import StabilizerWeights
+from labgme.search.extremes import coset_points
 from labgme.theory.gf2 import bits
-from labgme.witnesses.cosets import highest_points, largest_value, splits_for
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -17,6 +19,11 @@ PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 def operator(target, subset):
     axes = dict(target.stabilizer(bits(subset)).axes)
     return reduce(np.kron, [np.tensordot(axes[m], PAULIS, 1) if m in axes else np.eye(2) for m in range(target.modes)])
+
+
+def largest_value(target, claim, subsets, weights):
+    """The most that the kernel allows for the weighted sum of the values."""
+    return weights.sum() - StabilizerWeights(tuple(subsets.tolist()), tuple(weights)).bound(target, claim)
 
 
 def best_product(matrix, side, modes, rng):
@@ -41,27 +48,25 @@ def test_no_product_state_beats_the_bound_and_rank_one_reaches_it(seed):
     matrix = sum(weight * operator(target, int(subset)) for subset, weight in zip(subsets, weights, strict=True))
     found = []
     for side in (*combinations(range(target.modes), 1), *combinations(range(target.modes), 2)):
-        splits = splits_for(target, (side, tuple(set(range(target.modes)) - set(side))))
-        found.append(largest_value(splits, subsets, weights))
+        claim = InseparableAcross((side, tuple(set(range(target.modes)) - set(side))))
+        found.append(largest_value(target, claim, subsets, weights))
         reached = best_product(matrix, side, target.modes, rng)
         assert reached <= found[-1] + 1e-9
-        assert splits.ranks[0] > 1 or reached == pytest.approx(found[-1], abs=1e-3)
-    assert largest_value(splits_for(target, 2), subsets, weights) == pytest.approx(max(found))
+        assert claim.splits(target).ranks[0] > 1 or reached == pytest.approx(found[-1], abs=1e-3)
+    assert largest_value(target, KInseparable(2), subsets, weights) == pytest.approx(max(found))
 
 
 @pytest.mark.parametrize(("graph", "k", "fidelity"), [("path:6", 2, 1 / 2), ("path:6", 6, 1 / 8), ("ring:9", 3, 1 / 4)])
 def test_the_whole_group_bounds_the_fidelity_by_the_cut_rank(graph, k, fidelity):
     target = Target.of(graph)
     subsets, weights = np.arange(2**target.modes), np.full(2**target.modes, 0.5**target.modes)
-    assert largest_value(splits_for(target, k), subsets, weights) == pytest.approx(fidelity)
+    assert largest_value(target, KInseparable(k), subsets, weights) == pytest.approx(fidelity)
 
 
 def test_cutting_planes_come_best_first():
-    splits, subsets = splits_for(Target.of("grid:3x2"), 2), np.arange(1, 64)
+    target, subsets = Target.of("grid:3x2"), np.arange(1, 64)
     weights = np.random.default_rng(1).random(63)
-    bound = largest_value(splits, subsets, weights)
-    values = highest_points(splits, subsets, weights, bound / 2, 9) @ weights
-    assert values[0] == pytest.approx(bound)
+    values = (1 - coset_points(KInseparable(2).splits(target), subsets, weights, 9)) @ weights
+    assert values[0] == pytest.approx(largest_value(target, KInseparable(2), subsets, weights))
     assert len(values) == 9
     assert (np.diff(values) < 1e-9).all()
-    assert highest_points(splits, subsets, weights, bound + 1e-9, 9).shape == (0, 63)

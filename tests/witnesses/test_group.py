@@ -8,10 +8,11 @@ from scipy.spatial.transform import Rotation
 from labgme import InputError, Target
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
+from labgme.proof.cosets import signs_of
+from labgme.proof.inequalities import SyndromeFidelity
+from labgme.search.cutting_planes import least_variance
+from labgme.search.fidelity import best_rules
 from labgme.theory.frames import target_from
-from labgme.witnesses.cosets import signs_of
-from labgme.witnesses.infidelity import infidelity_weights, proven_weights
-from labgme.witnesses.shortest import least_variance
 from labgme.witnesses.witness import Part, verified
 from tests import seesaw
 from tests.impostors import first_witness
@@ -90,12 +91,13 @@ def test_least_variance_solves_a_problem_by_hand():
 def test_infidelity_weights_hold_at_every_syndrome_and_get_tighter():
     design = Design(Target.of("ring:5"), AnalysisSettings())
     terms, variances = design.tested, design.variances(np.full(5, 4.0), 1)[: len(design.tested)]
-    forms = infidelity_weights(terms, np.full(len(terms), 0.2), variances, [0.3, 1e-3])
+    rules = best_rules(terms, np.full(len(terms), 0.2), variances, [0.3, 1e-3])
+    forms = [np.array(list(rule.weights(design.target).values())) for rule in rules]
     for weights in forms:
         assert (weights @ (1 - signs_of(terms.subsets, np.arange(1, 32)))).min() == pytest.approx(1)
     assert forms[0].sum() > 1.05 * forms[1].sum() > 31 / 32
-    with pytest.raises(InputError, match="do not bound"):
-        proven_weights(terms, np.eye(len(terms))[0])
+    with pytest.raises(InputError, match="every syndrome"):
+        SyndromeFidelity(terms.subsets[:1], (1.0,)).weights(design.target)
 
 
 @pytest.mark.parametrize(("graph", "max_weight"), [("path:8", None), ("ring:6", 4), ("path:15", None)])

@@ -6,17 +6,37 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.optimize import linprog
 
 import labgme
-from labgme.witnesses.choice import choose_witness
-from labgme.witnesses.local import least_value, lowest_points, network_of
-from labgme.witnesses.proposals import Proposals
-from labgme.witnesses.search import Goal
-from labgme.witnesses.witness import Part, hunter_weights, verified
+from labgme.proof.claims import InseparableAcross, KInseparable
+from labgme.proof.cuts import cuts_across, cuts_into
+from labgme.proof.region import Region
+from labgme.search.extremes import cut_points
+from labgme.search.local import LocalForms
+from labgme.search.mixtures import best_local
+from labgme.theory.group import local_subsets
+from labgme.witnesses.witness import Part, verified
 from tests.dense import best_product_state, partitions, random_graph, stabilizers
 
 SEEDS = st.integers(0, 2**32)
+
+
+def forms_of(target, deficits, variances=None, measured=slice(None)):
+    shape = None if variances is None else sparse.csr_array(np.diag(variances[measured]))
+    subsets = tuple(np.array(local_subsets(target))[measured].tolist())
+    return LocalForms(target, Region(subsets, 1 - deficits[measured], np.zeros(len(subsets)), shape))
+
+
+def chosen(forms, claim, kind):
+    if kind == "best":
+        return best_local(forms, claim, 1)
+    return max(forms.closed_forms(claim, paper_only=True), key=forms.margin, default=None)
+
+
+def as_array(target, weights):
+    return np.array([weights.get(subset, 0) for subset in local_subsets(target)])
 
 
 def cut_polytope(target, partition):
@@ -41,9 +61,9 @@ def test_the_sweep_equals_a_linear_program_per_partition(seed):
     k, weights = int(rng.integers(2, target.modes + 1)), rng.uniform(rng.choice([-0.5, 0]), 1, len(target.terms))
     every = list(partitions(list(range(target.modes)), k))
     least = [least_by_linear_program(target, partition, weights) for partition in every]
-    assert least_value(network_of(target), weights, k) == pytest.approx(min(least), abs=1e-7)
-    assert least_value(network_of(target, tuple(map(tuple, every[0]))), weights, 0) == pytest.approx(least[0], abs=1e-7)
-    points = lowest_points(network_of(target), weights, k)
+    assert cuts_into(target, k).least_sum(weights) == pytest.approx(min(least), abs=1e-7)
+    assert cuts_across(target, tuple(map(tuple, every[0]))).least_sum(weights) == pytest.approx(least[0], abs=1e-7)
+    points = cut_points(cuts_into(target, k), weights)
     assert (points @ weights).min() == pytest.approx(min(least), abs=1e-7)
     polytopes = [cut_polytope(target, partition) for partition in every]
     assert all(any((rows @ (1 - point) <= limits).all() for rows, limits in polytopes) for point in points)
@@ -55,18 +75,19 @@ def test_no_product_state_that_is_optimised_against_a_witness_violates_it(seed):
     target = labgme.Target.of(random_graph(int(rng.integers(3, 6)), rng))
     size, k = len(target.terms), int(rng.integers(2, target.modes + 1))
     every = list(partitions(list(range(target.modes)), k))
-    claim = k if rng.random() < 0.8 else tuple(map(tuple, (every := every[:1])[0]))
-    measured, deficits = (rng.random(size) < rng.choice([0.75, 1])).astype(float), rng.uniform(0.08, 0.16, size)
-    goal = Goal(deficits, np.zeros(size), np.diag(10 ** rng.uniform(0, 2, size)) if rng.random() < 0.7 else None)
-    witness = choose_witness(Proposals(target, measured, deficits), claim, goal, rng.choice(["best"] * 4 + ["paper"]))
+    claim = KInseparable(k) if rng.random() < 0.8 else InseparableAcross(tuple(map(tuple, (every := every[:1])[0])))
+    measured, deficits = rng.random(size) < rng.choice([0.75, 1]), rng.uniform(0.08, 0.16, size)
+    variances = 10 ** rng.uniform(0, 2, size) if rng.random() < 0.7 else None
+    witness = chosen(forms_of(target, deficits, variances, measured), claim, rng.choice(["best"] * 4 + ["paper"]))
     if witness is None:
         assert not measured.all()
         return
-    assert not witness.weights[measured == 0].any()
-    matrix = np.tensordot(witness.weights, stabilizers(target), 1)
+    weights = as_array(target, witness.weights)
+    assert not weights[~measured].any()
+    matrix = np.tensordot(weights, stabilizers(target), 1)
     for partition in every:
         ket = best_product_state(matrix, partition, rng, rounds=5)
-        assert witness.weights.sum() - (ket.conj() @ matrix @ ket).real >= witness.bound
+        assert weights.sum() - (ket.conj() @ matrix @ ket).real >= witness.bound
 
 
 @given(SEEDS)
@@ -75,8 +96,8 @@ def test_hunters_bound_is_below_the_fidelity(seed):
     target = labgme.Target.of(random_graph(5, rng))
     syndromes, chances = np.array(list(product((0, 1), repeat=5))), rng.dirichlet(np.r_[60, np.full(31, 0.3)])
     deficits = np.array([2 * chances @ (syndromes[:, term.vertices].sum(axis=1) % 2) for term in target.terms])
-    forest = Proposals(target, np.ones(len(deficits)), deficits).fidelity(deficits)
-    assert 1 - deficits[:5].sum() / 2 <= 1 - hunter_weights(target, forest.terms) @ deficits <= chances[0] + 1e-12
+    weights = as_array(target, forms_of(target, deficits).hunter(deficits).weights(target))
+    assert 1 - deficits[:5].sum() / 2 <= 1 - weights @ deficits <= chances[0] + 1e-12
 
 
 def test_the_search_has_at_least_the_margin_per_error_of_the_best_local_witness():
@@ -90,8 +111,8 @@ def test_the_search_has_at_least_the_margin_per_error_of_the_best_local_witness(
     inside = [cut_polytope(target, partition)[0] @ parts[at] <= shares[at] for at, partition in enumerate(every)]
     distance = cp.norm((1 - deficits - cp.sum(parts, axis=0)) / spread)
     local = cp.Problem(cp.Minimize(distance), [*inside, cp.sum(shares) == 1]).solve(cp.CLARABEL)
-    goal, proposals = Goal(deficits, np.zeros(7), np.diag(spread**2)), Proposals(target, np.ones(7), deficits)
-    best, paper = (goal.score(choose_witness(proposals, 2, goal, kind)) for kind in ("best", "paper"))
+    forms = forms_of(target, deficits, spread**2)
+    best, paper = (forms.score(chosen(forms, KInseparable(2), kind)) for kind in ("best", "paper"))
     assert best >= 0.999 * local > 2 * paper
 
 
@@ -100,17 +121,17 @@ def test_a_long_graph_needs_no_enumeration_and_a_wide_one_falls_back(graph, swep
     target = labgme.Target.of(graph)
     deficits = np.where(np.arange(len(target.terms)) < target.modes, 0.004, 0.007)
     spread = np.array([9.0**term.weight for term in target.terms])
-    goal, proposals = Goal(deficits, 0 * deficits, np.diag(spread)), Proposals(target, deficits**0, deficits)
-    best, paper = (choose_witness(proposals, 3, goal, kind) for kind in ("best", "paper"))
-    assert goal.score(best) >= goal.score(paper) > 0
-    assert ("local" in best.kind) == (network_of(target) is not None) == swept
+    forms = forms_of(target, deficits, spread)
+    best, paper = (chosen(forms, KInseparable(3), kind) for kind in ("best", "paper"))
+    assert forms.score(best) >= forms.score(paper) > 0
+    assert ("local" in best.kind) == (cuts_into(target, 3) is not None) == swept
 
 
 def test_the_search_beats_the_closed_forms_at_a_large_k():
     target = labgme.Target.of("path:60")
     deficits = np.where(np.arange(len(target.terms)) < target.modes, 0.135, 0.19)
-    goal, proposals = Goal(deficits, 0 * deficits), Proposals(target, deficits**0, deficits)
-    closed, searched = (goal.score(choose_witness(proposals, 17, goal, "best", effort=effort)) for effort in (0, 0.3))
+    forms = forms_of(target, deficits)
+    closed, searched = (forms.score(best_local(forms, KInseparable(17), effort)) for effort in (0, 0.3))
     assert closed < 0 < searched
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from labgme.errors import InputError
 from labgme.inputs.stored.array import CUT_OFF, Contents, OpenFiles, Reader, StoredArray, Unreadable
 from labgme.inputs.stored.raw import Bytes, RawArray, Stream, strides_of
-from labgme.inputs.stored.views import View, like
+from labgme.inputs.stored.views import ArrayView, like
 
 # The sizes and codes here are those of the format.
 HEADER_BYTES = 128
@@ -41,7 +41,7 @@ def no_numbers(kind: str) -> Unreadable:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Complex(View):
+class _Complex(ArrayView):
     """A complex MATLAB array, which is stored as two: the real parts in `base`, and then the imaginary ones."""
 
     imaginary: StoredArray

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from labgme.errors import InputError
 from labgme.inputs.stored.array import Contents, OpenFiles, Reader, StoredArray, Unreadable
 from labgme.inputs.stored.raw import RawArray, Stream
-from labgme.inputs.stored.views import View, like
+from labgme.inputs.stored.views import ArrayView, like
 
 _NUMERIC = ("scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
 PACKING_ATTRIBUTES = (*_NUMERIC, "_Unsigned")
@@ -20,7 +20,7 @@ _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.969209968386869e36, "
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Unpacked(View):
+class _Unpacked(ArrayView):
     """Stored number × scale + offset, and NaN for a number that is declared missing."""
 
     scale: float

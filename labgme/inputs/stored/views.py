@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 2**16  # whole rounds are read and then cut, so this bounds the 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class View(StoredArray):
+class ArrayView(StoredArray):
     """An array that is read through `base`."""
 
     base: StoredArray
@@ -29,7 +29,7 @@ def like(base: StoredArray, **changes: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Indexed(View):
+class Indexed(ArrayView):
     """`base[index]`, where a number drops its axis as in NumPy."""
 
     index: tuple[int | range, ...]
@@ -53,7 +53,7 @@ class Indexed(View):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rounds(View):
+class Rounds(ArrayView):
     """`base` with one axis cut into rounds of equal length, which makes two axes of it."""
 
     axis: int
@@ -90,7 +90,7 @@ class Rounds(View):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Table(View):
+class _Table(ArrayView):
     """Keeps the rows that were read last, so that the file is read once for all its columns."""
 
     def open(self, files: OpenFiles) -> Reader:
@@ -98,7 +98,7 @@ class _Table(View):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Column(View):
+class _Column(ArrayView):
     number: int
 
     def open(self, files: OpenFiles) -> Reader:
@@ -110,7 +110,7 @@ class _Column(View):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Field(View):
+class _Field(ArrayView):
     name: str
     number: int
 

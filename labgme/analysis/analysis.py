@@ -1,0 +1,210 @@
+"""From a run's cumulative moment sums to its verdict, one batch at a time.
+
+Here the search, the values, the systematics and the kernel meet. The promise rests on their order, in `_with_batch`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labgme._types import Floats
+from labgme.analysis.trace import Progress
+from labgme.design.design import Design
+from labgme.moments.sums import MomentSums
+from labgme.proof.check import Check
+from labgme.proof.evidence import PRICED, STATED, Deficits, Evidence, step
+from labgme.proof.fidelity import FidelityForm, best_limit
+from labgme.proof.limits import HEAD_GROUPS, LEAST_BATCH, LEAST_REFERENCE, UNPRICED_PAIRS
+from labgme.proof.verdict import Review, grant
+from labgme.search.bettor import MIXTURE, Bettor, batch_size
+from labgme.search.fidelity import fidelity_forms
+from labgme.search.phases import PhaseTrackers
+from labgme.systematics.budget import ErrorBudget
+from labgme.systematics.checks import ValueChecks, multiphoton_limit, shot_checks
+from labgme.systematics.responses import Responses
+from labgme.values.accumulated import Accumulated, ChainSums
+from labgme.values.estimate import Estimate
+from labgme.values.readout import Batch, Readout
+
+#: The trace gets a point when the shots have grown by this factor, which draws a smooth curve with few points.
+_TRACE_GROWTH = 1.02
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A run after some number of shots. It never changes: `advanced` returns the next one."""
+
+    design: Design
+    readout: Readout
+    responses: Responses
+    evidence: Evidence
+    bettor: Bettor
+    #: All sums so far, and those that have been tested. The rest waits to fill a batch.
+    total: MomentSums | None = None
+    tested: MomentSums | None = None
+    #: What the tested batches say about the state and the chain.
+    known: Accumulated | None = None
+    budget: ErrorBudget | None = None
+    fidelity_forms: tuple[FidelityForm, ...] = ()
+    checks: tuple[Check, ...] = ()
+    #: The checks that have ever failed.
+    failures: tuple[Check, ...] = ()
+    points: tuple[Progress, ...] = ()
+
+    @classmethod
+    def start(cls, design: Design) -> Analysis:
+        """Before any shots."""
+        readout = Readout(design)
+        evidence = Evidence(design.tested, design.claims, design.settings.alpha, MIXTURE)
+        responses = Responses(design, readout.noise.neighbours)
+        return cls(design, readout, responses, evidence, Bettor(PhaseTrackers.unknown(readout)))
+
+    def restricted_to(self, moments: Collection[str]) -> Analysis:
+        """Before the first shots: without the further stabilizers that a stream of these moments cannot give."""
+        if self.total is None and (design := self.design.within(moments)) is not self.design:
+            return Analysis.start(design)
+        return self
+
+    def advanced(self, total: MomentSums) -> Analysis:
+        """After the run's sums up to some later shot. Any number of earlier totals may have been skipped."""
+        shots, reference_shots = (self.tested.shots, self.tested.reference_shots) if self.tested else (0, 0)
+        wanted = max(batch_size(len(self.design.layout.monomials), shots), LEAST_BATCH)
+        if total.shots - shots >= wanted and total.reference_shots - reference_shots >= LEAST_REFERENCE:
+            return self._with_batch(total).checked()._with_grants()._traced()
+        waiting = replace(self, total=total, budget=self.budget and replace(self.budget, total=total))
+        if self.total and (total.repeats, total.set_aside) == (self.total.repeats, self.total.set_aside):
+            return waiting
+        return waiting.checked()._traced()
+
+    def _with_batch(self, total: MomentSums) -> Analysis:
+        """Test the shots that have come since the last batch."""
+        sums = total - self.tested if self.tested else total
+        before = replace(self, total=total, tested=total)
+        if self.tested is None or self.known is None:
+            before = before._having_seen(
+                self.readout.batch(sums.groups(slice(HEAD_GROUPS))), self.bettor.trackers.angles
+            )
+            assert before.known is not None
+            before = replace(before, fidelity_forms=fidelity_forms(self.design, before.known.noise))
+            sums = sums.groups(slice(HEAD_GROUPS, None))
+        elif self.known.chain is None:  # A run that was stored in the first version goes on.
+            chain = ChainSums.of(
+                self.readout, self.readout.batch(self.tested), self.known.angles, self.tested.shots / 2
+            )
+            before = replace(before, known=replace(self.known, chain=chain))
+        assert before.known is not None
+
+        # The bet is fixed before the batch is read. Of the batch, the bettor learns only the number of shots.
+        bet, bettor = before.bettor.bet(self.design, before.known, self.evidence, float(sums.signal[:, 0].max()))
+        batch = self.readout.batch(sums)
+        deficits = Deficits(batch.shots, batch.shots - self.readout.tested(batch, bet.angles))
+        return replace(before, evidence=step(self.evidence, bet, deficits), bettor=bettor)._having_seen(
+            batch, bet.angles
+        )
+
+    def _having_seen(self, batch: Batch, angles: Floats) -> Analysis:
+        """Add a batch to what is known, once nothing more is bet on it."""
+        assert self.total is not None
+        known = Accumulated.after(
+            self.known, self.readout, batch, angles, self.total.reference_shots / self.total.shots
+        )
+        bettor = self.bettor.after(self.design, self.readout, known, batch)
+        known = replace(known, angles=bettor.trackers.angles, misaligned=bettor.trackers.misaligned)
+        return replace(self, known=known, bettor=bettor)
+
+    def checked(self) -> Analysis:
+        """With the error budget and the checks worked out afresh. A check that has once failed stays so."""
+        if self.total is None:
+            return self
+        checks, budget = shot_checks(self.total), None
+        if self.known:
+            checks = ValueChecks(self.design, self.readout, self.known).checks() + checks
+            budget = ErrorBudget(self.design, self.known, self.total, self.responses)
+        failures = {check.name: check for check in (*self.failures, *checks) if check.state == "failed"}
+        shown = tuple(failures.get(check.name, check) for check in checks)
+        return replace(self, budget=budget, checks=shown, failures=tuple(failures.values()))
+
+    def review(self, at: int) -> Review:
+        """What the checks and the error budget of the tested shots say about a claim's bets."""
+        assert self.budget is not None
+        assert self.tested is not None
+        checks = self.checks
+        if self.design.guard and self.evidence.has_unguarded_bets(at):
+            limit = multiphoton_limit(self.budget.known) - self.design.settings.multiphoton_tolerance
+            if not limit <= UNPRICED_PAIRS * min(self.margin(at).value, 1):
+                detail = f"<a†²a²> is only known to be below {limit:.2g}, too loose for the run's earliest bets"
+                checks += (Check("earliest bets", "pending", detail),)
+        return Review(checks, *replace(self.budget, total=self.tested).charge(self.evidence, at))
+
+    def _with_grants(self) -> Analysis:
+        evidence = self.evidence
+        waiting = (at for at in range(len(evidence.claims)) if evidence.passed(at) and at not in evidence.granted)
+        return replace(self, evidence=grant(evidence, {at: self.review(at) for at in waiting}))
+
+    def _traced(self) -> Analysis:
+        if self.known is None or self.total is None:
+            return self
+        last = self.points[-1] if self.points else None
+        if last and self.total.shots < _TRACE_GROWTH * last.shots and last.certified_k == self.certified_k:
+            return self
+        return replace(self, points=(*self.points, self.progress))
+
+    @property
+    def progress(self) -> Progress:
+        """How far the goal's test has come. Its evidence is the log e-value over the value that passes the test."""
+        evidence = float(self.evidence.log_evidence[self.design.goal]) / self.evidence.threshold
+        return Progress(
+            self.total.shots if self.total else 0, self.certified_k, evidence, self.margin(self.design.goal)
+        )
+
+    @property
+    def trace(self) -> tuple[Progress, ...]:
+        """The run's course: a point for every 2 % more shots and for every new k, and the present one."""
+        if self.total is None or (self.points and self.points[-1].shots == self.total.shots):
+            return self.points
+        return (*self.points, self.progress)
+
+    @property
+    def certified(self) -> frozenset[int]:
+        """The positions of the granted claims, unless an assumption has failed."""
+        return frozenset() if self.failures else self.evidence.granted
+
+    @property
+    def certified_k(self) -> int | None:
+        """The least k that is certified."""
+        return min((k for at in self.certified if (k := self.design.claims[at].k)), default=None)
+
+    @property
+    def goal_met(self) -> bool:
+        """Whether the run's goal is certified."""
+        return self.design.goal in self.certified
+
+    def coefficients(self, at: int) -> Floats | None:
+        """The weights and prices of a claim's current witness, for a bound of 1."""
+        if not self.evidence.epochs or (epoch := self.evidence.epochs[-1]).bounds[at] <= 0:
+            return None
+        return np.asarray(epoch.coefficients[PRICED, at] / epoch.bounds[at])
+
+    def margin(self, at: int) -> Estimate:
+        """The violation of a claim's current witness, as a share of the ideal state's."""
+        if self.budget is None or (coefficients := self.coefficients(at)) is None:
+            return Estimate(math.nan, math.nan)
+        return self.budget.violation(coefficients)
+
+    @property
+    def fidelity_bound(self) -> float | None:
+        """A lower limit on the fidelity at the stated gain and phases, after the error budget."""
+        if self.budget is None or not self.fidelity_forms or self.failures:
+            return None
+        design, terms = self.design, self.budget.known.shown
+        limit, weights = best_limit(
+            self.fidelity_forms, terms.mean, terms.covariance, design.slack, terms.shots, design.settings.alpha
+        )
+        if limit <= 0:
+            return 0.0
+        bias, _ = self.budget.bias(STATED, np.pad(weights, (0, design.target.modes)))
+        return float(np.clip(limit - bias, 0, 1))

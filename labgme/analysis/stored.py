@@ -1,0 +1,133 @@
+"""An analysis as strict JSON data: all that is needed to go on with it, or to recheck its verdict.
+
+It holds every choice that the search made, so a later search or prior changes nothing about a stored run.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from labgme._types import Json
+from labgme.analysis.analysis import Analysis
+from labgme.analysis.trace import Progress
+from labgme.analysis.versions import STATE_VERSION, design_of, upgraded
+from labgme.errors import InputError
+from labgme.moments.codec import pack, pack_sums, unpack, unpack_array, unpack_sums
+from labgme.proof.check import Check
+from labgme.proof.evidence import Epoch, Evidence, Mixture
+from labgme.proof.limits import ROUNDING
+from labgme.proof.verdict import weaker_claims
+from labgme.proof.witness import Witness
+from labgme.search.bettor import Bettor
+from labgme.theory.group import Group
+from labgme.values.accumulated import Accumulated
+from labgme.witnesses.witness import Part, described, form_of, proof_of, witness_of, written_form
+
+_EPOCH_ARRAYS = ("bounds", "stakes", "shots", "deficits", "squares")
+
+
+def state_of(analysis: Analysis) -> Json:
+    """The data that `restored` reads back."""
+    design, evidence = analysis.design, analysis.evidence
+    tested = analysis.tested and ("all" if analysis.tested is analysis.total else pack_sums(analysis.tested))
+    return {
+        "version": STATE_VERSION,
+        "target": design.target.to_json(),
+        "settings": design.settings.model_dump(mode="json"),
+        "stabilizers": list(design.further),
+        "sums": analysis.total and pack_sums(analysis.total),
+        "tested": tested,
+        "knowledge": pack(analysis.known),
+        "mixture": pack(evidence.mixture),
+        "ledger": _ledger(evidence),
+        "witnesses": shown_witnesses(analysis),
+        "failures": pack(analysis.failures),
+        "granted": sorted(evidence.granted),
+        "fidelity_forms": [written_form(form) for form in analysis.fidelity_forms],
+        "bettor": pack(analysis.bettor),
+    }
+
+
+def shown_witnesses(analysis: Analysis) -> list[Json]:
+    """For a reader: the last witnesses of the goal and of the strongest claim that is granted."""
+    evidence = analysis.evidence
+    current = evidence.epochs[-1].witnesses if evidence.epochs else ()
+    shown = {analysis.design.goal, *sorted(evidence.granted)[:1]}
+    return [
+        described(witness, evidence.claims[at], Group(witness.target))
+        | {"bound": float(evidence.epochs[-1].bounds[at]), "proof": proof_of(witness)}
+        for at, witness in enumerate(current)
+        if witness and at in shown
+    ]
+
+
+def restored(state: Json, trace: Iterable[Progress] = ()) -> Analysis:
+    """The analysis of `state`, with every witness proven again and the evidence added up again."""
+    with refusing_damage():
+        state = upgraded(state)
+        start = Analysis.start(design_of(state))
+        total = state["sums"] and unpack_sums(state["sums"])
+        return replace(
+            start,
+            total=total,
+            tested=total if state["tested"] == "all" else state["tested"] and unpack_sums(state["tested"]),
+            known=state["knowledge"] and unpack(Accumulated, state["knowledge"]),
+            evidence=_evidence(replace(start.evidence, mixture=unpack(Mixture, state["mixture"])), state),
+            bettor=unpack(Bettor, state["bettor"]) if state["bettor"] else start.bettor,
+            fidelity_forms=tuple(form_of(start.design.tested, form) for form in state["fidelity_forms"]),
+            failures=tuple(Check(check["name"], "failed", check["detail"]) for check in state["failures"]),
+            points=tuple(trace),
+        ).checked()
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Stored data of the wrong shape raises errors of any type, which become one clear refusal."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"the stored analysis is damaged ({type(error).__name__}: {error!s:.200})") from error
+
+
+def _ledger(evidence: Evidence) -> Json:
+    """Each distinct proof once, and the epochs with the number of each claim's proof."""
+    used = dict.fromkeys(witness for epoch in evidence.epochs for witness in epoch.witnesses if witness)
+    texts = {witness: json.dumps(proof_of(witness)) for witness in used}
+    numbers = {text: number for number, text in enumerate(dict.fromkeys(texts.values()))}
+    epochs = [
+        {"proofs": [witness and numbers[texts[witness]] for witness in epoch.witnesses]}
+        | {name: pack(getattr(epoch, name)) for name in _EPOCH_ARRAYS}
+        for epoch in evidence.epochs
+    ]
+    return {"proofs": [json.loads(text) for text in numbers], "epochs": epochs}
+
+
+def _evidence(empty: Evidence, state: Json) -> Evidence:
+    proofs = [tuple(map(Part.from_json, proof)) for proof in state["ledger"]["proofs"]]
+    proven: dict[tuple[int, int], Witness] = {}
+
+    def witness(at: int, number: int | None, bound: float) -> Witness | None:
+        """What a proof gives for a claim. What it gave for the next stronger claim may be enough."""
+        if number is None:
+            return None
+        claim, known = empty.claims[at], proven.get((at, number)) or proven.get((at - 1, number))
+        if not (known and known.claim.implies(claim) and bound <= known.bound + ROUNDING):
+            known = witness_of(empty.terms.target, claim, proofs[number], empty.terms.members)
+        proven[at, number] = known
+        return known
+
+    epochs = []
+    for stored in state["ledger"]["epochs"]:
+        arrays: Json = {name: unpack_array(stored[name]) for name in _EPOCH_ARRAYS}
+        witnesses = [*map(witness, range(len(empty.claims)), stored["proofs"], arrays["bounds"])]
+        epoch = Epoch.empty(empty, witnesses, arrays["stakes"])
+        if not ((arrays["bounds"] <= epoch.bounds + ROUNDING).all() and (arrays["squares"] >= 0).all()):
+            raise InputError("a stored witness has a bound that its proof does not give, or invalid bets")
+        epochs.append(replace(epoch, **arrays))
+    evidence = replace(empty, epochs=tuple(epochs), granted=frozenset(state["granted"]))
+    if not all(weaker_claims(evidence, at) <= evidence.granted and evidence.passed(at) for at in evidence.granted):
+        raise InputError("the stored verdict claims more than the stored evidence supports")
+    return evidence

@@ -1,0 +1,92 @@
+"""The separable points on which given weights come out lowest. A point is a row of deficits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from labgme._types import Floats, Ints, compiled
+from labgme.proof.cosets import Splits, best_cosets, signs_of, spectrum_of
+from labgme.proof.cuts import LEVELS, Cuts, cheapest_paths
+
+
+def coset_points(splits: Splits, subsets: Sequence[int] | Ints, weights: Floats, count: int) -> Floats:
+    """The `count` lowest points of the rule of the cosets, on the stabilizers `subsets`, lowest first."""
+    spectrum = spectrum_of(splits.bases.shape[1], subsets, weights)
+    points = []
+    for _, split, syndrome in best_cosets(splits, spectrum, count):
+        coset = np.array([syndrome])
+        for vector in splits.bases[split, : 2 * splits.ranks[split]]:
+            coset = np.concatenate([coset, coset ^ vector])
+        best = coset[np.argsort(-spectrum[coset], kind="stable")[: 1 << splits.ranks[split]]]
+        points.append(1 - signs_of(subsets, best).mean(axis=1))
+    return np.array(points)
+
+
+def syndrome_points(modes: int, subsets: Sequence[int] | Ints, weights: Floats, count: int, first: int) -> Floats:
+    """The `count` lowest points of single syndromes, lowest first. With `first` = 1, the target's is left out."""
+    order = np.argsort(-spectrum_of(modes, subsets, weights)[first:], kind="stable")
+    return np.asarray(1 - signs_of(subsets, first + order[:count]).T)
+
+
+def cut_points(cuts: Cuts, weights: Floats) -> Floats:
+    """On the generators and edge terms: for every term and each of its deficits, the lowest point that has it."""
+    (source, sink, term, closes, *_), components = cuts
+    deficits, costs = cuts.network.deficits_and_costs(weights)
+    backwards = sink[::-1].copy(), source[::-1].copy(), closes[::-1].copy(), costs[::-1].copy()
+    ahead = cheapest_paths(source, sink, closes, costs, components, 0)
+    behind = cheapest_paths(*backwards, components, len(ahead) - 1)
+    into, out_of = np.full(ahead.shape, -1), np.full(behind.shape, -1)
+    _last_arcs(source, sink, closes, costs, ahead, into)
+    _last_arcs(*backwards, behind, out_of)
+    rows = len(weights) * len(LEVELS)
+    lowest, through = np.full(rows, np.inf), np.zeros((rows, 2), np.int64)
+    points = np.full((rows, len(weights) + 1), np.nan)  # Arcs without a term write to the spare last column.
+    _walk((source, sink, term, closes), deficits, costs, (ahead, behind), (into, out_of), lowest, through, points)
+    return np.unique(points[np.isfinite(lowest), :-1], axis=0)
+
+
+@compiled()
+def _last_arcs(source: Ints, sink: Ints, closes: Ints, cost: Floats, best: Floats, last: Ints) -> None:
+    """Note in `last` the arc by which each entry of `best` was reached."""
+    for arc in range(len(cost)):
+        for count in range(best.shape[1]):
+            if best[source[arc], max(count - closes[arc], 0)] + cost[arc] <= best[sink[arc], count] < np.inf:
+                last[sink[arc], count] = arc
+
+
+@compiled()
+def _walk(
+    arcs: tuple[Ints, Ints, Ints, Ints],
+    deficits: Floats,
+    cost: Floats,
+    cheapest: tuple[Floats, Floats],
+    last: tuple[Ints, Ints],
+    lowest: Floats,
+    through: Ints,
+    points: Floats,
+) -> None:
+    """Find the cheapest path through each term and deficit, and write its deficits into `points`."""
+    (source, sink, term, closes), (ahead, behind), (into, out_of) = arcs, cheapest, last
+    components = ahead.shape[1] - 1
+    for arc in range(len(cost)):
+        if term[arc] < 0:
+            continue
+        row = term[arc] * len(LEVELS) + int(2 * deficits[arc])
+        for count in range(components + 1):
+            value = ahead[source[arc], count] + cost[arc] + behind[sink[arc], components - count]
+            if value < lowest[row]:
+                lowest[row], through[row, 0], through[row, 1] = value, arc, count
+    for row in range(len(lowest)):
+        if lowest[row] == np.inf:
+            continue
+        middle, split = through[row, 0], through[row, 1]
+        arc, count = middle, split
+        while arc >= 0:
+            points[row, term[arc]] = deficits[arc]
+            arc = into[source[arc], count]
+            count = max(count - closes[arc], 0)
+        arc, count = middle, components - split
+        while out_of[sink[arc], count] >= 0:
+            arc = len(cost) - 1 - out_of[sink[arc], count]
+            points[row, term[arc]] = deficits[arc]
+            count = max(count - closes[arc], 0)

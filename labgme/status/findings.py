@@ -1,0 +1,82 @@
+"""What is known about the state so far, as an immutable value."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Literal, Self, TypeAlias
+
+from labgme._types import Floats, Json, Partition
+from labgme.proof.check import Check
+from labgme.systematics.entry import Systematic
+from labgme.values.estimate import Estimate
+
+StopReason: TypeAlias = Literal["certified", "budget", "exhausted", "assumption_failed", "interrupted", "fault"]
+
+_BY_LABEL = ("terms", "sdp_bounds", "stabilizers", "aligned_terms")
+_PLAIN_LISTS = ("efficiency", "phases", "assumptions", "warnings", "assumption_topics")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The fields of a `labgme.Status`, whose docstring explains them."""
+
+    certified_k: int | None
+    stop_reason: Literal["certified", "assumption_failed"] | None
+    shots: int
+    reference_shots: int
+    terms: Mapping[str, Estimate]
+    sdp_bounds: Mapping[str, Estimate]
+    fidelity_bound: float | None
+    evidence: float
+    margin: Estimate
+    shots_left: int | None
+    target_k: int
+    alpha: float
+    partition: Partition | None
+    partition_certified: bool
+    bound_method: str
+    efficiency: tuple[float, ...]
+    phases: tuple[float, ...]
+    checks: tuple[Check, ...]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    covariance: Floats | None = field(default=None, repr=False, compare=False)
+    stabilizers: Mapping[str, Estimate] = field(default_factory=dict)
+    aligned_terms: Mapping[str, Estimate] = field(default_factory=dict)
+    photons: tuple[Estimate, ...] = ()
+    systematics: tuple[Systematic, ...] = ()
+    #: A status from before this field has its guard against second photons first among the assumptions.
+    assumption_topics: tuple[str, ...] = ("photons",)
+
+    @property
+    def should_stop(self) -> bool:
+        """Whether more shots are of no use: the goal is met, or an assumption has failed."""
+        return self.stop_reason is not None
+
+    def to_json(self) -> Json:
+        """Strict JSON data, with null for NaN."""
+        data = asdict(replace(self, sdp_bounds=dict(self.sdp_bounds)))
+        del data["covariance"]
+        plain: Json = json.loads(json.dumps(data), parse_constant=lambda _: None)
+        return plain
+
+    @classmethod
+    def from_json(cls, data: Json) -> Self:
+        """The status of `to_json`, given as `data`."""
+        rebuilt: Json = {
+            **{key: {label: _estimate(one) for label, one in data.get(key, {}).items()} for key in _BY_LABEL},
+            "photons": tuple(map(_estimate, data.get("photons", ()))),
+            "systematics": tuple(Systematic(**entry) for entry in data.get("systematics", ())),
+            "margin": _estimate(data["margin"]),
+            "partition": data["partition"] and tuple(map(tuple, data["partition"])),
+            "checks": tuple(Check(**check) for check in data["checks"]),
+            **{key: tuple(data[key]) for key in _PLAIN_LISTS if key in data},
+        }
+        return cls(**(data | rebuilt))
+
+
+def _estimate(data: Json) -> Estimate:
+    return Estimate(*(math.nan if data[key] is None else data[key] for key in ("value", "stderr")))

@@ -1,0 +1,1 @@
+"""The findings of a run in words and HTML, the same in every view."""

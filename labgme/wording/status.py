@@ -1,0 +1,68 @@
+"""The status that users get: a run's findings, which Jupyter can draw."""
+
+import math
+
+from labgme.status.findings import Findings
+from labgme.values.estimate import Estimate
+from labgme.wording import readings
+from labgme.wording.templates import fill
+from labgme.wording.view import View
+
+_REACH = 1.2  # The bars span this much to either side of zero, which leaves room for the error of a value of 1.
+_MOST_ROWS = 24  # More would not fit on one screen.
+
+
+class Status(Findings):
+    """The verdict after the shots seen so far. It never changes. Values that are not known yet are NaN.
+
+    Attributes:
+        certified_k: The least certified k: 2 is GME. None is undecided, never "separable".
+        stop_reason: `certified` once the goal is met, `assumption_failed` once a check has failed, and None until then.
+        shots: The number of signal shots.
+        reference_shots: The number of vacuum reference shots.
+        terms: The generators and edge terms by label, at the stated gain and phases.
+        sdp_bounds: For each term that `max_weight` leaves out, the lower bound that all measured stabilizers put on its
+            size. The SDP is solved when one is first read.
+        fidelity_bound: A lower confidence limit on the fidelity to the target, valid however often it is looked at.
+        evidence: The logarithm of the goal's e-value over log(1 / alpha). The test is passed at 1.
+        margin: By how much the goal's witness is violated: 1 for the ideal state, and 0 on the bound.
+        shots_left: A forecast of the further shots to the goal. None while there is none, or if it looks out of reach.
+        target_k: The k at which the run stops.
+        alpha: The greatest chance of a false certificate.
+        partition: The fixed partition, if that is the goal.
+        partition_certified: Whether separability across that partition is ruled out.
+        bound_method: How the separability bounds were found, in words.
+        efficiency: The measured detection efficiency of each mode.
+        phases: The learned phase of each mode in radians, on top of the stated one.
+        checks: The tests of the assumptions.
+        assumptions: What the certificate rests on, a sentence each.
+        warnings: Sentences. The first names the likeliest fault.
+        covariance: The covariance matrix of `terms`, in their order. It is not part of `to_json`.
+        stabilizers: The further stabilizers that are measured, like `terms`.
+        aligned_terms: `terms` at the learned phases if those fit clearly better than the stated ones, and else empty.
+        photons: <a†a> of each mode.
+        systematics: The error budget.
+        assumption_topics: What each of `assumptions` is about, such as `gain`. These names do not change.
+    """
+
+    def _repr_html_(self) -> str:
+        """The verdict, the terms with error bars, the error budget, and any check that has not passed."""
+        return fill(
+            "wording/notebook.html",
+            view=View(self),
+            status=self,
+            bar_of=_bar,
+            stabilizers=readings.sharpest_stabilizers(self, _MOST_ROWS),
+            marks=[_percent(value) for value in (-1, 0, 1)],
+            unfolded=len(self.terms) <= _MOST_ROWS,
+        )
+
+
+def _bar(term: Estimate) -> tuple[float, float, float] | None:
+    if not math.isfinite(term.value + term.stderr):
+        return None
+    return _percent(term.value - term.stderr), _percent(term.value), _percent(term.value + term.stderr)
+
+
+def _percent(value: float) -> float:
+    return round(50 + 50 * min(max(value / _REACH, -1), 1), 1)
