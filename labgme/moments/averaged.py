@@ -121,7 +121,7 @@ class Averages:
         total, least = self.tally.total, np.min(full.shots, axis=0)
         units = total.units if total else Units.fitted(np.array([centre - spread, centre + spread]))
         means = np.concatenate([sums / count for sums, count in zip(full.sums, full.shots, strict=True)], axis=1)
-        real = conversion_for(self.tally.layout).real_moments(means, units).T
+        real = conversion_for(self.tally.layout).real_moments(means, units).T.copy()
         sums = MomentSums(units, real[0::2] * least[0], real[1::2] * least[1])
         self.round = Round(uncounted=full.uncounted + int(shots[:, 0].sum()) - sums.shots)
         return self.tally.add(Reduced((sums,), fingerprints))
