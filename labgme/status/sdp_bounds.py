@@ -12,8 +12,7 @@ from labgme.errors import RunFault
 from labgme.theory.sdp import NoStateFits, sdp_lower_bound
 from labgme.values.estimate import Estimate
 
-#: Noisy values may fit no state at all. The SDP then allows each so many of its standard errors, as few as will do,
-#: and its proof is applied to the values as they are.
+#: Noisy values may fit no state at all. The SDP then allows each so many of its standard errors, as few as will do.
 _LEEWAYS = (0, 1, 2, 4, 16, 256)
 
 
@@ -47,7 +46,5 @@ class SdpBounds(Mapping[str, Estimate]):
             with suppress(NoStateFits, RunFault):
                 bound = sdp_lower_bound([label], intervals)
                 slopes = np.array([bound.sensitivities[name] for name in intervals])
-                at_the_values = bound.offset + slopes @ [term.value for term in self._measured.values()]
-                variance = max(slopes @ self._covariance @ slopes, 0)
-                return Estimate(float(np.clip(at_the_values, 0, 1)), math.sqrt(variance))
+                return Estimate(bound.value, math.sqrt(max(slopes @ self._covariance @ slopes, 0)))
         return Estimate(math.nan, math.nan)
