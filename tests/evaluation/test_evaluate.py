@@ -165,3 +165,26 @@ def test_real_hardware_values(cli):
     marked = cli(*options, means, "--allow-unphysical").json
     assert marked["unphysical"]
     assert 2 < marked["certified_k"] <= 33
+
+
+@pytest.mark.parametrize("errors", ["shots", "stderrs", "covariance", "none"])
+@pytest.mark.parametrize(
+    ("values", "decimals"), [((0.34, 0.34, 0.33), 2), ((0.34, 0.34, 0.33), None), ((0.4, 0.4, 0.3), 1), ((1, 1, 1), 0)]
+)
+def test_the_rounded_values_of_a_separable_state_are_not_certified_whatever_their_errors(values, decimals, errors):
+    """The true values add up to 1: 0.3355, 0.3355 and 0.329; 0.36, 0.36 and 0.28; and 0.5 twice, with no third."""
+    table = dict(zip(("X0Z1", "Z0X1", "Y0Y1"), values[: 2 if decimals == 0 else 3], strict=False))
+    given = {
+        "shots": dict.fromkeys(table, 10**7),
+        "stderrs": dict.fromkeys(table, 1e-4),
+        "covariance": 1e-8 * np.eye(len(table)),
+    }
+    options = {errors: given[errors]} if errors in given else {}
+    assert evaluate("path:2", table, decimals=decimals, **options).certified_k is None
+    assert evaluate("path:2", table, decimals=9, **options).certified_k == 2
+
+
+def test_rounding_costs_nothing_where_it_leaves_only_one_count():
+    values, shots = dict.fromkeys(("X0Z1", "Z0X1"), 0.9), dict.fromkeys(("X0Z1", "Z0X1"), 100)
+    rounded, exact = (evaluate("path:2", values, shots=shots, decimals=decimals) for decimals in (2, 12))
+    assert rounded.witness == exact.witness is not None

@@ -3,13 +3,16 @@
 Each file holds one run of `SETTINGS`, made by the release that brought its version, and is never made again.
 """
 
+import gzip
 import shutil
 from pathlib import Path
 
 import pytest
 
 import labgme
+from labgme.records import save
 from labgme.records.store import Store
+from tests.heterodyne import feed, noisy
 
 SETTINGS = {
     "target": {"graph": "path:4"},
@@ -19,7 +22,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8)])
+@pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8), (3, 8)])
 def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, further):
     shutil.copyfile(Path(__file__).with_name(f"state_{version}.sqlite"), "labgme.sqlite")
     [stored] = cli("runs", "list", "--json").json
@@ -31,3 +34,17 @@ def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, furthe
     assert ("began before second photons were charged" in status.assumptions[0]) == (version == 1)
     assert status.systematics[0].size == pytest.approx(0.01, abs=0.02)
     assert cli("runs", "verify", "last").status == 0
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_stored_certificate_with_unmeasured_terms_verifies_imports_and_goes_on(cli, version):
+    """Each file is a `Certifier` on path:4 with witness="paper" and max_weight=3, saved once it had its goal."""
+    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name(f"certificate_{version}.json.gz").read_bytes()))
+    found = cli("runs", "verify", "c.json", "--json").json
+    assert (found["problems"], found["certified_partition"], found["warnings"]) == ([], "0/1,2,3", [])
+    assert cli("runs", "import", "c.json").status == 0
+    record = Store(None).get("last")
+    certifier = labgme.Certifier.from_state(record.state)
+    assert certifier.status.fidelity_bound == pytest.approx(record.status.fidelity_bound)
+    assert feed(certifier, noisy("path:4", 0.05, 0.8), 0.8, 0, blocks=4, stop=False).certified_k == 2
+    assert cli("runs", "verify", save(certifier)).status == 0
