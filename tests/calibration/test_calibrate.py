@@ -1,5 +1,4 @@
 import json
-import runpy
 from pathlib import Path
 
 import h5py
@@ -10,8 +9,8 @@ from labgme import InputError
 from labgme.calibration.file import Calibration
 from labgme.calibration.fit import calibrate
 from labgme.calibration.moments import STRETCHES, StateMoments, field_of
+from tests import plain_shots
 from tests.calibration.states import amplified, gaussian, qubit, three_states
-from tests.data import shared
 
 GAIN, PHASES, EFFICIENCY = np.array([2.5e-13, 40.0]), np.array([0.7, np.pi]), np.array([0.3, 0.6])
 FILES = ["--photon", "shots.h5", "--superposition", "shots.h5", "--reference", "shots.h5"]
@@ -45,9 +44,9 @@ def test_hidden_gain_phase_and_efficiency_are_recovered(hidden):
 
 
 def test_the_convention_is_that_of_the_independent_sampler():
-    tool, rng = runpy.run_path(str(shared("tools/shots.py"))), np.random.default_rng(2)
-    states = [tool["signal_shots"](rho, 100_000, 0.5, rng) for rho in (np.diag([0.0, 1]), np.full((2, 2), 0.5))]
-    states.append(tool["reference_shots"](1, 100_000, 0.5, rng))
+    rng = np.random.default_rng(2)
+    states = [plain_shots.signal_shots(rho, 100_000, 0.5, rng) for rho in (np.diag([0.0, 1]), np.full((2, 2), 0.5))]
+    states.append(plain_shots.reference_shots(1, 100_000, 0.5, rng))
     found = calibrate(*(3 * np.exp(-1.1j) * shots[:, 0] for shots in states), preparation_error=0)
     assert (*found.gain, *found.phases, *found.efficiency) == pytest.approx((9, -1.1, 0.5), rel=0.04)
 

@@ -3,8 +3,12 @@ import pytest
 
 import labgme
 from labgme.calibration.file import Calibration
+from tests.analyses import started
 from tests.data import EXPECTED, PAPER_STATES, ROOT
+from tests.emulated import Emulator, graph_state
 from tests.heterodyne import feed, noisy
+
+PATH = labgme.Target.of("path:4")
 
 
 @pytest.mark.parametrize(
@@ -17,6 +21,25 @@ def test_the_plan_is_the_median_of_real_runs(options):
     runs = (labgme.Certifier("path:3", **options) for _ in range(15))
     shots = [feed(run, noisy("path:3", 0.15, 0.5), 0.5, seed, block=8192).shots for seed, run in enumerate(runs)]
     assert 1 / 1.5 < np.median(shots) / planned < 1.5
+
+
+@pytest.mark.parametrize(("witness", "share"), [("best", 0), ("paper", 0), ("best", 0.05)])
+def test_the_plan_is_the_median_of_emulated_runs_on_four_modes(witness, share):
+    values = {term.label: 0.8 for term in PATH.terms}
+    planned = getattr(labgme.plan(PATH, 0.25, values, gain_uncertainty=share), witness).shots
+    start = started(PATH, witness=witness, gain_uncertainty=share)
+    source = Emulator(start.design.layout, graph_state(PATH, 0.2), 0.25)
+    runs = (source.run(start, seed, 1e10, growth=1.2) for seed in range(15))
+    shots = [next(analysis.total.shots for analysis in run if analysis.goal_met) for run in runs]
+    assert 1 / 1.5 < np.median(shots) / planned < 1.5
+
+
+@pytest.mark.parametrize("state", ["path12", "ladder6", "tree10"])
+def test_a_table_gives_what_is_within_reach(cli, state):
+    files = "--graph", PAPER_STATES / f"{state}.edges", "--values", PAPER_STATES / f"{state}.csv"
+    plan = cli("plan", *files, "--efficiency", 0.3, "--second-photons", "assumed", "--json").json
+    assert (plan["certified_k"], plan["paper"]["certified_k"]) == (2, int(EXPECTED[state]["paper_k"]))
+    assert plan["shots"] == plan["reachable_shots"] is not None
 
 
 def test_the_best_witness_saves_a_factor_of_1000_on_a_path_of_7(cli):

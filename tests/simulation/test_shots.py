@@ -15,7 +15,8 @@ from labgme.simulation.states import state_for
 from labgme.theory.frames import target_from
 from labgme.theory.pauli import letters_of
 from labgme.theory.target import Target
-from tests.data import shared
+from tests import plain_shots as slow
+from tests.emulated import graph_state
 from tests.simulation import dense
 from tests.simulation.test_values import ODD, paper_graph
 
@@ -111,16 +112,13 @@ def test_shots_are_independent_of_each_other():
         assert abs(np.fft.irfft(spectrum)[1:3000]).max() / 2**9 < 5
 
 
-def test_correlated_noise_matches_the_reference_sampler(monkeypatch):
-    monkeypatch.syspath_prepend(shared("tools"))
-    import shots as slow
-
+def test_correlated_noise_matches_the_reference_sampler():
     rng, receiver = np.random.default_rng(6), Receiver(0.4, correlation=0.6)
     sampler = state_for("path:2", white_noise=0.1).sampler
     pairs = [
         (
             sampler.signal(200_000, receiver, rng),
-            slow.signal_shots(slow.graph_state(2, [(0, 1)], 0.1), 200_000, 0.4, rng, 0.6),
+            slow.signal_shots(graph_state(Target.of("path:2"), 0.1), 200_000, 0.4, rng, 0.6),
         ),
         (sampler.reference(200_000, receiver, rng), slow.reference_shots(2, 200_000, 0.4, rng, 0.6)),
     ]

@@ -28,7 +28,8 @@ def test_a_good_state_is_certified(options):
     certifier = Certifier(nx.path_graph(4), gain=2.5e-9, **options)
     status = feed(certifier, noisy("path:4", 0.08, 0.6), 0.6, 1, chain=lambda shots: 5e-5 * shots + 1e-3)
     assert (status.certified_k, status.stop_reason, status.should_stop) == (2, "certified", True)
-    assert not status.warnings or options == {"witness": "paper"}  # whose margin a gain error of 10 % explains
+    # A gain error of 10 % could explain the smaller margin of the paper's witness.
+    assert [warning[:26] for warning in status.warnings] == ["The gain is taken as exact"] * ("witness" in options)
     assert status.evidence >= 1
     assert 0 <= status.fidelity_bound < 0.925
     assert status.efficiency == pytest.approx([0.6] * 4, rel=0.03)
@@ -36,13 +37,14 @@ def test_a_good_state_is_certified(options):
     assert audit(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()).problems == []
 
 
-def test_a_state_short_of_gme_gets_its_k_and_an_early_warning():
+@pytest.mark.parametrize("second_photons", ["charged", "assumed"])
+def test_a_state_short_of_gme_gets_its_k_and_an_early_warning(second_photons):
     def draw(count, rng):
         return np.where(
             rng.random((count, 1)) < 0.9, broken("path:4", [1], 0.9)(count, rng), vacuum(count, 4, 0.9, rng)
         )
 
-    status = feed(Certifier("path:4", second_photons="assumed"), draw, 0.9, 2, blocks=12)
+    status = feed(Certifier("path:4", second_photons=second_photons), draw, 0.9, 2, blocks=12)
     assert (status.certified_k, status.should_stop, status.shots_left) == (4, False, None)
     assert status.warnings[0].startswith("Mode 1 holds no light")
     assert status.warnings[0].endswith("The target looks out of reach.")
@@ -54,7 +56,7 @@ def test_a_partition_is_a_goal_of_its_own():
     across = feed(Certifier("path:4", partition="0/1,2,3"), draw, 0.9, 3)
     assert (across.partition_certified, across.stop_reason) == (True, "certified")
     assert across.certified_k != 2
-    assert not feed(Certifier("path:4", partition=[[0, 1, 2], [3]]), draw, 0.9, 3, blocks=6).should_stop
+    assert not feed(Certifier("path:4", partition=[[0, 1, 2], [3]]), draw, 0.9, 3, blocks=12).should_stop
 
 
 @pytest.mark.parametrize("graph", ["path:4", "complete:3", "ring:4"])
@@ -67,22 +69,27 @@ def test_unknown_phases_cost_only_shots(graph):
     assert any("phases are off" in warning for warning in status.warnings)
 
 
-def test_drifting_phases_cost_only_shots():
+@pytest.mark.parametrize(("second_photons", "white_noise"), [("charged", 0.2), ("assumed", 0.33)])
+def test_drifting_phases_cost_only_shots(second_photons, white_noise):
     """The phases go round twice in the run, so no fixed guess would do."""
-    rng, certifier, draw = np.random.default_rng(5), Certifier("path:3", alpha=1e-15), noisy("path:3", 0.2, 0.8)
+    rng, certifier, draw = (
+        np.random.default_rng(5),
+        Certifier("path:3", alpha=1e-15, second_photons=second_photons),
+        noisy("path:3", white_noise, 0.8),
+    )
     turn = np.array([1, -1, 0.5]) * 2 * np.pi / 300_000
     for start in range(0, 600_000, 4000):
         phases = 2 + np.outer(np.arange(start, start + 4000), turn)
         status = certifier.update(draw(4000, rng) * np.exp(1j * phases), vacuum(4000, 3, 0.8, rng))
     assert status.certified_k == 2
-    assert abs(status.terms["X0Z1"].value) < 0.1 < 0.6 < status.aligned_terms["X0Z1"].value
+    assert abs(status.terms["X0Z1"].value) < 0.1 < 0.8 - white_noise < status.aligned_terms["X0Z1"].value
     assert status.warnings[0].startswith("The phases drift.")
 
 
-@pytest.mark.parametrize("case", CASES[:8:2], ids=lambda case: case.name)
+@pytest.mark.parametrize("case", CASES[:8], ids=lambda case: case.name)
 def test_states_on_the_bound_pass_the_test_no_more_often_than_alpha(case):
-    passed, certified = false_results(case, range(6), alpha=0.2, blocks=8)
-    assert certified <= passed <= 3  # more has a chance of 2 % at a rate of exactly alpha
+    passed, certified = false_results(case, range(12), alpha=0.2, blocks=10)
+    assert certified <= passed <= 5  # more has a chance of 2 % at a rate of exactly alpha
 
 
 def test_vacuum_gets_no_certificate():
@@ -91,12 +98,12 @@ def test_vacuum_gets_no_certificate():
 
 
 @pytest.mark.parametrize("efficiency", [0.25, 1.0])
-@pytest.mark.parametrize("second_photons", ["charged", "assumed"])
-def test_bright_classical_light_ends_the_run(efficiency, second_photons):
+@pytest.mark.parametrize(("second_photons", "seed"), [("charged", 0), ("charged", 1), ("charged", 2), ("assumed", 0)])
+def test_bright_classical_light_ends_the_run(efficiency, second_photons, seed):
     certifier = Certifier(
         "path:3", second_photons=second_photons, witness="paper" if second_photons == "assumed" else "best"
     )
-    status = feed(certifier, classical([-1, 1, -1], 0.48, efficiency), efficiency, 0, block=2**14, blocks=400)
+    status = feed(certifier, classical([-1, 1, -1], 0.48, efficiency), efficiency, seed, block=2**14, blocks=400)
     assert (status.stop_reason, status.certified_k, status.fidelity_bound) == ("assumption_failed", None, None)
     assert second_photons == "assumed" or {point.certified_k for point in certifier.trace} == {None}
     assert "more than one photon" in status.warnings[0] or "at most one photon" in status.warnings[0]
@@ -157,12 +164,9 @@ def test_the_verdict_holds_over_the_gains_interval():
     assert feed(Certifier("path:2", gain=0.82, second_photons="assumed"), lossy, 1.0, 11).certified_k == 2
     truth = feed(Certifier("path:2"), lossy, 1.0, 11, blocks=20)
     assert sum(term.value for term in truth.terms.values()) < 1
-    assert (
-        feed(
-            Certifier("path:2", gain=0.82, gain_uncertainty=0.22, second_photons="assumed"), lossy, 1.0, 11, blocks=20
-        ).certified_k
-        is None
-    )
+    for second_photons in ("charged", "assumed"):
+        certifier = Certifier("path:2", gain=0.82, gain_uncertainty=0.22, second_photons=second_photons)
+        assert feed(certifier, lossy, 1.0, 11, blocks=20).certified_k is None
 
 
 def test_each_broken_assumption_is_named():

@@ -64,6 +64,13 @@ def test_each_effect_is_measured_and_predicts_how_the_same_shots_move(name, faul
     assert np.linalg.norm((predicted - moved)[shown]) < 0.2 * np.linalg.norm(moved[shown])
 
 
+def test_a_noisier_reference_is_measured_behind_a_gate_that_fails():
+    source = through(faulty.one_gate_fails(0.8), reference=faulty.extra_noise(0.04))
+    status = run("path:3", source, 2e6, block=2**19, second_photons="assumed").status
+    assert entry(status, "noise mismatch").size == pytest.approx(0.04, rel=0.3)
+    assert status.certified_k == 3
+
+
 @pytest.mark.parametrize("photons", [0.04, [0, 0.04, 0]], ids=["everywhere", "in the nearly empty mode"])
 def test_a_noisier_reference_is_measured_by_the_negative_pairs(photons):
     def noisier(shots, rng):

@@ -8,10 +8,11 @@ from labgme.analysis.stored import restored
 from labgme.moments.layout import FACTORS, Layout
 from labgme.status.audit import audit
 from labgme.theory.frames import target_from, unitaries_of
-from labgme.theory.pauli import letters_of
 from labgme.values.deconvolution import deconvolve
-from tests.dense import stabilizers
-from tests.heterodyne import feed, noisy, reference_sampler, vacuum
+from tests import plain_shots as shots
+from tests.dense import operator, stabilizers
+from tests.emulated import graph_state
+from tests.heterodyne import feed, noisy, vacuum
 
 
 def random_state(modes, rng):
@@ -21,7 +22,7 @@ def random_state(modes, rng):
 
 def pulls(noise, seeds, count=20_000):
     """(estimate - exact) / stderr on random states of the independent sampler, in microvolts with offsets."""
-    shots, result = reference_sampler(), []
+    result = []
     correlation = 0.4 if noise == "joint" else 0.0
     for seed in seeds:
         rng = np.random.default_rng(seed)
@@ -34,7 +35,7 @@ def pulls(noise, seeds, count=20_000):
         reference = shots.reference_shots(3, count // 2, 0.5, rng, correlation)
         certifier = labgme.Certifier("path:3", gain=gain, noise=noise, witness="paper")
         status = certifier.update(*((part * gain**0.5 + offset).astype(np.complex64) for part in (signal, reference)))
-        exact = (shots.expectation(rho, [letters_of(label).get(i, "I") for i in range(3)]) for label in status.terms)
+        exact = (np.trace(operator(label, 3) @ rho).real for label in status.terms)
         result.append([(term.value - x) / term.stderr for term, x in zip(status.terms.values(), exact, strict=True)])
     return np.array(result)
 
@@ -48,10 +49,10 @@ def test_pulls_on_random_states_have_unit_width(noise):
 
 
 def test_any_frame_and_stated_phase_give_the_dense_values():
-    shots, rng = reference_sampler(), np.random.default_rng(5)
+    rng = np.random.default_rng(5)
     target, phases = target_from("path:2", frame=[(0.3, 1.1, -2.0), (2.0, 0.7, 0.4)]), np.array([0.8, -2.5])
     unitary = np.kron(*unitaries_of(target))
-    rho = unitary @ shots.graph_state(2, [(0, 1)], 0.2) @ unitary.conj().T
+    rho = unitary @ graph_state(labgme.Target.of("path:2"), 0.2) @ unitary.conj().T
     signal, reference = shots.signal_shots(rho, 200_000, 0.9, rng), shots.reference_shots(2, 200_000, 0.9, rng)
     status = labgme.Certifier(target, phases=phases).update(signal * np.exp(1j * phases), reference)
     assert all(abs(term.value - 0.8) < 4 * term.stderr < 0.1 for term in status.terms.values())
@@ -59,8 +60,8 @@ def test_any_frame_and_stated_phase_give_the_dense_values():
 
 
 def test_what_is_tested_at_the_top_of_the_gains_interval_is_the_state_after_a_loss():
-    shots, rng, shares = reference_sampler(), np.random.default_rng(7), np.array([0.45, 0.1])
-    rho = 0.2 * random_state(2, rng) + 0.8 * shots.graph_state(2, [(0, 1)], 0.0)
+    rng, shares = np.random.default_rng(7), np.array([0.45, 0.1])
+    rho = 0.2 * random_state(2, rng) + 0.8 * graph_state(labgme.Target.of("path:2"))
     losses = [[np.diag([1, kept**0.5]), np.array([[0, (1 - kept) ** 0.5], [0, 0]])] for kept in 1 / (1 + shares)]
     lossy = sum(np.kron(a, b) @ rho @ np.kron(a, b).T for a in losses[0] for b in losses[1])
     certifier = labgme.Certifier("path:2", gain_uncertainty=shares)
@@ -103,7 +104,7 @@ def test_the_cut_into_blocks_hardly_matters():
     rng = np.random.default_rng(8)
     signal, reference = noisy("path:4", 0.35, 0.7)(600_000, rng), vacuum(600_000, 4, 0.7, rng)
     results = []
-    for parts in (1, 7, 300):
+    for parts in (1, 7, 600):
         certifier = labgme.Certifier("path:4", second_photons="assumed")
         for block in zip(np.array_split(signal, parts), np.array_split(reference, parts), strict=True):
             certifier.update(*block)

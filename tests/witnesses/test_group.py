@@ -51,11 +51,11 @@ def test_the_papers_witness_is_guarded_too():
     assert excesses(Target.of("path:3"), witness="paper").max() <= 0
 
 
-@pytest.mark.parametrize(("graph", "k"), [("path:7", 2), ("path:15", 2), ("star:7", 7)])
-def test_no_classical_light_passes_on_more_modes(graph, k):
+@pytest.mark.parametrize(("graph", "k", "too_cheap"), [("path:7", 2, 3), ("path:15", 2, 3), ("star:7", 7, 10)])
+def test_no_classical_light_passes_on_more_modes(graph, k, too_cheap):
     weights, prices, most = first_witness(graph, 0.25, k)
     assert seesaw.best_coherent(Target.of(graph), weights, prices, starts=32)[0] <= most
-    assert seesaw.best_coherent(Target.of(graph), weights, prices / 10, starts=32)[0] > most
+    assert seesaw.best_coherent(Target.of(graph), weights, prices / too_cheap, starts=32)[0] > most
 
 
 @pytest.mark.parametrize(
