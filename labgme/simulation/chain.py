@@ -7,6 +7,8 @@ time linear in the number of photons.
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,24 +25,45 @@ _ROUNDING = 1e-17
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Operation:
     """One channel on the memory, as real Kraus operators stacked on each other, the likeliest first.
 
-    A step that emits `mode` has, in each operator, the rows for an empty mode and then those for a photon.
+    One that `emits` has, in each operator, the rows for an empty mode and then those for a photon.
     """
 
     kraus: csr_array[np.float64, tuple[int, int]]
-    operators: int = 1
-    mode: int | None = None
+    operators: int
+    emits: bool
 
     @property
     def rows(self) -> int:
         """The rows of one Kraus operator."""
         return self.kraus.shape[0] // self.operators
 
+    @cached_property
     def dense(self) -> Floats:
         """The operators, indexed by (operator, photon number, new memory, old memory)."""
-        return self.kraus.toarray().reshape(self.operators, 1 if self.mode is None else 2, -1, self.kraus.shape[1])
+        return self.kraus.toarray().reshape(self.operators, 2 if self.emits else 1, -1, self.kraus.shape[1])
+
+    @cached_property
+    def transfer(self) -> csr_array[np.float64, tuple[int, int]]:
+        """ρ -> sum_K K_y ρ K_y'^T on flattened memories, with the rows indexed by (y', y, new ket, new bra)."""
+        _, photons, new, old = self.dense.shape
+        flat = self.dense.reshape(self.operators, -1)
+        used = np.flatnonzero(flat.any(axis=0))
+        products = flat[:, used].T @ flat[:, used]
+        kets, bras = np.nonzero(abs(products) > _ROUNDING)
+        y, ket, old_ket = np.unravel_index(used[kets], (photons, new, old))
+        z, bra, old_bra = np.unravel_index(used[bras], (photons, new, old))
+        places = np.ravel_multi_index((z, y, ket, bra), (photons, photons, new, new)), old_ket * old + old_bra
+        return csr_array((products[kets, bras], places), ((photons * new) ** 2, old**2))
+
+
+class Step(NamedTuple):
+    """An operation, and the mode that it emits, if any. Steps that repeat an operation share its matrices."""
+
+    operation: Operation
+    mode: int | None
 
 
 def cut_ranks(target: Target, order: Sequence[int]) -> list[int]:
@@ -85,108 +108,78 @@ def graph_steps(target: Target, order: Sequence[int]) -> list[Step]:
             for x in (0, 1)
         ]
         photons, rows, columns, signs = np.array(moves).T
-        shape = (2 * len(index), len(patterns))
-        steps.append(
-            Step(csr_array((signs / np.sqrt(2), (photons * len(index) + rows, columns)), shape), 1, order[place])
-        )
+        kraus = csr_array((signs / np.sqrt(2), (photons * len(index) + rows, columns)), (2 * len(index), len(patterns)))
+        steps.append(Step(Operation(kraus, 1, emits=True), order[place]))
         patterns = list(index)
     return steps
 
 
 def product_steps(amplitudes: tuple[float, float], modes: int) -> list[Step]:
     """The same real amplitudes of |0> and |1> in every mode."""
-    kraus = csr_array(np.array(amplitudes)[:, None])
-    return [Step(kraus, 1, mode) for mode in range(modes)]
+    operation = Operation(csr_array(np.array(amplitudes)[:, None]), 1, emits=True)
+    return [Step(operation, mode) for mode in range(modes)]
 
 
 def graph_expectation(steps: Sequence[Step], observables: Mapping[int, Complexes]) -> float:
-    """One of `Chain.expectations` for `graph_steps`, whose memory can be large but is evenly mixed at every step."""
+    """One of the `expectations` for `graph_steps`, whose memory can be large but is evenly mixed at every step."""
     places = [place for place, step in enumerate(steps) if step.mode in observables]
-    size = steps[places[0]].kraus.shape[1]
+    size = steps[places[0]].operation.kraus.shape[1]
     memory = np.eye(size, dtype=complex) / size
-    for step in steps[places[0] : places[-1] + 1]:
-        half = step.rows // 2
-        both = np.asarray(step.kraus @ (step.kraus @ memory).T).T.reshape(2, half, 2, half)
-        observable = np.eye(2) if step.mode is None else observables.get(step.mode, np.eye(2))
+    for operation, mode in steps[places[0] : places[-1] + 1]:
+        half = operation.rows // 2
+        both = np.asarray(operation.kraus @ (operation.kraus @ memory).T).T.reshape(2, half, 2, half)
+        observable = np.eye(2) if mode is None else observables.get(mode, np.eye(2))
         memory = np.einsum("zy,yazb->ab", observable, both)
     return float(np.trace(memory).real)
 
 
-class Chain:
-    """Exact values of the photons that `steps` emit, from the memory's density matrix."""
+def expectations(steps: Sequence[Step], products: Sequence[Mapping[int, Complexes]]) -> Floats:
+    """The values of products of 2x2 observables, each given as {mode: matrix}, in one pass over the steps.
 
-    def __init__(self, steps: Sequence[Step]) -> None:
-        self.steps = steps
-        self._place = {step.mode: place for place, step in enumerate(steps) if step.mode is not None}
-        self._dense: dict[int, Floats] = {}
-        self._transfers: dict[int, csr_array[np.float64, tuple[int, int]]] = {}
+    Column 0 of `memories` is the memory with all photons traced out. A product branches off it at its first
+    photon, and is traced at its last.
+    """
+    place_of = {step.mode: place for place, step in enumerate(steps)}
+    starting: dict[int, list[int]] = defaultdict(list)
+    ends = np.full(len(products), -1)
+    for index, product in enumerate(products):
+        if places := [place_of[mode] for mode in product]:
+            starting[min(places)].append(index)
+            ends[index] = max(places)
+    values, running = np.ones(len(products)), np.zeros(0, int)
+    memories, identity = np.ones((1, 1), complex), np.eye(2)
+    for place, step in enumerate(steps[: ends.max(initial=-1) + 1]):
+        if step.mode is None:
+            memories = step.operation.transfer @ memories
+            continue
+        running = np.append(running, np.array(starting[place], int))
+        memories = np.hstack([memories, memories[:, :1].repeat(len(starting[place]), axis=1)])
+        observables = np.array([identity, *(products[index].get(step.mode, identity) for index in running)])
+        moved = (step.operation.transfer @ memories).reshape(4, -1, len(observables))  # y'y, memory, product
+        memories = np.einsum("cp,pmc->mc", observables.reshape(-1, 4), moved)
+        done = ends[running] == place
+        diagonal = memories[:: step.operation.rows // 2 + 1, 1:]  # axes: (memory state, running product)
+        values[running[done]] = diagonal[:, done].sum(axis=0).real
+        running, memories = running[~done], memories[:, np.append(True, ~done)]
+    return values
 
-    def _operators(self, step: Step) -> Floats:
-        if id(step.kraus) not in self._dense:
-            self._dense[id(step.kraus)] = step.dense()
-        return self._dense[id(step.kraus)]
 
-    def _transfer(self, step: Step) -> csr_array[np.float64, tuple[int, int]]:
-        """ρ -> sum_K K_y ρ K_y'^T on flattened memories, with the rows indexed by (y', y, new ket, new bra)."""
-        if id(step.kraus) not in self._transfers:
-            kraus = self._operators(step)
-            _, photons, new, old = kraus.shape
-            flat = kraus.reshape(len(kraus), -1)
-            used = np.flatnonzero(flat.any(axis=0))
-            products = flat[:, used].T @ flat[:, used]
-            kets, bras = np.nonzero(abs(products) > _ROUNDING)
-            y, ket, old_ket = np.unravel_index(used[kets], kraus.shape[1:])
-            z, bra, old_bra = np.unravel_index(used[bras], kraus.shape[1:])
-            places = np.ravel_multi_index((z, y, ket, bra), (photons, photons, new, new)), old_ket * old + old_bra
-            self._transfers[id(step.kraus)] = csr_array((products[kets, bras], places), ((photons * new) ** 2, old**2))
-        return self._transfers[id(step.kraus)]
+def projector(steps: Sequence[Step], ideal: Mapping[int, Floats], vertices: Collection[int]) -> float:
+    """<prod (1 + S_i)/2> over `vertices`. `ideal` holds each mode's `graph_steps` operator, in the order of `steps`.
 
-    def expectations(self, products: Sequence[Mapping[int, Complexes]]) -> Floats:
-        """The values of products of 2x2 observables, each given as {mode: matrix}, in one pass over the steps.
-
-        Column 0 of `memories` is the memory with all photons traced out. A product branches off it at its first
-        photon, and is traced at its last.
-        """
-        starting: dict[int, list[int]] = defaultdict(list)
-        ends = np.full(len(products), -1)
-        for index, product in enumerate(products):
-            if places := [self._place[mode] for mode in product]:
-                starting[min(places)].append(index)
-                ends[index] = max(places)
-        values, running = np.ones(len(products)), np.zeros(0, int)
-        memories, identity = np.ones((1, 1), complex), np.eye(2)
-        for place, step in enumerate(self.steps[: ends.max(initial=-1) + 1]):
-            if step.mode is None:
-                memories = self._transfer(step) @ memories
-                continue
-            running = np.append(running, np.array(starting[place], int))
-            memories = np.hstack([memories, memories[:, :1].repeat(len(starting[place]), axis=1)])
-            observables = np.array([identity, *(products[index].get(step.mode, identity) for index in running)])
-            moved = (self._transfer(step) @ memories).reshape(4, -1, len(observables))  # y'y, memory, product
-            memories = np.einsum("cp,pmc->mc", observables.reshape(-1, 4), moved)
-            done = ends[running] == place
-            diagonal = memories[:: step.rows // 2 + 1, 1:]  # axes: (memory state, running product)
-            values[running[done]] = diagonal[:, done].sum(axis=0).real
-            running, memories = running[~done], memories[:, np.append(True, ~done)]
-        return values
-
-    def projector(self, ideal: Mapping[int, Floats], vertices: Collection[int]) -> float:
-        """<prod (1 + S_i)/2> over `vertices`. `ideal` holds each mode's `graph_steps` operator, in this chain's order.
-
-        Between photon numbers y and y' that agree outside `vertices`, the projector's element is the product of the
-        graph state's signs at y and y', over 2^len(vertices). So the ideal memory runs beside the real one.
-        """
-        joint = np.ones((1, 1, 1, 1))  # ideal ket, ideal bra, real ket, real bra
-        for step in self.steps:
-            kraus = self._operators(step)
-            # Axes: (ideal ket, ideal bra, the ket's photon, real ket, the bra's photon, real bra).
-            moved = np.tensordot(np.tensordot(joint, kraus, (2, 3)), kraus, ((2, 3), (3, 0)))
-            if step.mode is None:
-                joint = moved[:, :, 0, :, 0, :]
-                continue
-            signs = ideal[step.mode]
-            weights = np.ones((2, 2)) if step.mode in vertices else 2 * np.eye(2)
-            joint = np.tensordot(
-                np.einsum("yz,ypi,zqj->pqijyz", weights, signs, signs), moved, ((2, 3, 4, 5), (0, 1, 2, 4))
-            )
-        return float(joint.item())
+    Between photon numbers y and y' that agree outside `vertices`, the projector's element is the product of the
+    graph state's signs at y and y', over 2^len(vertices). So the ideal memory runs beside the real one.
+    """
+    joint = np.ones((1, 1, 1, 1))  # ideal ket, ideal bra, real ket, real bra
+    for step in steps:
+        kraus = step.operation.dense
+        # Axes: (ideal ket, ideal bra, the ket's photon, real ket, the bra's photon, real bra).
+        moved = np.tensordot(np.tensordot(joint, kraus, (2, 3)), kraus, ((2, 3), (3, 0)))
+        if step.mode is None:
+            joint = moved[:, :, 0, :, 0, :]
+            continue
+        signs = ideal[step.mode]
+        weights = np.ones((2, 2)) if step.mode in vertices else 2 * np.eye(2)
+        element = np.einsum("yz,ypi,zqj->pqijyz", weights, signs, signs)
+        joint = np.tensordot(element, moved, ((2, 3, 4, 5), (0, 1, 2, 4)))
+    return float(joint.item())

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,7 +15,7 @@ from scipy.sparse import csr_array
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
-from labgme.simulation.chain import Step
+from labgme.simulation.chain import Operation, Step
 from labgme.simulation.channels import then
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ class Sampler:
     def __init__(self, steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> None:
         steps = _fused(steps)
         self._modes = sum(step.mode is not None for step in steps)
-        self._rows = max(step.rows for step in steps)
+        self._rows = max(step.operation.rows for step in steps)
         self._program = _program(steps, unitaries, white_noise)
 
     def signal(self, count: int, receiver: Receiver, rng: np.random.Generator) -> Shots:
@@ -127,33 +128,33 @@ def _aligned(size: int) -> NDArray[np.float32]:
 
 def _fused(steps: Sequence[Step]) -> list[Step]:
     """Merge small steps that emit nothing into the next one."""
-    merged: dict[tuple[int, int], Step] = {}
+    merged = cache(_merged)
     fused = [steps[0]]
     for step in steps[1:]:
-        last = fused[-1]
-        if last.mode is not None or step.rows * last.kraus.shape[1] > _MAX_FUSED:
+        last = fused[-1].operation
+        if last.emits or step.operation.rows * last.kraus.shape[1] > _MAX_FUSED:
             fused.append(step)
-            continue
-        key = id(last.kraus), id(step.kraus)
-        if key not in merged:
-            kraus = then(last.dense()[:, 0], step.dense().reshape(step.operators, step.rows, -1))
-            merged[key] = Step(csr_array(kraus.reshape(-1, kraus.shape[2])), len(kraus))
-        fused[-1] = replace(merged[key], mode=step.mode)
+        else:
+            fused[-1] = Step(merged(last, step.operation), step.mode)
     return fused
+
+
+def _merged(first: Operation, second: Operation) -> Operation:
+    kraus = then(first.dense[:, 0], second.dense.reshape(second.operators, second.rows, -1))
+    return Operation(csr_array(kraus.reshape(-1, kraus.shape[2])), len(kraus), second.emits)
 
 
 def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: float) -> SamplingSteps:
     """Pack the steps' matrices, each distinct one once."""
     from labgme.simulation._kernel import SamplingSteps
 
-    firsts: dict[int, int] = {}
+    firsts: dict[Operation, int] = {}
     operators: list[Floats] = []
-    for step in steps:
-        if id(step.kraus) not in firsts:
-            firsts[id(step.kraus)] = len(operators)
-            operators += _entries(step)
+    for operation in dict.fromkeys(step.operation for step in steps):
+        firsts[operation] = len(operators)
+        operators += _entries(operation)
     entries = np.concatenate(operators)
-    table = [(firsts[id(s.kraus)], s.operators, s.rows, -1 if s.mode is None else s.mode) for s in steps]
+    table = [(firsts[one], one.operators, one.rows, -1 if mode is None else mode) for one, mode in steps]
     return SamplingSteps(
         np.array(table, np.int64),
         np.cumsum([0, *map(len, operators)]).astype(np.uint32),
@@ -164,14 +165,15 @@ def _program(steps: Sequence[Step], unitaries: Complexes | None, white_noise: fl
     )
 
 
-def _entries(step: Step) -> list[Floats]:
+def _entries(operation: Operation) -> list[Floats]:
     """Each Kraus operator as rows of (row, column, weight, whether the row goes on), padded as `SamplingSteps` says."""
-    counts = np.diff(step.kraus.indptr)
-    own = counts[: step.rows]
-    padded = np.repeat(np.arange(step.rows), np.where(own == 0, 2, own % 2))
+    kraus, height = operation.kraus, operation.rows
+    counts = np.diff(kraus.indptr)
+    own = counts[:height]
+    padded = np.repeat(np.arange(height), np.where(own == 0, 2, own % 2))
     rows = np.concatenate([np.repeat(np.arange(len(counts)), counts), padded])
-    columns, weights = (np.pad(part, (0, len(padded))) for part in (step.kraus.indices, step.kraus.data))
+    columns, weights = (np.pad(part, (0, len(padded))) for part in (kraus.indices, kraus.data))
     order = np.argsort(rows, kind="stable")
     rows = rows[order]
-    entries = np.column_stack([rows % step.rows, columns[order], weights[order], np.diff(rows, append=-1) == 0])
-    return np.split(entries, np.cumsum(np.bincount(rows // step.rows, minlength=step.operators))[:-1])
+    entries = np.column_stack([rows % height, columns[order], weights[order], np.diff(rows, append=-1) == 0])
+    return np.split(entries, np.cumsum(np.bincount(rows // height, minlength=operation.operators))[:-1])

@@ -25,7 +25,7 @@ from scipy.sparse import csr_array
 
 from labgme._types import Floats
 from labgme.simulation import channels
-from labgme.simulation.chain import Step
+from labgme.simulation.chain import Operation, Step
 from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.shapes import GraphShape
 
@@ -98,7 +98,7 @@ class _Circuit:
         # A source joins the memory with its first step, and leaves it with its last.
         self._levels = [1] * shape.sources
         self._waiting: list[list[Hashable]] = [["start"] for _ in self._levels]
-        self._fused: dict[Hashable, Step] = {}
+        self._fused: dict[Hashable, Operation] = {}
         self._channels: dict[Hashable, Floats] = {
             "start": channels.START,
             "hadamard": channels.HADAMARD,
@@ -159,5 +159,5 @@ class _Circuit:
             local = reduce(channels.then, [self._channels[name] for name in names])
             blocks = local.reshape(len(local) * (1 if mode is None else 2), -1, local.shape[2])
             whole = np.kron(np.kron(np.eye(before)[None], blocks), np.eye(after)[None])
-            self._fused[key] = Step(csr_array(whole.reshape(-1, whole.shape[2])), len(local))
-        self.steps.append(Step(self._fused[key].kraus, self._fused[key].operators, mode))
+            self._fused[key] = Operation(csr_array(whole.reshape(-1, whole.shape[2])), len(local), mode is not None)
+        self.steps.append(Step(self._fused[key], mode))

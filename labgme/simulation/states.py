@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from labgme._types import Complexes, Floats
 from labgme.design.terms import further_terms
 from labgme.errors import InputError
-from labgme.simulation.chain import Chain, Step, cut_ranks, graph_expectation, graph_steps
+from labgme.simulation.chain import Step, cut_ranks, expectations, graph_expectation, graph_steps, projector
 from labgme.simulation.parameters import EmitterParameters
 from labgme.simulation.sampler import Receiver, Sampler, Shots
 from labgme.simulation.sequences import emitter_steps
@@ -183,23 +183,21 @@ class _EmitterState(State):
         self._shape, self._parameters = shape, parameters
 
     def stabilizer_values(self, terms: Sequence[Term]) -> Floats:
-        return self._chain.expectations([self._observables(term.axes) for term in terms])
+        return expectations(self._steps, [self._observables(term.axes) for term in terms])
 
     def _projector(self, vertices: set[int]) -> float:
-        return self._chain.projector(self._ideal, vertices)
+        return projector(self._steps, self._ideal, vertices)
 
     def _product(self, observables: Mapping[int, Complexes]) -> float:
-        return float(self._chain.expectations([observables])[0])
+        return float(expectations(self._steps, [observables])[0])
 
     @cached_property
     def _steps(self) -> list[Step]:
         return emitter_steps(self._shape, self._parameters)
 
     @cached_property
-    def _chain(self) -> Chain:
-        return Chain(self._steps)
-
-    @cached_property
     def _ideal(self) -> dict[int, Floats]:
         order = self._shape.vertices[::-1]
-        return {mode: step.dense()[0] for mode, step in zip(order, graph_steps(self.target, order), strict=True)}
+        return {
+            mode: step.operation.dense[0] for mode, step in zip(order, graph_steps(self.target, order), strict=True)
+        }
