@@ -17,7 +17,7 @@ class Bench:
     """Draws blocks of `signals` and `references` shots. Building one checks the settings against the modes."""
 
     def __init__(self, settings: ChainSettings, modes: int, signals: int, references: int) -> None:
-        self._settings, self._modes, self._signals, self._references = settings, modes, signals, references
+        self._settings, self._signals, self._references = settings, signals, references
         self._efficiency = settings.per_mode("efficiency", modes)
         self._gain = settings.per_mode("gain", modes)
         self._phases = settings.per_mode("phases", modes)

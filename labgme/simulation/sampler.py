@@ -32,7 +32,8 @@ class Receiver:
     """The detection chain: raw shot = sqrt(gain) exp(i phase) (a + h†) + offset, with <h h†> = 1 / efficiency.
 
     `gain`, `phases`, `drift` (radians per shot) and `offset` are one number or one per mode. `correlation` is the
-    share of the added noise power, 1 / efficiency - 1, that all modes of a shot have in common.
+    share of the added noise power, 1 / efficiency - 1, that all modes of a shot have in common. `ChainSettings`
+    has checked the correlation and the number of values.
     """
 
     efficiency: float
@@ -45,8 +46,6 @@ class Receiver:
     def __post_init__(self) -> None:
         if not 1e-6 <= self.efficiency <= 1:
             raise InputError(f"efficiency {self.efficiency} is out of range: give a number from 1e-6 to 1")
-        if not 0 <= self.correlation <= 1:
-            raise InputError(f"correlation {self.correlation} is out of range: give a number from 0 to 1")
 
     @property
     def own_efficiency(self) -> float:
@@ -60,20 +59,14 @@ class Receiver:
 
     def per_mode(self, modes: int) -> Floats:
         """Checked rows of amplitude, phase, drift, and the real and imaginary offset."""
-        gain, phases, drift, offset = (self._spread(name, modes) for name in ("gain", "phases", "drift", "offset"))
-        if (least := gain.real.min()) < 1e-30:
+        given = {name: np.asarray(getattr(self, name)) for name in ("gain", "phases", "drift", "offset")}
+        for name, values in given.items():
+            if not (abs(values) <= 1e30).all():
+                raise InputError(f"{name} = {values.tolist()} is out of range: give real numbers below 1e30")
+        gain, phases, drift, offset = (np.broadcast_to(values, modes) for values in given.values())
+        if (least := gain.min()) < 1e-30:
             raise InputError(f"gain {least:g} is out of range: give a positive power gain, from 1e-30 to 1e30")
-        amplitude = np.sqrt(gain.real / self.own_efficiency)
-        return np.column_stack([amplitude, phases.real, drift.real, offset.real, offset.imag])
-
-    def _spread(self, name: str, modes: int) -> Complexes:
-        values = np.asarray(getattr(self, name), complex)
-        if values.shape not in ((), (1,), (modes,)):
-            raise InputError(f"{name} has {values.size} values for {modes} modes: give one, or one per mode")
-        if not (abs(values) <= 1e30).all() or (name != "offset" and values.imag.any()):
-            given = np.asarray(getattr(self, name)).tolist()
-            raise InputError(f"{name} = {given} is out of range: give real numbers below 1e30")
-        return np.broadcast_to(values, modes)
+        return np.column_stack([np.sqrt(gain / self.own_efficiency), phases, drift, offset.real, offset.imag])
 
 
 class Sampler:
