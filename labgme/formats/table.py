@@ -84,18 +84,14 @@ def find_table(
     if not found:
         return None
     # A title or a comment may hold the same words as the header, so those are the last resort.
-    likeliest = min(found, key=lambda one: (_is_comment(lines[one[0]][1]), one[1] == " "))
+    likeliest = min(found, key=lambda one: (bool(_COMMENT.match(lines[one[0]][1])), one[1] == " "))
     at, separator, cells = found[0] if implied else likeliest
     header = implied or cells
     if len(lines) - at - 1 > (limit := min(max_rows, MAX_CELLS // len(header))):
         raise InputError(f"has more than the limit of {limit:,} rows: check that it is the right file")
-    rows = _rows([line for line in lines[at if implied else at + 1 :] if not _is_comment(line[1])], separator)
-    titles = [Row(f"line {number}", [title.strip()]) for number, title in lines[:at] if not _is_comment(title)]
+    rows = _rows([line for line in lines[at if implied else at + 1 :] if not _COMMENT.match(line[1])], separator)
+    titles = [Row(f"line {number}", [title.strip()]) for number, title in lines[:at] if not _COMMENT.match(title)]
     return Table(header, [_fitted(row, header, separator) for row in rows if row.cells != header], titles)
-
-
-def _is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
 
 
 def _alone(line: tuple[int, str], separator: str) -> Row | None:

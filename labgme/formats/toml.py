@@ -47,14 +47,12 @@ def read_toml(path: PathLike) -> Json:
         text = read_text(path, megabytes=MAX_MEGABYTES)
         _refuse_deep_text(text)
         try:
-            tables: Json = _normalised(tomllib.loads(text), "", 0, fold=True)
+            document = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(_explained(str(error), text)) from None
-        except InputError:
-            raise
         except ValueError:
             raise InputError("holds an overlong number: correct it") from None
-        return tables
+        return dict(_normalised(document, "", 0, fold=True))
 
 
 def _refuse_deep_text(text: str) -> None:

@@ -22,8 +22,9 @@ from labgme.inputs.labels import is_label
 #: The outcomes of one job as written, each with its number of shots.
 _Tally: TypeAlias = list[tuple[Any, Any]]
 
-_MAX_DEPTH = 8  # levels of JSON that are searched for outcomes, so that the search in a wrong file ends
+MAX_DEPTH = 8  # levels of JSON that are searched for tables and outcomes, so that the search in a wrong file ends
 _MAX_ARRAY_BYTES = 2**27  # a small compressed array could otherwise unpack to fill the memory
+_BITS = (0, 1, -1, "0", "1")
 _OUTCOME = re.compile(r"[-+(\[0-9]")
 _SHOT = re.compile(r"0x[0-9a-f]+|(?:0b)?[01][01 ]+")
 # Where a job keeps its outcomes. It may have several of these for the same shots, so only the first is read.
@@ -41,7 +42,10 @@ def jobs_in(node: Any, beside: list[str]) -> list[Job]:
     Keys that are passed over are added to `beside`.
     """
     entries, others = _by_setting(node)
-    found = [(setting, _located_tallies(setting, entry)) for setting, entry in entries]
+    found = []
+    for setting, entry in entries:
+        with located(f"setting {quoted(setting)}"):
+            found.append((setting, _tallies(entry)))
     if not any(tallies for _, tallies in found):
         return []
     for number, (setting, tallies) in enumerate(found, 1):
@@ -102,7 +106,7 @@ def _member(node: Json, names: Iterable[str]) -> Any:
 def _setting_of(job: Any, depth: int = 0) -> str:
     """The setting that a job names in a key of its own, in its metadata or as its circuit's name; else nothing."""
     job = unwrapped(job)
-    if not isinstance(job, dict) or depth > _MAX_DEPTH:
+    if not isinstance(job, dict) or depth > MAX_DEPTH:
         return ""
     if isinstance(setting := _member(job, NAMES["setting"]), str):
         return setting
@@ -111,15 +115,10 @@ def _setting_of(job: Any, depth: int = 0) -> str:
     return next(filter(None, inner), name if isinstance(name, str) and is_label(name) else "")
 
 
-def _located_tallies(setting: str, entry: Any) -> list[_Tally]:
-    with located(f"setting {quoted(setting)}"):
-        return _tallies(entry)
-
-
 def _tallies(entry: Any, depth: int = 0) -> list[_Tally]:
     """The tally of each job in what a setting maps to; none if it holds no outcomes."""
     entry = unwrapped(entry)
-    if not entry or not isinstance(entry, dict | list) or depth > _MAX_DEPTH:
+    if not entry or not isinstance(entry, dict | list) or depth > MAX_DEPTH:
         return []
     if isinstance(entry, list):
         return _listed_tallies(entry, depth)
@@ -149,17 +148,13 @@ def _listed_tallies(items: list[Any], depth: int) -> list[_Tally]:
     """A list holds shots, pytket's counts, or several jobs."""
     if all(isinstance(item, str) and _SHOT.fullmatch(item) for item in items):
         return [list(Counter(items).items())]
-    if all(isinstance(item, list) and item and _is_bit(item[0]) for item in items):
+    if all(isinstance(item, list) and item and item[0] in _BITS for item in items):
         return [list(Counter(",".join(map(str, shot)) for shot in items).items())]
     if all(isinstance(item, dict) and item.keys() == {"outcome", "count"} for item in items):
         with _unpacking("pytket"):
             return [[(_only_shot(item["outcome"]), item["count"]) for item in items]]
     jobs = [_tallies(item, depth + 1) for item in items]
     return [tally for tallies in jobs for tally in tallies] if all(jobs) else []
-
-
-def _is_bit(item: Any) -> bool:
-    return item in (0, 1, -1, "0", "1")
 
 
 def _only_shot(outcome: Any) -> Any:

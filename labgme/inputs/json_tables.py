@@ -8,10 +8,9 @@ from labgme.errors import InputError
 from labgme.formats.table import LIKE_ERRORS, NAMES, Row, Table, has_columns
 from labgme.formats.text import quoted, trimmed
 from labgme.inputs.counts import Job, are_counts
-from labgme.inputs.jobs import holds_counts, jobs_in, unwrapped
+from labgme.inputs.jobs import MAX_DEPTH, holds_counts, jobs_in, unwrapped
 from labgme.inputs.labels import is_label
 
-MAX_DEPTH = 8  # levels of JSON that are searched for a table, so that the search in a wrong file ends
 MAX_COLUMNS = 100  # every row gets a cell for every key, so entries with unlike keys could fill the memory
 
 # A run's status keeps its values in two parts.

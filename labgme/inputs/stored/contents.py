@@ -21,7 +21,9 @@ def contents_of(path: Path) -> Contents:
             return npy_contents(path)
         if header.startswith(b"PK"):
             return npz_contents(path)
-        if header.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        if header.startswith(b"CDF\x05"):
+            raise InputError("is in netCDF's 64-bit data format: convert it with nccopy -k nc4")
+        if header.startswith((b"CDF\x01", b"CDF\x02")):
             return classic_contents(path)
         if header.startswith(b"MATLAB") and header[-4:] in BYTE_ORDERS:
             return matlab_contents(path, BYTE_ORDERS[header[-4:]])

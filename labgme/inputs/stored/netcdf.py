@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labgme.errors import InputError
 from labgme.inputs.stored.array import Contents, OpenFiles, Reader, StoredArray, Unreadable
 from labgme.inputs.stored.raw import RawArray, Stream
 from labgme.inputs.stored.views import ArrayView, like
@@ -82,12 +81,8 @@ def classic_contents(path: Path) -> Contents:
     """The variables of a netCDF-3 file. SciPy maps the file, but only to tell where they lie."""
     from scipy.io import netcdf_file
 
-    with path.open("rb") as file:
-        if file.read(4) == b"CDF\x05":
-            raise InputError("is in netCDF's 64-bit data format: convert it with nccopy -k nc4")
-        file.seek(0)
-        with netcdf_file(file, mmap=True) as dataset:
-            return {name: _variable(path, variable) for name, variable in dataset.variables.items()}
+    with path.open("rb") as file, netcdf_file(file, mmap=True) as dataset:
+        return {name: _variable(path, variable) for name, variable in dataset.variables.items()}
 
 
 def _variable(path: Path, variable: Any) -> StoredArray | Unreadable:
