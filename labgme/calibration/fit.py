@@ -106,12 +106,10 @@ def _units(reference: Recording) -> tuple[Complexes, Floats]:
 
 
 def _moments(recording: Recording, centre: Complexes, scale: Floats) -> StateMoments:
-    shots = recording.shots
-    per_stretch = -(-shots // (STRETCHES * default_block(recording.modes)))
+    per_stretch = -(-recording.shots // (STRETCHES * default_block(recording.modes)))
     count = STRETCHES * per_stretch
-    return StateMoments.of(
-        recording.pieces(index * shots // count for index in range(count + 1)), per_stretch, centre, scale
-    )
+    cuts = (index * recording.shots // count for index in range(count + 1))
+    return StateMoments.of(recording.pieces(cuts), per_stretch, centre, scale)
 
 
 def _photon_power(photon: StateMoments, vacuum: StateMoments) -> tuple[GroupedEstimate, list[str]]:

@@ -82,9 +82,8 @@ def field_of(signal: Floats, reference: Floats) -> Field:
     field: dict[tuple[int, int], Complexes] = {}
     for p, q in product(range(3), repeat=2):
         lower = [(i, j) for i, j in field if i <= p and j <= q]
-        field[p, q] = measured[p, q] - sum(
-            comb(p, i) * comb(q, j) * field[i, j] * noise[p - i, q - j] for i, j in lower
-        )
+        known = sum(comb(p, i) * comb(q, j) * field[i, j] * noise[p - i, q - j] for i, j in lower)
+        field[p, q] = measured[p, q] - known
     return Field(field[0, 1], np.asarray(field[1, 1].real), np.asarray(field[2, 2].real))
 
 

@@ -49,9 +49,8 @@ def signed_labels(
     labels = []
     for (place, _), label in zip(written, plain, strict=True):
         with located(place):
-            labels.append(
-                (-1 if label[0] == "-" else 1, own_label(label.lstrip("+-"), target, qiskit_order=qiskit_order))
-            )
+            sign = -1 if label[0] == "-" else 1
+            labels.append((sign, own_label(label.lstrip("+-"), target, qiskit_order=qiskit_order)))
     return labels
 
 

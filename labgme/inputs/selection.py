@@ -85,11 +85,9 @@ def _item(catalogue: Catalogue, text: str, role: str) -> Selection:
                 if not 0 < int(length) <= max(array.shape, default=0):
                     raise InputError(f"has shape {array.shape}, which holds no round of {length}: check the number")
                 array = Rounds.of(array, int(length))
-            return (
-                SelectedPart(name + suffix, array)
-                if index is None
-                else SelectedPart(name + suffix, *_indexed(array, index))
-            )
+            if index is None:
+                return SelectedPart(name + suffix, array)
+            return SelectedPart(name + suffix, *_indexed(array, index))
 
     table = catalogue.contents.get(name)
     picks_columns = (index or "").count(",") > bool(length) and isinstance(table, StoredArray) and not table.dtype.names

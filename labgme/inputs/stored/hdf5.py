@@ -76,9 +76,8 @@ def _walk(file: Any) -> Iterator[tuple[str, Any]]:
         visited.add(node.id)
         if linked > MAX_LINKED_NAMES:
             raise InputError(f"has more than the limit of {MAX_LINKED_NAMES:,} linked names: copy the shots out of it")
-        for key in sorted(
-            (key for key in node if isinstance(key, str) and not key.startswith(_INTERNAL)), reverse=True
-        ):
+        keys = [key for key in node if isinstance(key, str) and not key.startswith(_INTERNAL)]
+        for key in sorted(keys, reverse=True):
             link = node.get(key, getlink=True)
             member = _followed(node, key, link)
             if not isinstance(member, h5py.Datatype) and member not in parents:

@@ -56,9 +56,8 @@ def unpacked(array: StoredArray, attributes: Mapping[str, Any]) -> StoredArray |
     try:
         stated = {name: np.ravel(attributes[name]).real.astype(float) for name in _NUMERIC if name in attributes}
         [scale], [offset] = stated.get("scale_factor", [1.0]), stated.get("add_offset", [0.0])
-        least, most = stated.get(
-            "valid_range", [*stated.get("valid_min", [-np.inf]), *stated.get("valid_max", [np.inf])]
-        )
+        ends = [*stated.get("valid_min", [-np.inf]), *stated.get("valid_max", [np.inf])]
+        least, most = stated.get("valid_range", ends)
     except (ValueError, TypeError):
         return Unreadable("has a scale, offset, fill value or valid range that is not one number: correct it")
     is_unsigned = array.dtype.kind == "i" and "true" in str(attributes.get("_Unsigned")).lower()

@@ -76,9 +76,8 @@ class Rounds(ArrayView):
         def read_box(box: Box) -> NDArray[Any]:
             rounds = box[axis]
             count = max(1, _ROWS_AT_ONCE // (length * rounds.step))
-            return np.concatenate(
-                [read_rounds(box, rounds[at : at + count]) for at in range(0, len(rounds), count)], axis
-            )
+            pieces = [read_rounds(box, rounds[at : at + count]) for at in range(0, len(rounds), count)]
+            return np.concatenate(pieces, axis)
 
         return read_box
 
