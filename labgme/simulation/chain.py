@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
+from labgme.theory.gf2 import Span
 from labgme.theory.graphs import adjacency_rows
 from labgme.theory.target import Target
 
@@ -71,12 +72,9 @@ def cut_ranks(target: Target, order: Sequence[int]) -> list[int]:
     basis: list[int] = []
     ranks = []
     for place, later in enumerate(_later_neighbours(target, order)):
-        vectors, basis = [vector & ~(1 << place) for vector in basis] + [later], []
-        for vector in vectors:
-            for other in basis:
-                vector = min(vector, vector ^ other)
-            if vector:
-                basis.append(vector)
+        crossing = [vector & ~(1 << place) for vector in basis] + [later]
+        span = Span()
+        basis = [vector for vector in crossing if span.extend([vector])]
         ranks.append(len(basis))
         if len(basis) > MAX_CUT_RANK:
             break
