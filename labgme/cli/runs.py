@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-import shlex
-import subprocess
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date, datetime, timedelta
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
-from typer import Argument, Option
+from typer import Argument, Option, Typer
 
 from labgme.cli.options import AsJson, Database
 from labgme.cli.output import console, print_json
@@ -23,29 +19,13 @@ from labgme.errors import InputError
 
 if TYPE_CHECKING:
     from labgme.records.record import Record
-    from labgme.records.store import Filter
 
-app = typer.Typer(help="List, show, recheck, report and export the recorded runs.")
-
-
-class Verdict(StrEnum):
-    gme = "gme"
-    certified = "certified"
-    undecided = "undecided"
-    withheld = "withheld"
-    unfinished = "unfinished"
+app = Typer(help="List, show, recheck, report and export the recorded runs.")
 
 
-class Format(StrEnum):
-    json = "json"
-    csv = "csv"
-
-
-class Rows(StrEnum):
-    runs = "runs"
-    terms = "terms"
-    trace = "trace"
-
+Verdict = Literal["gme", "certified", "undecided", "withheld", "unfinished"]
+Format = Literal["json", "csv"]
+Rows = Literal["runs", "terms", "trace"]
 
 _RUN_HELP = "A run id, a unique start of one, `last`, or an exported JSON file."
 
@@ -75,9 +55,10 @@ def list_runs(
 ) -> None:
     """List runs, newest first."""
     from labgme.records.reading import Archive
+    from labgme.records.store import Filter
     from labgme.report.terminal import runs_table
 
-    wanted = _filter(sample, operator, graph, tags, since, until, verdict, limit)
+    wanted = Filter(sample, operator, graph, _tags(tags), *_period(since, until), verdict, limit)
     archive = Archive(db)
     found = archive.find(wanted)
     _warn(archive.warnings)
@@ -85,9 +66,8 @@ def list_runs(
         print_json([asdict(summary) for summary in found])
     else:
         screen = console()
-        screen.print(
-            runs_table(found, screen.width) if found else f"No matching runs in {archive.store.location.name}."
-        )
+        nothing = f"No matching runs in {archive.store.location.name}."
+        screen.print(runs_table(found, screen.width) if found else nothing)
 
 
 @app.command()
@@ -105,7 +85,7 @@ def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
 
 
 @app.command()
-def verify(run: Run, db: Database = None, as_json: AsJson = False) -> None:
+def verify(run: Run, db: Database = None, as_json: AsJson = False) -> int:
     """Check a record's digest, and recompute its numbers. Exit with 1 if either fails."""
     from labgme.records import verification
     from labgme.records.record import Damaged
@@ -123,8 +103,7 @@ def verify(run: Run, db: Database = None, as_json: AsJson = False) -> None:
         print_json({"run_id": summary.run_id if summary else run, "verified": bool(summary)} | claims | found._asdict())
     else:
         console().print(verification_view(run, summary, *found))
-    if found.problems:
-        raise typer.Exit(1)
+    return 1 if found.problems else 0
 
 
 @app.command()
@@ -181,8 +160,8 @@ def export(
     from labgme.records.reading import Archive
     from labgme.records.store import Filter
 
-    wanted = _filter(sample, operator, graph, tags, since, until, verdict, limit)
-    as_csv = form == Format.csv if form else bool(rows or (output and output.suffix.lower() == ".csv"))
+    wanted = Filter(sample, operator, graph, _tags(tags), *_period(since, until), verdict, limit)
+    as_csv = form == "csv" if form else bool(rows or (output and output.suffix.lower() == ".csv"))
     if (rows and not as_csv) or (as_csv and as_json and not output):
         raise InputError("the options ask for both CSV and JSON: leave out --json, --format or --rows")
     if run is None:
@@ -195,7 +174,7 @@ def export(
     else:
         raise InputError("both a run and filters were given: leave out one or the other")
     if as_csv:
-        table = {Rows.runs: runs_csv, Rows.terms: terms_csv, Rows.trace: trace_csv}[rows or Rows.runs]
+        table = {"runs": runs_csv, "terms": terms_csv, "trace": trace_csv}[rows or "runs"]
         text = table(record.checked() for record in records)
     else:
         documents = [record.document for record in records]
@@ -214,7 +193,7 @@ def import_runs(
     files: Annotated[list[Path], Argument(exists=True, dir_okay=False, help="Exported or waiting JSON records.")],
     db: Database = None,
     as_json: AsJson = False,
-) -> None:
+) -> int:
     """Put records from files into the database. Exit with 1 if one fails `verify`; that one is not stored."""
     from labgme.records import verification
     from labgme.records.files import read_records
@@ -232,24 +211,30 @@ def import_runs(
             console().print(record.run_id, f"is NOT stored: {printable(problems[0])}" if problems else fine)
     if as_json:
         print_json(results)
-    if any(result["problems"] for result in results):
-        raise typer.Exit(1)
+    return 1 if any(result["problems"] for result in results) else 0
 
 
 def _load(run: str, db: str | None) -> Record:
-    from labgme.records.reading import load
+    """The record in the file `run`, for which no database is opened, or else that of the run id."""
+    from labgme.records.files import read_record
+    from labgme.records.reading import Archive
 
-    record, warnings = load(run, db)
-    _warn(warnings)
+    if os.path.isfile(run):  # noqa: PTH113 - Path.is_file raises on an overlong name
+        return read_record(Path(run))
+    if set(run) & set("./\\"):
+        raise InputError(f"there is no file {run!a}: give a run id, or a file written by `labgme runs export`")
+    archive = Archive(db)
+    record = archive.get(run)
+    _warn(archive.warnings)
     return record
 
 
 def _verify_command(run: str, record: Record, db: str | None) -> str:
     """The command that finds the record where it was just found."""
-    from labgme.records.urls import Location
+    from labgme.records.urls import Location, quoted
 
-    if os.path.isfile(run):  # noqa: PTH113 - Path.is_file raises on an overlong name
-        return f"labgme runs verify {subprocess.list2cmdline([run]) if os.name == 'nt' else shlex.quote(run)}"
+    if os.path.isfile(run):  # noqa: PTH113 - as in `_load`
+        return f"labgme runs verify {quoted(run)}"
     return Location.of(db).command(f"verify {record.run_id}")
 
 
@@ -273,28 +258,13 @@ def _write(path: Path, content: bytes) -> Path:
     return path
 
 
-def _filter(
-    sample: str | None,
-    operator: str | None,
-    graph: str | None,
-    tags: list[str] | None,
-    since: str | None,
-    until: str | None,
-    verdict: Verdict | None,
-    limit: int | None,
-) -> Filter:
-    from labgme.records.store import Filter
+def _tags(texts: list[str] | None) -> tuple[tuple[str, str | None], ...]:
+    pairs = (text.partition("=") for text in texts or ())
+    return tuple((key, value if equals else None) for key, equals, value in pairs)
 
-    return Filter(
-        sample=sample,
-        operator=operator,
-        graph=graph,
-        tags=tuple((key, value if equals else None) for key, equals, value in (t.partition("=") for t in tags or ())),
-        since=_moment("--since", since, whole_day=False),
-        before=_moment("--until", until, whole_day=True),
-        verdict=verdict,
-        limit=limit,
-    )
+
+def _period(since: str | None, until: str | None) -> tuple[datetime | None, datetime | None]:
+    return _moment("--since", since, whole_day=False), _moment("--until", until, whole_day=True)
 
 
 def _moment(option: str, text: str | None, *, whole_day: bool) -> datetime | None:

@@ -1,11 +1,7 @@
-"""Reading for people: deliver what waits, then find a run by its id or in a file."""
-
-import os
-from pathlib import Path
+"""Reading for people: deliver what waits, then find runs."""
 
 from labgme.errors import InputError
 from labgme.records.database import Unreachable
-from labgme.records.files import read_record
 from labgme.records.record import Record, Summary
 from labgme.records.spool import Spool
 from labgme.records.store import Filter, Store, only_match
@@ -44,13 +40,3 @@ class Archive:
     def _with_remedy(self, error: Unreachable) -> Unreachable:
         waiting = ", ".join(record.run_id for record in self._spool.waiting()[0])
         return Unreachable(f"{error}: try again when it is back" + (f"; waiting for it: {waiting}" if waiting else ""))
-
-
-def load(run: str, db: str | None) -> tuple[Record, list[str]]:
-    """The record in the file `run`, for which no database is opened, or else that of the run id; and warnings."""
-    if os.path.isfile(run):  # noqa: PTH113 - Path.is_file raises on an overlong name
-        return read_record(Path(run)), []
-    if set(run) & set("./\\"):
-        raise InputError(f"there is no file {run!a}: give a run id, or a file written by `labgme runs export`")
-    archive = Archive(db)
-    return archive.get(run), archive.warnings

@@ -37,12 +37,12 @@ class Filter:
     sample: str | None = None
     operator: str | None = None
     graph: str | None = None
-    host: str | None = None
     tags: tuple[tuple[str, str | None], ...] = ()
     since: datetime | None = None
     before: datetime | None = None
     verdict: str | None = None
     limit: int | None = None
+    host: str | None = None
 
     def conditions(self) -> list[ColumnElement[bool]]:
         """All conditions but those on tags, as SQL."""

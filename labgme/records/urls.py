@@ -1,7 +1,5 @@
 """Where the database is, and how to speak of it without its password."""
 
-from __future__ import annotations
-
 import os
 import re
 import shlex
@@ -9,12 +7,12 @@ import subprocess
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
+
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
 
 from labgme.errors import InputError
-
-if TYPE_CHECKING:
-    from sqlalchemy import URL
 
 DEFAULT_FILE = "labgme.sqlite"
 
@@ -44,6 +42,11 @@ def redact_all(data: Any) -> Any:
     return redact(data) if isinstance(data, str) else data
 
 
+def quoted(word: str) -> str:
+    """`word` as one argument for this computer's shell."""
+    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)
+
+
 @dataclass(frozen=True)
 class Location:
     """A SQLite file or a PostgreSQL database. `name` is safe to print and to store."""
@@ -62,14 +65,11 @@ class Location:
             secret = [key for key in self.url.query if key.lower().endswith("password")]
             url = self.url.difference_update_query(secret)._replace(drivername="postgresql", password=None)
             db = url.render_as_string()
-        return f"labgme runs {words} --db {subprocess.list2cmdline([db]) if os.name == 'nt' else shlex.quote(db)}"
+        return f"labgme runs {words} --db {quoted(db)}"
 
     @classmethod
-    def of(cls, db: str | os.PathLike[str] | None) -> Location:
+    def of(cls, db: str | os.PathLike[str] | None) -> Self:
         """The database of `--db`, else of `LABGME_DB`, else `labgme.sqlite` in the working folder."""
-        from sqlalchemy import URL, make_url
-        from sqlalchemy.exc import ArgumentError
-
         text = os.fspath(db or os.environ.get("LABGME_DB") or DEFAULT_FILE).strip()
         # No message quotes the text: where a URL is malformed, nobody can tell which part is the password.
         malformed = InputError(f"the database URL is malformed: {_FORMS}")
@@ -93,9 +93,7 @@ class Location:
         return cls(public.render_as_string(), url.set(drivername="postgresql+psycopg"))
 
     @classmethod
-    def _of_file(cls, text: str) -> Location:
-        from sqlalchemy import URL
-
+    def _of_file(cls, text: str) -> Self:
         if text in ("", ":memory:") or "\0" in text:
             raise InputError(f"the database needs a file name, or its records would be lost: {_FORMS}")
         file = Path(os.path.realpath(os.path.expanduser(text)))  # noqa: PTH111 - Path.expanduser raises on ~typo
