@@ -19,15 +19,13 @@ _FILES = "A file or glob, with :SELECTION where needed; may be repeated."
 
 
 def calibrate(
-    photon: Annotated[list[str], Option("--photon", help=f"Shots with one photon in every mode. {_FILES}")],
-    superposition: Annotated[list[str], Option("--superposition", help="Shots with |0> + |1> in every mode.")],
-    reference: Annotated[list[str], Option("--reference", help="Shots with vacuum in every mode.")],
-    preparation_error: Annotated[
-        float, Option("--preparation-error", help="An upper bound on the two states' infidelity, such as 0.03.")
-    ],
-    output: Annotated[Path, Option("--output", help="The file to write.")] = Path("calibration.json"),
+    photon: Annotated[list[str], Option(help=f"Shots with one photon in every mode. {_FILES}")],
+    superposition: Annotated[list[str], Option(help="Shots with |0> + |1> in every mode.")],
+    reference: Annotated[list[str], Option(help="Shots with vacuum in every mode.")],
+    preparation_error: Annotated[float, Option(help="An upper bound on the two states' infidelity, such as 0.03.")],
+    output: Annotated[Path, Option(help="The file to write.")] = Path("calibration.json"),
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
-    alpha: Annotated[float, Option("--alpha", help="The greatest chance that any gain's interval misses.")] = 1e-3,
+    alpha: Annotated[float, Option(help="The greatest chance that any gain's interval misses.")] = 1e-3,
     as_json: AsJson = False,
 ) -> None:
     """Measure gain, phase, efficiency and distortion per mode, into a file for runs."""

@@ -14,20 +14,18 @@ _FILES = (
 
 
 def certify(
-    signal: Annotated[list[str], Option("--signal", help=f"Signal shots: {_FILES}", show_default=False)],
-    reference: Annotated[
-        list[str], Option("--reference", help="Vacuum reference shots, likewise.", show_default=False)
-    ],
+    signal: Annotated[list[str], Option(help=f"Signal shots: {_FILES}", show_default=False)],
+    reference: Annotated[list[str], Option(help="Vacuum reference shots, likewise.", show_default=False)],
     graph: options.Graph = None,
     stabilizers: options.Stabilizers = None,
     frame: options.Frame = None,
     simplify: options.Simplify = None,
-    gain: Annotated[str | None, Option("--gain", help="|raw value|² per photon, or one per mode; else 1.")] = None,
+    gain: Annotated[str | None, Option(help="|raw value|² per photon, or one per mode; else 1.")] = None,
     gain_uncertainty: options.GainUncertainty = None,
-    phases: Annotated[str | None, Option("--phases", help="Radians: one number, or one per mode.")] = None,
-    calibration: Annotated[Path | None, Option("--calibration", help="Gain and phases from labgme calibrate.")] = None,
+    phases: Annotated[str | None, Option(help="Radians: one number, or one per mode.")] = None,
+    calibration: Annotated[Path | None, Option(help="Gain and phases from labgme calibrate.")] = None,
     no_stop: Annotated[bool, Option("--no-stop", help="Read to the end, whatever the verdict.")] = False,
-    scheduler: Annotated[str | None, Option("--scheduler", help="Reduce on the Dask cluster at this address.")] = None,
+    scheduler: Annotated[str | None, Option(help="Reduce on the Dask cluster at this address.")] = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
     witness: options.Witness = "best",

@@ -12,8 +12,8 @@ _DEMO_GAIN = 2.5e-9  # far from 1, like the gain of raw volts, so that the demo 
 
 def demo(
     graph: options.Graph = "path:4",
-    efficiency: Annotated[float, Option("--efficiency", help="The simulated detection efficiency.")] = 0.25,
-    seed: Annotated[int | None, Option("--seed", help="Repeat a run exactly.")] = None,
+    efficiency: Annotated[float, Option(help="The simulated detection efficiency.")] = 0.25,
+    seed: Annotated[int | None, Option(help="Repeat a run exactly.")] = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
     witness: options.Witness = "best",

@@ -18,11 +18,11 @@ def evaluate(
     qiskit_order: options.QiskitOrder = False,
     bit_order: Annotated[
         Literal["first", "last"] | None,
-        Option("--bit-order", case_sensitive=False, help="Where qubit 0 stands in an outcome, whatever labels do."),
+        Option(case_sensitive=False, help="Where qubit 0 stands in an outcome, whatever labels do."),
     ] = None,
-    select: Annotated[str | None, Option("--select", help="A branch of nested JSON, such as drop/1.0.")] = None,
+    select: Annotated[str | None, Option(help="A branch of nested JSON, such as drop/1.0.")] = None,
     independent: Annotated[bool, Option("--independent", help="Assume that the errors are independent.")] = False,
-    covariance: Annotated[Path | None, Option("--covariance", help="A file with the values' covariance.")] = None,
+    covariance: Annotated[Path | None, Option(help="A file with the values' covariance.")] = None,
     allow_unphysical: Annotated[
         bool, Option("--allow-unphysical", help="Give a marked result for values that no state has.")
     ] = False,
@@ -49,9 +49,8 @@ def evaluate(
     table = read_values(values, target, qiskit_order=qiskit_order, bit_order=bit_order, select=select)
     matrix = None
     if covariance is not None:
-        matrix = read_covariance(
-            covariance, list(table.values), target, qiskit_order=qiskit_order, stderrs=table.stderrs
-        )
+        labels = list(table.values)
+        matrix = read_covariance(covariance, labels, target, qiskit_order=qiskit_order, stderrs=table.stderrs)
     claims = ClaimSettings.parse(claim)
     result = evaluate_table(
         target, table, claims, covariance=matrix, independent=independent, allow_unphysical=allow_unphysical
@@ -69,9 +68,8 @@ def evaluate(
     screen.print(term_table(rows, screen.width if screen.is_terminal else 0))
     for setting, joint in result.joint_outcomes.items():
         screen.print(f"All stabilizers of {setting} passed in {joint['passed']:,} of {joint['shots']:,} shots.")
-    screen.print(
-        f"Result: {verdict_words(result.certified_k)}{', from UNPHYSICAL DATA' * result.unphysical}.", style="bold"
-    )
+    caveat = ", from UNPHYSICAL DATA" if result.unphysical else ""
+    screen.print(f"Result: {verdict_words(result.certified_k)}{caveat}.", style="bold")
     if result.witness:
         gamma = f" at gamma = {result.witness['gamma']:.4g}" if "gamma" in result.witness else ""
         share = result.witness["margin"] / max(result.witness["bound"], result.witness["margin"])

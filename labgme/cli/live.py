@@ -124,11 +124,8 @@ def acquire(
         nonlocal printed
         if state != printed[0] or (state == "running" and time.monotonic() - printed[1] > 5):
             printed = state, time.monotonic()
-            screen.print(
-                f"waiting for a monitor at {settings.stream.control}"
-                if state == "waiting"
-                else f"{state}: {shots:,} shots"
-            )
+            waiting = f"waiting for a monitor at {settings.stream.control}"
+            screen.print(waiting if state == "waiting" else f"{state}: {shots:,} shots")
 
     ending, shots, outcome = acquire_stream(settings, progress)
     if outcome is not None:

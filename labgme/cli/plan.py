@@ -12,22 +12,20 @@ from labgme.errors import InputError
 
 def plan(
     efficiency: Annotated[
-        str | None, Option("--efficiency", help="The detection efficiency, 1 / <h h†>: one, or one per mode.")
+        str | None, Option(help="The detection efficiency, 1 / <h h†>: one, or one per mode.")
     ] = None,
     calibration: Annotated[
-        Path | None, Option("--calibration", help="Efficiency, gain uncertainty and faults from labgme calibrate.")
+        Path | None, Option(help="Efficiency, gain uncertainty and faults from labgme calibrate.")
     ] = None,
-    fault: Annotated[
-        list[str] | None, Option("--fault", help="KEY=SIZE of an expected fault, such as compression=0.002.")
-    ] = None,
+    fault: Annotated[list[str] | None, Option(help="KEY=SIZE of an expected fault, such as compression=0.002.")] = None,
     graph: options.Graph = None,
     stabilizers: options.Stabilizers = None,
     frame: options.Frame = None,
     simplify: options.Simplify = None,
-    rate: Annotated[float, Option("--rate", help="Shots per second, signal and reference together.")] = 1e6,
-    reference_ratio: Annotated[float, Option("--reference-ratio", help="Reference shots per signal shot.")] = 1.0,
-    white_noise: Annotated[float | None, Option("--white-noise", help="Expect white noise, not the emitter.")] = None,
-    values: Annotated[Path | None, Option("--values", help="Expect the Pauli values of this table.")] = None,
+    rate: Annotated[float, Option(help="Shots per second, signal and reference together.")] = 1e6,
+    reference_ratio: Annotated[float, Option(help="Reference shots per signal shot.")] = 1.0,
+    white_noise: Annotated[float | None, Option(help="Expect white noise, not the emitter.")] = None,
+    values: Annotated[Path | None, Option(help="Expect the Pauli values of this table.")] = None,
     qiskit_order: options.QiskitOrder = False,
     gain_uncertainty: options.GainUncertainty = None,
     alpha: options.Alpha = 1e-3,

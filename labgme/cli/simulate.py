@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
-from labgme.cli.options import AsJson, Frame, Graph, Stabilizers, Witness, WitnessKind
+from labgme.cli.options import AsJson, Frame, Graph, Stabilizers, Witness, WitnessKind, numbers_of
 from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
 
@@ -66,7 +66,7 @@ def simulate(
     target = target_from(graph, stabilizers=stabilizers, frame=frame)
     named = {"emit_leakage": emit_leakage, "cz_leakage": cz_leakage, "coherence_scale": coherence_scale}
     options: Json = {"model": model, "white_noise": white_noise, "prepare": prepare, "seed": seed}
-    options |= {"gain": _numbers("--gain", gain), "efficiency": _numbers("--efficiency", efficiency)}
+    options |= {"gain": numbers_of(gain, "--gain"), "efficiency": numbers_of(efficiency, "--efficiency")}
     options |= {"reference_ratio": reference_ratio, "emitter": _emitter(named, emitter or [], published)}
     settings = SimulatorSettings.parse(options | _faults(fault or []))
     is_calibration = prepare != "target"
@@ -98,14 +98,11 @@ def simulate(
         return
     if terms:
         _show_values(state, result, is_faulty=bool(fault))
-    _show_files(result)
-
-
-def _numbers(option: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"{option} {text!r} is not a number: give one, or one per mode with commas") from None
+    screen = console()
+    if count:
+        screen.print(f"Drew {count:,} signal and {result['reference_shots']:,} vacuum shots with seed {source.seed}.")
+    if paths:
+        screen.print(f"Wrote {', '.join(result['files'])}.")
 
 
 def _emitter(named: dict[str, float | None], assignments: list[str], published: bool) -> EmitterParameters:
@@ -205,11 +202,3 @@ def _show_values(state: State, result: Json, *, is_faulty: bool) -> None:
         screen.print("The letters stand for the rotated axes of the frame.")
     if is_faulty:
         screen.print("These are the values before the faults, which act on the shots only.")
-
-
-def _show_files(result: Json) -> None:
-    screen = console()
-    if "shots" in result:
-        screen.print("Drew {shots:,} signal and {reference_shots:,} vacuum shots with seed {seed}.".format_map(result))
-    if result["files"]:
-        screen.print(f"Wrote {', '.join(result['files'])}.")
