@@ -21,7 +21,7 @@ def tables(as_json: AsJson = False) -> None:
         table = plain_table(*headings)
         for row in rows:
             verdicts = (row.toth_guehne_k, row.colouring_k, row.certified_k, row.generators_only_k, row.stabilizers_k)
-            *papers, own = [verdict_words(k).removesuffix("arable") for k in verdicts]
+            *papers, own = [f"{k}-insep" if k and k > 2 else verdict_words(k) for k in verdicts]
             table.add_row(row.graph, str(row.qubits), *papers, f"{row.fidelity:.3f}", own)
         screen.print(title, table, "", sep="\n")
     screen.print('The paper\'s criterion gives "all terms"; "generators" bounds the edge terms by its SDP instead.')

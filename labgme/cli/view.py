@@ -3,9 +3,9 @@
 import math
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from typing import Self
+from typing import NamedTuple, Self
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -54,6 +54,15 @@ def value_tables(status: Status, width: int, height: int | None) -> list[Rendera
     return [Styled(readings.terms_title(status), "dim"), terms, *parts]
 
 
+class _Fact(NamedTuple):
+    """A line of the progress. In a terminal, a `share` is drawn as a bar."""
+
+    name: str
+    text: str
+    share: float | None = None
+    style: str = ""
+
+
 class RunView:
     """Shows a run's progress on the screen. `total` is the number of signal shots, if the source has an end."""
 
@@ -88,7 +97,7 @@ class RunView:
             self._live.update(self._frame())
         elif now - self._printed[0] >= _LINE_SECONDS or status.certified_k != self._printed[1]:
             self._printed = now, status.certified_k
-            self._say(", ".join(f"{name} {text}" for name, text in self._facts(status).items()))
+            self._say(", ".join(f"{fact.name} {fact.text}" for fact in self._facts(status)))
             for warning in status.warnings:
                 self._say_once(f"warning: {warning}")
 
@@ -108,18 +117,18 @@ class RunView:
             self._said.add(start)
             self._say(line)
 
-    def _facts(self, status: Status) -> dict[str, str]:
+    def _facts(self, status: Status) -> Iterator[_Fact]:
         (first, before), (last, shots) = self._recent[0], self._recent[-1]
         rate = (shots - before) / (last - first) if last > first else 0
         view = View(status)
-        facts = {"shots": f"{status.shots:,}" + (f" of {self._total:,}" if self._total else "")}
-        facts["rate"] = f"{rate:,.0f}/s" if rate else "-"
-        facts["evidence"] = f"{max(status.evidence, 0):.0%} for {view.goal}"
-        facts["margin"] = with_error(status.margin)
-        facts["best so far"] = view.verdict
+        of_total = f" of {self._total:,}" if self._total else ""
+        yield _Fact("shots", f"{status.shots:,}{of_total}", status.shots / self._total if self._total else None)
+        yield _Fact("rate", f"{rate:,.0f}/s" if rate else "-")
+        yield _Fact("evidence", f"{max(status.evidence, 0):.0%} for {view.goal}", min(max(status.evidence, 0), 1))
+        yield _Fact("margin", with_error(status.margin))
+        yield _Fact("best so far", view.verdict, style="bold")
         if status.shots_left and rate:
-            facts["time left"] = f"about {duration(status.shots_left / rate)}"
-        return facts
+            yield _Fact("time left", f"about {duration(status.shots_left / rate)}")
 
     def _frame(self, activity: str | None = None) -> RenderableType:
         """The whole screen. The warnings come before the values, which get the lines that are left."""
@@ -136,12 +145,11 @@ class RunView:
         return self._screen.render_str(printable(text), style=style, markup=False, emoji=False)
 
     def _fact_table(self, status: Status) -> Table:
-        shares = {"evidence": min(max(status.evidence, 0), 1)}
-        shares |= {"shots": status.shots / self._total} if self._total else {}
+        summaries = (_Fact(name, line) for name, line in summary_lines(status).items())
         table = Table.grid(Column(style="dim", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
-        for name, text in (self._facts(status) | summary_lines(status)).items():
+        for name, text, share, style in (*self._facts(status), *summaries):
             cell = Table.grid(Column(overflow="fold", min_width=16), padding=(0, 2))
-            bar = [ProgressBar(1, shares[name], width=24)] if name in shares else []
-            cell.add_row(text, *bar, style="bold" if name == "best so far" else "")
+            bar = [] if share is None else [ProgressBar(1, share, width=24)]
+            cell.add_row(text, *bar, style=style)
             table.add_row(name, cell)
         return table

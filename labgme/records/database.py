@@ -148,6 +148,7 @@ def _use_write_ahead_log(connection: Connection) -> None:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL").close()
             return
         except OperationalError as error:
-            if "locked" not in str(error.orig) or time.monotonic() > deadline:
+            locked = getattr(error.orig, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+            if not locked or time.monotonic() > deadline:
                 raise
             time.sleep(0.02)
