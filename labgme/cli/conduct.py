@@ -1,7 +1,6 @@
 """What every command that runs has in common: the view, the closing summary and the exit status."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 
 from rich.console import Console
 
@@ -12,8 +11,12 @@ from labgme.errors import InputError, RunFault
 from labgme.report.tables import TONES, budget_table
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.settings import RunSettings
+from labgme.runner.web import live_pages
 from labgme.wording.view import View
 from labgme.wording.words import at_least, printable
+
+#: A way to run, such as `run_here`, which is given the observers.
+Role = Callable[[list[Observer]], Outcome]
 
 _NOTABLE_SHARE = 0.01  # of the margin: a measured effect below it is left to the record
 _VALUE_LINES = 11  # of a terminal: the verdict and the warnings matter more, and the record has all values
@@ -33,25 +36,11 @@ def record_options(db: str | None, sample: str | None, operator: str | None, tag
     return {"db": db, "sample": sample, "operator": operator, "tags": {name: value for name, _, value in pairs}}
 
 
-def conduct(
-    settings: RunSettings,
-    role: Callable[[list[Observer]], Outcome],
-    *,
-    web: bool,
-    as_json: bool,
-    total: int | None = None,
-) -> int:
-    """Call `role`, such as `run_here`, with the live views as observers. Report, and return the exit status."""
-    with ExitStack() as stack:
-        observers: list[Observer] = []
-        if web:
-            from labgme.runner.web import LivePage
-
-            page = stack.enter_context(LivePage.of(settings))
-            console(stderr=True).print(f"Live page: {page.url}")
-            observers.append(page)
+def conduct(settings: RunSettings, role: Role, *, web: bool, as_json: bool, total: int | None = None) -> int:
+    """Call `role` with the live views as observers. Report, and return the exit status."""
+    with live_pages(settings, wanted=web) as pages:
         with RunView(console(stderr=as_json), f"labgme  {settings.target.name}", total) as view:
-            outcome = role([view, *observers])
+            outcome = role([view, *pages])
         return report(outcome, as_json=as_json)
 
 

@@ -1,25 +1,21 @@
 """Whole runs from Python."""
 
-import os
-import sys
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 from labgme.runner.journal import Observer, Outcome
 from labgme.runner.roles import acquire_stream, run_here
-from labgme.runner.settings import RunSettings
+from labgme.runner.settings import Config, RunSettings
 from labgme.runner.sources import OwnBlocks, own_source
+from labgme.runner.web import live_pages
 from labgme.streaming.acquisition import BlockSource
 from labgme.streaming.wire import Ending
 from labgme.wording.status import Status
 
-_Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-
 
 def run(
-    config: _Config,
+    config: Config,
     source: OwnBlocks | None = None,
     *,
     session: Any = None,
@@ -44,17 +40,11 @@ def run(
     """
     settings, own = _loaded(config, source, db)
     observers: list[Observer] = [lambda status, *_: progress(status)] if progress else []
-    with ExitStack() as stack:
-        if web:
-            from labgme.runner.web import LivePage
-
-            page = stack.enter_context(LivePage.of(settings))
-            print(f"Live page: {page.url}", file=sys.stderr)
-            observers.insert(0, page)
-        return run_here(settings, observers, session=session, resume=resume, own=own)
+    with live_pages(settings, wanted=web) as pages:
+        return run_here(settings, [*pages, *observers], session=session, resume=resume, own=own)
 
 
-def acquire(config: _Config, source: OwnBlocks | None = None, *, db: str | None = None) -> Ending:
+def acquire(config: Config, source: OwnBlocks | None = None, *, db: str | None = None) -> Ending:
     """Do what `labgme acquire` does: stream to `labgme monitor` until that stops it.
 
     Args:
@@ -72,6 +62,6 @@ def acquire(config: _Config, source: OwnBlocks | None = None, *, db: str | None 
     return ending.model_copy(update={"warnings": [*outcome.status.warnings], "faults": [*outcome.faults]})
 
 
-def _loaded(config: _Config, source: OwnBlocks | None, db: str | None) -> tuple[RunSettings, BlockSource | None]:
+def _loaded(config: Config, source: OwnBlocks | None, db: str | None) -> tuple[RunSettings, BlockSource | None]:
     settings = RunSettings.load(config, record={"db": db})
     return (settings, None) if source is None else (replace(settings, source=None), own_source(source, settings))

@@ -1,11 +1,9 @@
 """Keep a running analysis's record, and tell those who watch."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import TypeAlias
 
 from labgme._types import Json
 from labgme.analysis.analysis import Analysis
@@ -27,11 +25,6 @@ Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], 
 _SHOW_SECONDS = 0.1  # as fast as anyone can read
 #: The SDP can take seconds, so a running status keeps its bounds until the shots have grown by this factor.
 _SDP_GROWTH = 1.5
-
-
-@runtime_checkable
-class _AsksForSource(Protocol):
-    def note_source(self, source: Json) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -80,9 +73,9 @@ class Journal:
         self._solved: Status | None = None
 
     def introduce(self, hello: Hello) -> None:
-        """Tell the observers that care where the shots come from."""
+        """Tell where the shots come from to those observers that have a method `note_source`."""
         for observer in self._observers:
-            if isinstance(observer, _AsksForSource):
+            if hasattr(observer, "note_source"):
                 observer.note_source(hello.source)
 
     def start(self, hello: Hello) -> None:

@@ -1,7 +1,5 @@
 """The three ways to run: both ends in one process, or the acquiring and the monitoring end alone."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing
@@ -11,6 +9,7 @@ from labgme._types import Json
 from labgme.analysis.analysis import Analysis
 from labgme.certifier import averages_for
 from labgme.design.design import Design
+from labgme.drivers.files import FileSource
 from labgme.drivers.iterable import IterableSource
 from labgme.drivers.visa import Rack
 from labgme.errors import InputError
@@ -57,7 +56,11 @@ def run_here(
     ):
         record = None if resume is None else journal.resume(resume, lambda then: continue_source(then, settings, own))
         layout = journal.analysis.design.layout
-        supply = own or configured_source(settings, layout, session, scheduler, record)
+        supply = own or configured_source(settings, session, record)
+        if scheduler and isinstance(supply, FileSource):
+            from labgme.drivers.cluster import ClusterSource
+
+            supply = ClusterSource(supply, layout, scheduler)
         if isinstance(supply, IterableSource):
             journal.source_state = supply.state
         with Publisher(link, layout, supply.check(), rack.identify()) as publisher:
@@ -82,12 +85,7 @@ def run_here(
 
 
 def monitor_stream(
-    settings: RunSettings,
-    observers: Sequence[Observer] = (),
-    *,
-    resume: str | None = None,
-    watcher: bool = False,
-    stop: bool = True,
+    settings: RunSettings, observers: Sequence[Observer] = (), *, resume: str | None = None, watcher: bool = False
 ) -> Outcome:
     """The monitoring end: certify, stop and record a stream. A watcher does none of the last two."""
     with halting() as halt, closing(Journal(settings, observers)) as journal, Link(settings.stream) as link:
@@ -105,8 +103,8 @@ def monitor_stream(
         journal.introduce(hello)
         if resume is None and not watcher:
             journal.start(hello)
-        ending = _follow(monitor, journal, halt, stop=stop, remote=True)
-        outcome = journal.finish(ending, _refusals(monitor), stop=stop)
+        ending = _follow(monitor, journal, halt, stop=True, remote=True)
+        outcome = journal.finish(ending, _refusals(monitor))
         halt.announce(outcome.faults)
         monitor.leave()
         return outcome
@@ -123,7 +121,7 @@ def acquire_stream(
         raise InputError('on_monitor_loss = "continue" could run for ever: set budget.shots or budget.seconds')
     with _halting(settings) as halt, closing(Journal(settings, ())) as journal, _rack(settings) as rack:
         layout = journal.analysis.design.layout
-        supply, tally = own or configured_source(settings, layout), Tally(layout)
+        supply, tally = own or configured_source(settings), Tally(layout)
         with Link(settings.stream) as link, Publisher(link, layout, supply.check(), rack.identify()) as publisher:
             halt.started = True
             averages = averages_for(journal.analysis.design, tally)
@@ -148,13 +146,13 @@ def acquire_stream(
         return ending, tally.total.shots, journal.finish(ending, [lonely])
 
 
-def check(settings: RunSettings, session: Any = None) -> Json:
+def check(settings: RunSettings) -> Json:
     """Validate everything that a run needs, and arm or change nothing."""
     layout = Analysis.start(Design(settings.target, settings.analysis)).design.layout
     Link(settings.stream)
     store = Store(settings.record.db)
     store.database.check_writable()
-    source = configured_source(settings, layout, session).check()
+    source = configured_source(settings).check()
     with _rack(settings) as rack:
         instruments = rack.identify()
     moments = {"moments": len(layout.names), "moment_names": list(layout.names)}

@@ -1,7 +1,5 @@
 """A run's TOML file."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -28,6 +26,8 @@ from labgme.theory.frames import target_from
 from labgme.theory.graphs import family_of
 from labgme.theory.target import Target
 
+#: A TOML file, or its tables.
+Config: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 SourceSettings: TypeAlias = SimulatorSettings | FileSettings | ZurichSettings
 
 _SOURCES: dict[str, type[SourceSettings]] = {
@@ -91,13 +91,7 @@ class RunSettings:
     instruments: tuple[VisaSettings, ...] = ()
 
     @classmethod
-    def load(
-        cls,
-        path: str | os.PathLike[str] | Mapping[str, Any],
-        *,
-        analysis: Mapping[str, Any] = {},
-        record: Mapping[str, Any] = {},
-    ) -> RunSettings:
+    def load(cls, path: Config, *, analysis: Mapping[str, Any] = {}, record: Mapping[str, Any] = {}) -> Self:
         """Check a file, or its tables. Entries of `analysis` and `record` that are not None replace the file's."""
         data = path if isinstance(path, Mapping) else read_toml(path)
         folder = Path() if isinstance(path, Mapping) else Path(path).parent

@@ -12,10 +12,9 @@ from labgme.drivers.laboneq import LabOneQ, LabOneQSource
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.drivers.zurich.settings import ZurichSettings
 from labgme.errors import InputError
-from labgme.moments.layout import Layout
 from labgme.records.recorder import Record
 from labgme.runner.settings import NEEDS_GAIN, RunSettings
-from labgme.shots import Moments
+from labgme.shots import Block, Moments, Source
 from labgme.streaming.acquisition import BlockSource
 
 OwnBlocks: TypeAlias = LabOneQ | Iterable[tuple[ArrayLike, ArrayLike] | Moments]
@@ -33,13 +32,7 @@ def own_source(given: OwnBlocks, settings: RunSettings) -> BlockSource:
     return LabOneQSource(given, settings.analysis.per_mode("gain", settings.target.modes))
 
 
-def configured_source(
-    settings: RunSettings,
-    layout: Layout,
-    session: Any = None,
-    scheduler: str | None = None,
-    resumed: Record | None = None,
-) -> BlockSource:
+def configured_source(settings: RunSettings, session: Any = None, resumed: Record | None = None) -> Source[Block]:
     """The source of the `[source]` table."""
     source = settings.source
     if source is None:
@@ -48,10 +41,6 @@ def configured_source(
         return source.build(settings.target, session)
     if isinstance(source, SimulatorSettings) and resumed:
         source = source.model_copy(update={"seed": resumed.header.source["seed"]})
-    if isinstance(source, FileSettings) and scheduler:
-        from labgme.drivers.cluster import ClusterSource
-
-        return ClusterSource(source.build(settings.target), layout, scheduler)
     return source.build(settings.target)
 
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from labgme._types import Complexes, Json
-from labgme.drivers.zurich.settings import ZurichSettings
 from labgme.drivers.zurich.source import ZurichSource
 from labgme.errors import InputError, RunFault
 from labgme.runner.settings import RunSettings
 from labgme.runner.signals import halting
+from labgme.runner.sources import configured_source
 from labgme.shots import Block, Source
 
 _BLOCKS = 5  # several, to show faults between blocks such as stale results, and few, since all are kept in memory
@@ -59,12 +59,9 @@ class Figure:
         return self.value + _SIGMAS * self.stderr < limit
 
 
-def trial(settings: RunSettings, session: Any = None) -> Json:
+def trial(settings: RunSettings) -> Json:
     """The report of `labgme run --trial`. The source is put back as after a run; other instruments are left alone."""
-    if (table := settings.source) is None:
-        raise InputError("the settings have no [source] table: add one")
-    target = settings.target
-    source = table.build(target, session) if isinstance(table, ZurichSettings) else table.build(target)
+    source = configured_source(settings)
     source.check()
     taken = Taken()
     with halting() as halt, ThreadPoolExecutor(1, "labgme-trial") as pool:
@@ -79,7 +76,7 @@ def trial(settings: RunSettings, session: Any = None) -> Json:
     shots = sum(len(block.signal) for block in taken.blocks)
     device = source.observations() if isinstance(source, ZurichSource) else {}
     listening = device.pop("listening_seconds", None)
-    gains = settings.analysis.per_mode("gain", target.modes)
+    gains = settings.analysis.per_mode("gain", settings.target.modes)
     modes = [_figures(taken.blocks, mode, gain) for mode, gain in enumerate(gains)] if shots > 1 else []
     return {
         "blocks": len(taken.blocks),

@@ -6,7 +6,8 @@ import secrets
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
@@ -117,6 +118,17 @@ class LivePage:
         with self._served:
             self._served_tag, self._watched_until = tag, time.monotonic() + LINGER_SECONDS
             self._served.notify_all()
+
+
+@contextmanager
+def live_pages(settings: RunSettings, *, wanted: bool) -> Iterator[list[LivePage]]:
+    """Serve a run's page and print its address, if that is wanted. It gives a list of observers: the page, or none."""
+    if not wanted:
+        yield []
+        return
+    with LivePage.of(settings) as page:
+        print(f"Live page: {page.url}", file=sys.stderr)
+        yield [page]
 
 
 class _Server(ThreadingTCPServer):
