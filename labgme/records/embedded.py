@@ -33,7 +33,8 @@ def save(
         operator: Who took the shots.
         tags: Further names and values to find the run by.
     """
-    from labgme.records.recorder import Recorder, RunHeader
+    from labgme.records.record import RunHeader
+    from labgme.records.recorder import Recorder
 
     status, trace, state = certifier.status, certifier.trace, certifier.state()
     header = RunHeader(

@@ -9,7 +9,7 @@ from dataclasses import asdict, fields
 
 from labgme._types import Json
 from labgme.records.facts import warnings_of
-from labgme.records.record import Record, Summary, verdict_of
+from labgme.records.record import Record, Summary
 from labgme.wording.words import printable
 
 
@@ -28,7 +28,7 @@ def overview(record: Record) -> Json:
 def runs_csv(records: Iterable[Record]) -> str:
     """A row for each run. Tags are one JSON object."""
     rows = (
-        asdict(summary) | {"tags": json.dumps(summary.tags, ensure_ascii=False), "verdict": verdict_of(summary)}
+        asdict(summary) | {"tags": json.dumps(summary.tags, ensure_ascii=False), "verdict": summary.verdict}
         for summary in (record.summary for record in records)
     )
     return csv_text([*(item.name for item in fields(Summary)), "verdict"], rows)

@@ -4,7 +4,7 @@ from labgme.errors import InputError
 from labgme.records.database import Unreachable
 from labgme.records.record import Record, Summary
 from labgme.records.spool import Spool
-from labgme.records.store import Filter, Store, only_match
+from labgme.records.store import Filter, Store
 
 
 class Archive:
@@ -32,9 +32,8 @@ class Archive:
         try:
             return self.store.get(run)
         except (Unreachable, InputError) as error:
-            waiting = {record.run_id: record for record in self._spool.waiting()[0]}
-            if run and (matches := [run_id for run_id in waiting if run_id.startswith(run.lower())]):
-                return waiting[only_match(run, matches)]
+            if record := self._spool.get(run):
+                return record
             raise (self._with_remedy(error) if isinstance(error, Unreachable) else error) from None
 
     def _with_remedy(self, error: Unreachable) -> Unreachable:

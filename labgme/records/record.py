@@ -1,7 +1,5 @@
 """A run's record as one JSON document, sealed by a digest. A database row and a certificate file hold the same one."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re
@@ -10,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 from labgme._types import Json
 from labgme.analysis.trace import Progress
@@ -65,12 +63,16 @@ class Summary:
     software: str
 
     @classmethod
-    def of(cls, data: Mapping[str, Any]) -> Summary:
+    def of(cls, data: Mapping[str, Any]) -> Self:
         """The summary in a document or a row. Whatever they say, a failed assumption leaves no claim."""
         values = {item.name: data[item.name] for item in fields(cls)}
         if values["stop_reason"] == "assumption_failed":
             values |= claims_of(None, None)
         return cls(**values)
+
+    @property
+    def verdict(self) -> str:
+        return verdict_words(self.certified_k, self.certified_partition, failed=self.stop_reason == "assumption_failed")
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Record:
     document: Json = field(repr=False)
 
     @classmethod
-    def sealed(cls, content: Json) -> Record:
+    def sealed(cls, content: Json) -> Self:
         """The record of `content`, with its digest."""
         return cls(content | {"digest": _digest(content)})
 
@@ -89,7 +91,7 @@ class Record:
         """Whether the digest fits the content. It shows accidents and careless edits, and is no signature."""
         return self.document.get("digest") == _digest(self.document) and is_run_id(self.document.get("run_id"))
 
-    def checked(self) -> Record:
+    def checked(self) -> Self:
         """This record, or `Damaged` if it is not intact."""
         if not self.intact:
             raise Damaged(f"run {self.document.get('run_id')!a} was altered after it was written: restore a backup")
@@ -127,19 +129,16 @@ class Record:
     @property
     def state(self) -> Json | None:
         """The analysis state: moment sums, witnesses and evidence."""
-        state: Json | None = self.document["state"]
-        return state
+        return cast(Json | None, self.document["state"])
 
     @property
     def ending(self) -> Json | None:
-        ending: Json | None = self.document["ending"]
-        return ending
+        return cast(Json | None, self.document["ending"])
 
     @property
     def legs(self) -> list[Json]:
         """One entry for each process that has written the run, with the `sequence` it started `after`."""
-        legs: list[Json] = self.document["legs"]
-        return legs
+        return cast(list[Json], self.document["legs"])
 
 
 def descends(later: Mapping[str, Any], earlier: Mapping[str, Any]) -> bool:
@@ -173,9 +172,3 @@ def _digest(document: Json) -> str:
     content = {key: value for key, value in document.items() if key != "digest"}
     text = json.dumps(content, sort_keys=True, separators=(",", ":"), default=repr)
     return "sha256:" + hashlib.sha256(text.encode()).hexdigest()
-
-
-def verdict_of(summary: Summary) -> str:
-    """A run's verdict in a word or a few."""
-    failed = summary.stop_reason == "assumption_failed"
-    return verdict_words(summary.certified_k, summary.certified_partition, failed=failed)

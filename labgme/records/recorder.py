@@ -4,8 +4,6 @@ Every version of the record goes first to a local file and then to the database,
 that a database which hangs delays neither acquisition nor the next local copy.
 """
 
-from __future__ import annotations
-
 import os
 import secrets
 from collections.abc import Callable, Sequence
@@ -18,15 +16,7 @@ from labgme.analysis.trace import Progress
 from labgme.errors import InputError
 from labgme.records.background import BackgroundWriter
 from labgme.records.lock import RunLock
-from labgme.records.record import (
-    FORMAT,
-    VERSION,
-    Record,
-    RunHeader,
-    new_run_id,
-    plain,
-    timestamp,
-)
+from labgme.records.record import FORMAT, VERSION, Record, RunHeader, new_run_id, plain, timestamp
 from labgme.records.resuming import HEARTBEAT_SECONDS, check_resumable, latest_record, this_host
 from labgme.records.spool import Spool
 from labgme.records.store import Store, Superseded, storable
@@ -34,8 +24,6 @@ from labgme.records.urls import redact, redact_all
 from labgme.status.findings import StopReason
 from labgme.wording.claims import claims_of
 from labgme.wording.status import Status
-
-__all__ = ["Record", "Recorder", "RunHeader"]
 
 DATABASE_SECONDS = 10.0  # a run's start and end wait only this long for it, since the record can wait on disk
 DISK_SECONDS = 60.0  # they wait longer for the local disk, since nothing else would hold the record
@@ -88,19 +76,15 @@ class Recorder:
         self._to_disk = BackgroundWriter(self._write, retry=RETRY_SECONDS, repeat=HEARTBEAT_SECONDS)
 
     @classmethod
-    def start(cls, db: str | os.PathLike[str] | None, header: RunHeader) -> Recorder:
+    def start(cls, db: str | os.PathLike[str] | None, header: RunHeader) -> Self:
         """Record a new run as unfinished. A database that is out of reach is no error, but an unusable one is."""
         spool, content = Spool(Store(db)), _first_content(header)
         return cls(spool, RunLock(content["run_id"]), content)._claimed()
 
     @classmethod
     def resume(
-        cls,
-        db: str | os.PathLike[str] | None,
-        run_id: str | None,
-        *,
-        accept: Callable[[Record], object] | None = None,
-    ) -> tuple[Recorder, Record]:
+        cls, db: str | os.PathLike[str] | None, run_id: str | None, *, accept: Callable[[Record], object] | None = None
+    ) -> tuple[Self, Record]:
         """Take over a run, by default the latest that was cut short, and return its last checkpoint too.
 
         `accept` sees the record first, and may refuse it by raising; then nothing has changed.

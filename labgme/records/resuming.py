@@ -7,7 +7,7 @@ from labgme.errors import InputError
 from labgme.records.database import Unreachable
 from labgme.records.record import Damaged, Record, Summary
 from labgme.records.spool import Spool
-from labgme.records.store import Filter, only_match, storable
+from labgme.records.store import Filter, storable
 from labgme.wording.claims import withheld
 
 HEARTBEAT_SECONDS = 30.0  # a live run rewrites its record this often, so that other hosts can tell that it is alive
@@ -34,12 +34,11 @@ def latest_record(spool: Spool, run: str | None) -> Record:
     except Damaged as error:
         raise InputError(f"{error}, or start a new run") from None
     except Unreachable as error:
-        waiting = {record.run_id: record for record in spool.waiting()[0]}
-        if run is None and waiting:
-            run = _latest_cut_short([record.summary for record in waiting.values()], spool)
-        if not run or not (matches := [run_id for run_id in waiting if run_id.startswith(run.lower())]):
-            raise Unreachable(f"{error}, and no copy of the run waits here: resume when it is back") from None
-        return waiting[only_match(run, matches)]
+        if run is None and (waiting := spool.waiting()[0]):
+            run = _latest_cut_short([record.summary for record in waiting], spool)
+        if run and (record := spool.get(run)):
+            return record
+        raise Unreachable(f"{error}, and no copy of the run waits here: resume when it is back") from None
 
 
 def check_resumable(record: Record, scope: str | None) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from labgme.errors import InputError
 from labgme.records.files import read_record, write_atomically
 from labgme.records.record import Damaged, Record
-from labgme.records.store import Store, Superseded
+from labgme.records.store import Store, Superseded, only_match
 
 
 def local_folder() -> Path:
@@ -49,10 +49,10 @@ class Spool:
         except OSError:
             return []
 
-    def waiting(self, run_id: str = "*") -> tuple[list[Record], list[str]]:
+    def waiting(self) -> tuple[list[Record], list[str]]:
         """The latest waiting record of each run, and a warning for each unreadable file."""
         records, warnings = {}, []
-        for path in self.files(run_id):
+        for path in self.files():
             try:
                 record = read_record(path).checked()
                 records[record.run_id] = record
@@ -61,6 +61,11 @@ class Spool:
             except (InputError, Damaged, OSError) as error:
                 warnings.append(f"the waiting record {path} is left where it is: {error}")
         return list(records.values()), warnings
+
+    def get(self, run: str) -> Record | None:
+        """The waiting record of a run id, or of a unique start of one."""
+        matches = {record.run_id: record for record in self.waiting()[0] if record.run_id.startswith(run.lower())}
+        return matches[only_match(run, list(matches))] if run and matches else None
 
     def deliver(self, record: Record) -> None:
         """Put a record into the database, and drop the files that it makes needless."""

@@ -8,7 +8,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from labgme.records.facts import is_simulated, particulars, setup, warnings_of
-from labgme.records.record import Record, Summary, verdict_of
+from labgme.records.record import Record, Summary
 from labgme.report.tables import TONES, budget_table, grid, term_table
 from labgme.wording import readings
 from labgme.wording.status import Status
@@ -89,4 +89,4 @@ def verification_view(
 def _verdict(summary: Summary) -> Text:
     claims = summary.certified_k is not None or summary.certified_partition is not None
     tone = "bad" if summary.stop_reason == "assumption_failed" else "good" if claims else "open"
-    return Text(printable(verdict_of(summary)), TONES[tone])
+    return Text(printable(summary.verdict), TONES[tone])

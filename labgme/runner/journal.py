@@ -13,7 +13,8 @@ from labgme.certifier import status_of
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.records.recorder import Record, Recorder, RunHeader
+from labgme.records.record import Record, RunHeader
+from labgme.records.recorder import Recorder
 from labgme.runner.settings import RunSettings
 from labgme.status.findings import StopReason
 from labgme.streaming.wire import Ending, Hello

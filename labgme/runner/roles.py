@@ -14,7 +14,7 @@ from labgme.drivers.iterable import IterableSource
 from labgme.drivers.visa import Rack
 from labgme.errors import InputError
 from labgme.moments.tally import Tally
-from labgme.records.recorder import Record
+from labgme.records.record import Record
 from labgme.records.store import Store
 from labgme.runner.journal import Journal, Observer, Outcome
 from labgme.runner.settings import RunSettings

@@ -12,7 +12,7 @@ from labgme.drivers.laboneq import LabOneQ, LabOneQSource
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.drivers.zurich.settings import ZurichSettings
 from labgme.errors import InputError
-from labgme.records.recorder import Record
+from labgme.records.record import Record
 from labgme.runner.settings import NEEDS_GAIN, RunSettings
 from labgme.shots import Block, Moments, Source
 from labgme.streaming.acquisition import BlockSource

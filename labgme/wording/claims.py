@@ -1,7 +1,5 @@
 """What a status may claim, given how its run ended."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from labgme._types import Json
@@ -27,5 +25,5 @@ def claims_of(status: Findings | None, stop_reason: str | None) -> Json:
 
 
 def partition_text(partition: Sequence[Sequence[int]]) -> str:
-    """A partition as `0,1/2,3`."""
+    """A partition as `0,1/2,3`. Importing `format_partition` instead would make every list of runs load networkx."""
     return "/".join(",".join(map(str, block)) for block in partition)

@@ -1,7 +1,5 @@
 """A status's measured values as rows of text, the same in every view."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import NamedTuple

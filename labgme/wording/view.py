@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from labgme.status.findings import Findings
 from labgme.wording.claims import claims_of, partition_text, withheld
@@ -32,13 +32,11 @@ class View:
 
     @cached_property
     def certified_k(self) -> int | None:
-        certified_k: int | None = claims_of(self.status, self.stop_reason)["certified_k"]
-        return certified_k
+        return cast(int | None, claims_of(self.status, self.stop_reason)["certified_k"])
 
     @cached_property
     def certified_partition(self) -> str | None:
-        partition: str | None = claims_of(self.status, self.stop_reason)["certified_partition"]
-        return partition
+        return cast(str | None, claims_of(self.status, self.stop_reason)["certified_partition"])
 
     @property
     def claims_something(self) -> bool:
