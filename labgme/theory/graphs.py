@@ -20,6 +20,7 @@ GraphLike: TypeAlias = "str | os.PathLike[str] | nx.Graph[Any]"
 
 MAX_VERTICES = 2_000  # bounds the time and memory of the searches, and lets a count fit the 12 bits of `sweep`
 MAX_EDGES = 20_000  # every edge is a term to measure, so this bounds the work on dense graphs
+_TOO_LARGE = f"the graph is too large: the limits are {MAX_VERTICES} vertices and {MAX_EDGES} edges"
 
 
 def _grid(columns: int, rows: int) -> Iterable[Edge]:
@@ -85,7 +86,10 @@ def numbered_edges(graph: GraphLike) -> tuple[Edge, ...]:
     if not isinstance(graph, str | os.PathLike):
         raise InputError(f"a graph cannot be a {type(graph).__name__}: give {_NAMES}, a file or a networkx.Graph")
     if isinstance(graph, str) and (named := family_of(graph)):
-        return _connected(_FAMILIES[named[0]][1](*named[1]))
+        family, sizes = named
+        if max(sizes) > MAX_VERTICES:  # Some families take memory in proportion to their size before the first edge.
+            raise InputError(_TOO_LARGE)
+        return _connected(_FAMILIES[family][1](*sizes))
     if not os.path.isfile(graph):  # noqa: PTH113 - Path.is_file raises on an overlong name
         raise InputError(f"unknown graph {str(graph)!r}: give {_NAMES} or an edge-list file that exists")
     return _connected(read_edges(Path(graph)))
@@ -124,7 +128,7 @@ def _connected(pairs: Iterable[Iterable[Any]]) -> tuple[Edge, ...]:
         edges.add(edge)
         vertices.update(edge)
         if len(vertices) > MAX_VERTICES or len(edges) > MAX_EDGES:
-            raise InputError(f"the graph is too large: the limits are {MAX_VERTICES} vertices and {MAX_EDGES} edges")
+            raise InputError(_TOO_LARGE)
     if not edges:
         raise InputError("the graph has no edge: it needs at least two joined vertices")
     graph: nx.Graph[int] = nx.Graph(sorted(edges))

@@ -1,4 +1,5 @@
 import re
+import tracemalloc
 from functools import reduce
 from itertools import combinations
 
@@ -195,3 +196,14 @@ def test_any_product_of_generators(frame):
                 product *= pauli(target.terms[vertex])
             assert pauli(term) == product
             assert np.prod([sum(axis) for _, axis in term.axes]) == term.sign
+
+
+@pytest.mark.parametrize("name", ["ring:5000000", "complete:5000000", "cthulhu:5000000"])
+def test_a_huge_named_graph_is_refused_before_it_takes_memory(name):
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="too large"):
+            Target.of(name)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
