@@ -10,14 +10,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from operator import xor
+from operator import or_, xor
 from typing import NamedTuple
 
 import numpy as np
 
 from labgme._types import Complexes, Floats
 from labgme.errors import InputError
-from labgme.theory.gf2 import Span, bits
+from labgme.theory.gf2 import Span, bits, relations
 from labgme.theory.graphs import MAX_VERTICES
 from labgme.theory.pauli import label_of, letters_of
 
@@ -88,8 +88,8 @@ class Algebra:
             if pauli.anticommutes(partner):
                 centre = tuple(_commuting_with(other, pauli, partner) for other in self.centre if other != partner)
                 return Algebra((*self.pairs, (pauli, partner)), centre)
-        span = Span(other.vector for other in (*self.centre, pauli))
-        return self if len(span) == len(self.centre) else Algebra(self.pairs, (*self.centre, pauli))
+        span = Span(other.vector for other in self.centre)
+        return Algebra(self.pairs, (*self.centre, pauli)) if span.extend([pauli.vector]) else self
 
     def represent(self, paulis: Sequence[Pauli]) -> tuple[Floats, Complexes]:
         """Signs (syndromes, operators) and matrices (operators, 2^s, 2^s), whose products are the operators' blocks."""
@@ -129,26 +129,15 @@ def all_fit(labels: Iterable[str], size: int) -> bool:
 def without_bystanders(labels: Sequence[str]) -> list[str]:
     """Drop every operator that commutes with all others and is no product of them, so that they leave it free."""
     paulis = [pauli_of(label) for label in labels]
-    span = Span()
-    generators: list[int] = []
-    related: set[int] = set()
-    factors = 0
-    for index, pauli in enumerate(paulis):
-        coordinates = span.add(pauli.vector)
-        if len(span) > len(generators):
-            generators.append(index)
-        else:
-            related.add(index)
-            factors |= coordinates
-    related.update(generators[member] for member in bits(factors))
-    # Entry q marks the generators with an X part, or a Z part, on qubit q.
+    related = set(bits(reduce(or_, relations(pauli.vector for pauli in paulis), 0)))
+    # Entry q marks the operators with an X part, or a Z part, on qubit q.
     with_x: dict[int, int] = defaultdict(int)
     with_z: dict[int, int] = defaultdict(int)
-    for index in generators:
-        for marks, part in ((with_x, paulis[index].x), (with_z, paulis[index].z)):
+    for index, pauli in enumerate(paulis):
+        for marks, part in ((with_x, pauli.x), (with_z, pauli.z)):
             for qubit in bits(part):
                 marks[qubit] |= 1 << index
-    for index in set(generators) - related:
+    for index in set(range(len(paulis))) - related:
         clashes = [*map(with_z.__getitem__, bits(paulis[index].x)), *map(with_x.__getitem__, bits(paulis[index].z))]
         if reduce(xor, clashes, 0):
             related.add(index)

@@ -16,6 +16,7 @@ from labgme._types import Edge
 from labgme.theory.budget import OverBudget, WorkBudget
 from labgme.theory.gf2 import rank
 from labgme.theory.graphs import GraphLike, adjacency_rows
+from labgme.theory.group import products
 from labgme.theory.ordering import narrow_order
 from labgme.theory.partitions import check_k, parse_partition
 from labgme.theory.relaxations import covered_edges
@@ -42,10 +43,7 @@ def partition_cut_rank(graph: GraphLike | Target, partition: str | Iterable[Iter
     rows = adjacency_rows(target.graph, range(target.modes))
     masks = [sum(1 << mode for mode in block) for block in blocks]
     if target.modes << (len(blocks) - 1) <= _ALL_GROUPINGS:
-        sides = [0]
-        for mask in masks[1:]:
-            sides += [side | mask for side in sides]
-        return max(_cut_rank(rows, side) for side in sides)
+        return max(_cut_rank(rows, side) for side in products(masks[1:]))
     block_of = {mode: index for index, block in enumerate(blocks) for mode in block}
     depths = nx.single_source_shortest_path_length(nx.Graph((block_of[i], block_of[j]) for i, j in target.edges), 0)
     side = sum(masks[block] for block, depth in depths.items() if depth % 2)

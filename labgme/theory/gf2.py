@@ -17,8 +17,7 @@ class Span:
 
     def __init__(self, vectors: Iterable[int] = ()) -> None:
         self._pivots: dict[int, tuple[int, int]] = {}
-        for vector in vectors:
-            self.add(vector)
+        self.extend(vectors)
 
     def __len__(self) -> int:
         return len(self._pivots)
@@ -51,6 +50,17 @@ class Span:
             vector ^= pivot
             coordinates ^= combination
         return vector, coordinates
+
+
+def relations(vectors: Iterable[int]) -> list[int]:
+    """One relation for each vector that is a sum of earlier ones: the bits of its own position and of theirs."""
+    span, independent, found = Span(), [], []
+    for position, vector in enumerate(vectors):
+        if span.extend([vector]):
+            independent.append(position)
+        else:
+            found.append(1 << position | sum(1 << independent[at] for at in bits(span.add(vector))))
+    return found
 
 
 def bits(vector: int) -> list[int]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from labgme.theory.algebra import Pauli, pauli_of
-from labgme.theory.gf2 import Span, bits
+from labgme.theory.gf2 import Span, bits, relations
 from labgme.theory.target import Target, Term
 
 
@@ -32,16 +32,8 @@ class Group:
     def measured_by(self, setting: str) -> list[int]:
         """Independent subsets that generate all stabilizers which the setting measures."""
         letters = pauli_of(setting)
-        clashes, independent, basis = Span(), [], []
         # Clashes add over GF(2), so the stabilizers without any are the kernel of a linear map.
-        for vertex, generator in enumerate(self._generators):
-            clash = _clash(generator, letters)
-            if (others := clashes.coordinates(clash)) is None:
-                clashes.add(clash)
-                independent.append(vertex)
-            else:
-                basis.append(1 << vertex | sum(1 << independent[at] for at in bits(others)))
-        return basis
+        return relations(_clash(generator, letters) for generator in self._generators)
 
 
 def subset_of(term: Term) -> int:

@@ -32,9 +32,7 @@ def stabilizer_target(generators: Sequence[str], *, qiskit_order: bool = False) 
     columns = Span()
     frame = np.tile(np.eye(3), (modes, 1, 1))
     for mode in range(modes):
-        before = len(columns)
-        columns.add(sum((row[mode] in (1, 2)) << index for index, row in enumerate(rows)))
-        if len(columns) == before:
+        if not columns.extend([sum((row[mode] in (1, 2)) << index for index, row in enumerate(rows))]):
             frame[mode] = _H
     hadamards = stim.CircuitInstruction("H", np.flatnonzero(frame[:, 0, 2]).tolist())
     graph: nx.Graph[int] = nx.empty_graph(modes)
@@ -68,8 +66,7 @@ def _parsed(text: str, modes: int, qiskit_order: bool) -> stim.PauliString:
 def _check(rows: Sequence[stim.PauliString], texts: Sequence[str]) -> None:
     span = Span()
     for index, row in enumerate(rows):
-        span.add(int.from_bytes(np.concatenate(row.to_numpy(bit_packed=True)).tobytes(), "little"))
-        if len(span) <= index:
+        if not span.extend([int.from_bytes(np.concatenate(row.to_numpy(bit_packed=True)).tobytes(), "little")]):
             raise InputError(f"stabilizer {texts[index]!r} is a product of earlier ones: give independent generators")
         for earlier in range(index):
             if not row.commutes(rows[earlier]):

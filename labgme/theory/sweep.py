@@ -17,6 +17,7 @@ import numpy as np
 
 from labgme._types import Ints
 from labgme.theory.budget import OverBudget, WorkBudget
+from labgme.theory.gf2 import bits
 from labgme.theory.pareto import Frontier, frontier_of, minimal
 
 # Sets of frontier vertices are bit masks over slots. A matching is (the frontier vertices that it covers, how many
@@ -180,11 +181,8 @@ def _extended(budget: WorkBudget, matchings: _Matchings, cut: int, step: _Step) 
     """
     options = {(short, covered & step.staying) for covered, short in matchings}
     for covered, short in matchings:
-        partners = cut & ~covered
-        while partners:
-            partner = partners & -partners
-            partners ^= partner
-            options.add((short - 1, (covered | partner | step.vertex) & step.staying))
+        for partner in bits(cut & ~covered):
+            options.add((short - 1, (covered | 1 << partner | step.vertex) & step.staying))
     kept: list[tuple[int, int]] = []
     for short, covered in sorted(options):
         budget.spend(10 + len(kept))
