@@ -45,6 +45,10 @@ class Bounds:
         """R_k(gamma)."""
         return reduction(self.pairs(k), gamma)
 
+    def margin(self, k: int, gamma: float, vertex_sum: float, edge_sum: float) -> float:
+        """The criterion on sum |<S_i>| and sum |<S_i S_j>|: a positive margin proves k-inseparability."""
+        return vertex_sum - self.modes + gamma * (edge_sum - self.edges) + self.reduction(k, gamma)
+
     def threshold(self, k: int) -> tuple[float, float]:
         """The white-noise fraction below which the graph state is certified k-inseparable, and the best gamma."""
         return white_noise_threshold(self.pairs(k), self.modes, self.edges)

@@ -21,8 +21,8 @@ from labgme.theory.bounds import candidate_gammas, separability_bounds
 from labgme.theory.cutrank import least_cut_rank
 from labgme.theory.graphs import GraphLike
 from labgme.theory.ordering import narrow_order
-from labgme.theory.sdp import sdp_lower_bound
-from labgme.theory.target import Target
+from labgme.theory.sdp import Measured, sdp_lower_bound
+from labgme.theory.target import Target, Term
 
 _ROUNDING = 1e-9  # simple separable states sit exactly on the bounds
 _COLOURINGS, _COLOURING_STEPS = 2_000, 50_000
@@ -56,14 +56,10 @@ def criterion_margin(
     matrix = _covariance(covariance, len(values))
     widths = np.sqrt(matrix.diagonal()).tolist()
     measured = {label: (value, width) for (label, value), width in zip(values.items(), widths, strict=True)}
-    parts = (target.terms[: target.modes], target.terms[target.modes :])
-    (vertex_sum, vertex_slopes), (edge_sum, edge_slopes) = (
-        _absolute_sum([term.label for term in part], measured) for part in parts
-    )
-    margins = {
-        choice: vertex_sum - target.modes + choice * (edge_sum - len(target.edges)) + bounds.reduction(k, choice)
-        for choice in (candidate_gammas(bounds.pairs(k)) if gamma is None else (gamma,))
-    }
+    vertex_sum, vertex_slopes = _absolute_sum(target.terms[: target.modes], measured)
+    edge_sum, edge_slopes = _absolute_sum(target.terms[target.modes :], measured)
+    choices = candidate_gammas(bounds.pairs(k)) if gamma is None else (gamma,)
+    margins = {choice: bounds.margin(k, choice, vertex_sum, edge_sum) for choice in choices}
     best = max(margins, key=margins.__getitem__)
     gradient = vertex_slopes + best * edge_slopes
     return Margin(margins[best], math.sqrt(max(0, float(gradient @ matrix @ gradient))), best)
@@ -102,10 +98,10 @@ def _covariance(covariance: ArrayLike | None, size: int) -> Floats:
     return matrix
 
 
-def _absolute_sum(labels: Sequence[str], measured: Mapping[str, tuple[float, float]]) -> tuple[float, Floats]:
-    """sum |<label>|, and its gradient by the measured values."""
+def _absolute_sum(terms: Sequence[Term], measured: Measured) -> tuple[float, Floats]:
+    """sum |<term>|, and its gradient by the measured values."""
     total, slopes = 0.0, dict.fromkeys(measured, 0.0)
-    for label in labels:
+    for label in (term.label for term in terms):
         if label in measured:
             if not math.isfinite(value := measured[label][0]):
                 raise InputError(f"{label} = {value}: give a finite value")

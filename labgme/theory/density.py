@@ -35,12 +35,11 @@ def white_noise_tolerance(state: ArrayLike, graph: GraphLike | Target, k: int = 
     target = Target.of(graph)
     bounds = separability_bounds(target)
     values = np.abs(list(term_values(state, target).values()))
+    vertex_sum, edge_sum = float(values[: target.modes].sum()), float(values[target.modes :].sum())
     tolerance = 0.0
     for gamma in candidate_gammas(bounds.pairs(k)):
-        total = float(values[: target.modes].sum() + gamma * values[target.modes :].sum())
-        limit = target.modes + gamma * len(target.edges) - bounds.reduction(k, gamma)
-        if total > limit + 1e-9:
-            tolerance = max(tolerance, 1 - limit / total)
+        if (margin := bounds.margin(k, gamma, vertex_sum, edge_sum)) > 1e-9:
+            tolerance = max(tolerance, margin / (vertex_sum + gamma * edge_sum))
     return tolerance
 
 
