@@ -23,8 +23,7 @@ def narrow_order(graph: nx.Graph[int]) -> list[int]:
     order: list[int] = []
     for component in sorted(nx.connected_components(graph), key=min):
         neighbours = {vertex: sorted(graph[vertex]) for vertex in sorted(component)}
-        best = min(_candidates(graph, neighbours), key=lambda found: sum(8**width for width in widths(graph, found)))
-        order += best
+        order += min(_candidates(graph, neighbours), key=lambda found: sum(8**width for width in widths(graph, found)))
     return order
 
 

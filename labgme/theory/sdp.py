@@ -84,7 +84,25 @@ def sdp_lower_bound(unmeasured: Sequence[str], measured: Measured) -> SdpBound:
     if isinstance(unmeasured, str) or len(set(unmeasured)) < len(unmeasured):
         raise InputError("the unmeasured terms must be a list that names each label once")
     _check_ranges(measured)
-    return _bound(list(unmeasured), measured)
+    labels = _nearest(unmeasured, measured)
+    kept = set(without_bystanders([*unmeasured, *labels]))
+    goals, labels = [goal for goal in unmeasured if goal in kept], [label for label in labels if label in kept]
+    complete = len(measured) <= _CANDIDATES
+    if not all_fit([*goals, *labels], _WHOLE):
+        if len(goals) > 1 and not _leaves_room(goals, measured):
+            half = len(goals) // 2
+            return _sum(unmeasured, sdp_lower_bound(goals[:half], measured), sdp_lower_bound(goals[half:], measured))
+        labels, complete = _fitting(goals, labels, _PART), False
+        kept = set(without_bystanders([*goals, *labels]))
+        goals, labels = [goal for goal in goals if goal in kept], [label for label in labels if label in kept]
+    values, widths = _intervals(labels, measured)
+    u, y, offset = _multipliers(goals, labels, measured)
+    value = offset + float(y @ values - abs(y) @ widths)
+    if value <= 0:
+        u, y, offset, value = np.zeros_like(u), np.zeros_like(y), 0.0, 0.0
+    sensitivities = dict.fromkeys(measured, 0.0) | dict(zip(labels, y.tolist(), strict=True))
+    weights = dict.fromkeys(unmeasured, 0.0) | dict(zip(goals, u.tolist(), strict=True))
+    return SdpBound(min(value, float(len(goals))), sensitivities, offset, weights, tuple(labels), complete)
 
 
 def check_consistent(measured: Measured) -> None:
@@ -109,28 +127,6 @@ def check_consistent(measured: Measured) -> None:
             pending.pop(label, None)
 
 
-def _bound(unmeasured: list[str], measured: Measured) -> SdpBound:
-    labels = _nearest(unmeasured, measured)
-    kept = set(without_bystanders([*unmeasured, *labels]))
-    goals, labels = [goal for goal in unmeasured if goal in kept], [label for label in labels if label in kept]
-    complete = len(measured) <= _CANDIDATES
-    if not all_fit([*goals, *labels], _WHOLE):
-        if len(goals) > 1 and not _leaves_room(goals, measured):
-            half = len(goals) // 2
-            return _sum(unmeasured, _bound(goals[:half], measured), _bound(goals[half:], measured))
-        labels, complete = _fitting(goals, labels, _PART), False
-        kept = set(without_bystanders([*goals, *labels]))
-        goals, labels = [goal for goal in goals if goal in kept], [label for label in labels if label in kept]
-    values, widths = _intervals(labels, measured)
-    u, y, offset = _multipliers(goals, labels, measured)
-    value = offset + float(y @ values - abs(y) @ widths)
-    if value <= 0:
-        u, y, offset, value = np.zeros_like(u), np.zeros_like(y), 0.0, 0.0
-    sensitivities = dict.fromkeys(measured, 0.0) | dict(zip(labels, y.tolist(), strict=True))
-    weights = dict.fromkeys(unmeasured, 0.0) | dict(zip(goals, u.tolist(), strict=True))
-    return SdpBound(min(value, float(len(goals))), sensitivities, offset, weights, tuple(labels), complete)
-
-
 def _multipliers(goals: list[str], labels: list[str], measured: Measured) -> tuple[Floats, Floats, float]:
     """u, y and z of the proof."""
     if not goals or not labels:
@@ -148,7 +144,7 @@ def _multipliers(goals: list[str], labels: list[str], measured: Measured) -> tup
     return u, y, program.floor(np.concatenate([u, -y]))
 
 
-def _sum(unmeasured: list[str], first: SdpBound, second: SdpBound) -> SdpBound:
+def _sum(unmeasured: Sequence[str], first: SdpBound, second: SdpBound) -> SdpBound:
     return SdpBound(
         first.value + second.value,
         {label: slope + second.sensitivities[label] for label, slope in first.sensitivities.items()},
