@@ -9,16 +9,23 @@ from typing import Self
 import zmq
 
 from labgme._types import Json
+from labgme.errors import RunFault
 from labgme.moments.layout import Layout
 from labgme.moments.sums import MomentSums
 from labgme.status.findings import StopReason
 from labgme.streaming.link import Link
-from labgme.streaming.states import RunState, moved
-from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError
+from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, RunState, WireError
 
 _TICK = 0.05  # seconds between looks at what no message announces, such as Ctrl-C
 _BYE_SECONDS = 1.0  # for a watcher that has been told of the end to say bye
 _WAKE = "inproc://wake"  # a message here ends the thread that answers requests
+#: The states of an acquisition, and the legal moves between them.
+_MOVES: dict[RunState, tuple[RunState, ...]] = {
+    "waiting": ("running", "stopping"),  # for a monitor; nothing is armed
+    "running": ("stopping",),
+    "stopping": ("ended",),  # the source is being stopped and the instruments switched off
+    "ended": (),  # the sums are final
+}
 
 
 class Publisher:
@@ -70,7 +77,9 @@ class Publisher:
     def move(self, state: RunState, ending: Ending | None = None) -> None:
         """Go to the next state. Only `ended` tells a monitor that its stop has been carried out."""
         with self._changed:
-            self.state, self._ending = moved(self.state, state), ending or self._ending
+            if state not in _MOVES[self.state]:
+                raise RunFault(f"an acquisition cannot go from {self.state} to {state}")
+            self.state, self._ending = state, ending or self._ending
 
     def publish(self, sums: MomentSums, *, blocks: int, whole: bool, dropped: Mapping[str, int]) -> None:
         """Send the sums so far."""

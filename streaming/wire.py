@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import msgpack
 import numpy as np
@@ -12,12 +12,12 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
 from labgme._types import Floats
 from labgme.moments.sums import GROUPS, MomentSums, SetAside, Units
 from labgme.status.findings import StopReason
-from labgme.streaming.states import RunState
 
 VERSION = 1
 MAX_BYTES = 2**26  # bounds what a peer can make this process hold; a frame of `MAX_MOMENTS` moments fits
 MAX_TEXT = 2000  # characters, as the wire format fixes; a sender cuts its texts, or the message would be refused
 
+RunState: TypeAlias = Literal["waiting", "running", "stopping", "ended"]
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Text = Annotated[str, Field(max_length=MAX_TEXT)]
 _Stream = Annotated[str, Field(pattern=r"^[0-9A-Za-z-]{8,64}$")]
