@@ -84,9 +84,8 @@ class Acquisition:
             if publisher.state != "stopping":
                 publisher.move("stopping")
             switched = switch_off()
-            faults += [
-                f"{one['name']} is NOT confirmed off: {one['detail']}"[:MAX_TEXT] for one in switched if not one["off"]
-            ]
+            still_on = [one for one in switched if not one["off"]]
+            faults += [f"{one['name']} is NOT confirmed off: {one['detail']}"[:MAX_TEXT] for one in still_on]
             more = {"dropped": dict(self._source.dropped), "switched_off": switched, "faults": faults}
             more["warnings"] = [warning[:MAX_TEXT] for warning in (*self._source.warnings, *self._averages.warnings)]
             ending = (ending or Ending(reason="interrupted")).model_copy(update=more)

@@ -49,13 +49,10 @@ class Monitor:
             self.hello = Hello.decode(answer)
         except WireError as error:
             raise RunFault(f"the peer at {self._link.settings.control} is no usable publisher: {error}") from error
-        if self.hello.modes == self.analysis.design.layout.modes:
-            self.analysis = self.analysis.restricted_to(self.hello.moments)
+        if self.hello.modes != (modes := self.analysis.design.layout.modes):
+            raise InputError(f"the stream has {self.hello.modes} modes, not {modes}: use one target at both ends")
+        self.analysis = self.analysis.restricted_to(self.hello.moments)
         layout, column = self.analysis.design.layout, {name: at for at, name in enumerate(self.hello.moments)}
-        if self.hello.modes != layout.modes:
-            raise InputError(
-                f"the stream has {self.hello.modes} modes, not {layout.modes}: use one target at both ends"
-            )
         if lacking := [name for name in layout.names if name not in column]:
             raise InputError(f"the stream lacks the moment {lacking[0]}: use one target and max_weight at both ends")
         self._columns = slice(None) if self.hello.moments == list(layout.names) else [column[n] for n in layout.names]
@@ -74,7 +71,7 @@ class Monitor:
             reason = asked or self._reason_to_stop(stop)
             if time.monotonic() >= due or reason != asked or (whole and self._link.lockstep):
                 asked = reason
-                if ending := self._exchange("stop" if reason else "poll", reason):
+                if ending := self._exchange(reason):
                     return ending
                 due = time.monotonic() + (_STOPPING_POLL_SECONDS if reason else _POLL_SECONDS)
             elif not whole:
@@ -97,21 +94,18 @@ class Monitor:
                 return "certified"
         return "interrupted" if self._halt.is_set() else None
 
-    def _exchange(self, kind: Literal["poll", "stop"], reason: StopReason | None) -> Ending | None:
-        """One request and its reply; the ending, if there is one."""
-        answer = self._ask(self._request(kind, reason))
+    def _exchange(self, reason: StopReason | None) -> Ending | None:
+        """Ask for the stop if there is a reason, and else for news. Returns the ending, if there is one."""
+        answer = self._ask(self._request("stop", reason) if reason else self._request("poll"))
         try:
             reply = None if answer is None else Reply.decode(answer)
         except WireError as error:
             reply = None
             self.refused[str(error)] += 1
         if reply is None:
-            if self._silent:
-                state = "the stop is NOT acknowledged" if reason else "its instruments may still be on"
-                return Ending(
-                    reason="fault", detail=f"the acquisition was silent for {self._link.settings.timeout:g} s; {state}"
-                )
-            return None
+            silence = f"the acquisition was silent for {self._link.settings.timeout:g} s"
+            state = "the stop is NOT acknowledged" if reason else "its instruments may still be on"
+            return Ending(reason="fault", detail=f"{silence}; {state}") if self._silent else None
         if reply.stream != self.hello.stream:
             return Ending(reason="fault", detail="the acquisition was restarted; start a new monitor for the new run")
         self._heard = time.monotonic()
@@ -125,11 +119,9 @@ class Monitor:
     def _silent(self) -> bool:
         return not self._link.lockstep and time.monotonic() - self._heard > self._link.settings.timeout
 
-    def _request(self, kind: Literal["poll", "stop", "bye"], reason: StopReason | None = None) -> Request:
+    def _request(self, kind: Literal["poll", "stop", "bye"], reason: StopReason = "interrupted") -> Request:
         seq = self.frame.seq if self.frame else 0
-        return Request(
-            type=kind, stream=self.hello.stream, seq=seq, watcher=self._watcher, reason=reason or "interrupted"
-        )
+        return Request(type=kind, stream=self.hello.stream, seq=seq, watcher=self._watcher, reason=reason)
 
     def _ask(self, request: Request) -> bytes | None:
         """The reply, or None if there is none soon. A large reply on a slow network gets a third of the time-out."""
