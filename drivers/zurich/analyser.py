@@ -35,11 +35,17 @@ def is_holdoff(error: Exception) -> bool:
 class Analyser(ABC):
     """Takes blocks from one connected device; a subclass knows its family's nodes. Building it only reads."""
 
+    #: The nodes above a channel's sequencer and its result logger, with {} for the channel's index.
+    _SEQUENCER: str
+    _LOGGER: str
+
     def __init__(self, device: Any, settings: AnalyserTable, modes: int) -> None:
         self.device = device
         self.settings = settings
         self.nodes = Nodes(device)
         self.plan: CyclePlan = plan_cycle(settings, modes, self.limits())
+        self.sequencer_paths = {channel.index: self._SEQUENCER.format(channel.index) for channel in self.plan.channels}
+        self.logger_paths = {channel.index: self._LOGGER.format(channel.index) for channel in self.plan.channels}
         #: Seconds from the start of the latest block to its last trigger.
         self.listened = 0.0
         self._showed_progress = False
@@ -51,14 +57,6 @@ class Analyser(ABC):
     @abstractmethod
     def sequencer(self, channel: Channel) -> Any:
         """The toolkit's driver of a channel's sequencer."""
-
-    @abstractmethod
-    def sequencer_path(self, channel: Channel) -> str:
-        """The node above that sequencer's settings."""
-
-    @abstractmethod
-    def logger_path(self, channel: Channel) -> str:
-        """The node above a channel's result logger."""
 
     @abstractmethod
     def wiring(self) -> dict[str, Any]:
@@ -74,7 +72,7 @@ class Analyser(ABC):
 
     def indicators(self) -> list[str]:
         """The nodes that are read to follow a block."""
-        loggers = map(self.logger_path, self.plan.channels)
+        loggers = self.logger_paths.values()
         return [*(f"{logger}/{name}" for logger in loggers for name in ("enable", "acquired")), *self._counters()]
 
     @abstractmethod
@@ -127,9 +125,8 @@ class Analyser(ABC):
 
     def halt(self) -> None:
         """Stop the sequencers, then the loggers, and wait until the device confirms each."""
-        channels = self.plan.channels
         failures = []
-        for path in [*map(self.sequencer_path, channels), *map(self.logger_path, channels)]:
+        for path in [*self.sequencer_paths.values(), *self.logger_paths.values()]:
             try:
                 try:
                     self._disable(f"{path}/enable")

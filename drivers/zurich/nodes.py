@@ -58,10 +58,6 @@ class Nodes:
     def __contains__(self, path: str) -> bool:
         return self.absolute(path) in self._device.root.raw_dict
 
-    def present(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of `values` whose nodes this device has, with its options and firmware."""
-        return {path: value for path, value in values.items() if path in self}
-
     def absolute(self, path: str) -> str:
         """The path as the data server knows it."""
         return f"/{self._device.serial}/{path}".lower()

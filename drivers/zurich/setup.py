@@ -59,10 +59,8 @@ class Setup:
             if path in self._readout or _CONTROLS.search(path):
                 raise InputError(f"source.nodes: labgme sets {name!r} itself; remove it")
             self._wiring[path] = self._nodes.checked(path, value)
-        self._programs = [
-            program_for(analyser.plan, channel, uhf=settings.kind == "uhfqa", own=settings.program)
-            for channel in self._channels
-        ]
+        uhf = settings.kind == "uhfqa"
+        self._programs = [program_for(analyser.plan, each, uhf=uhf, own=settings.program) for each in self._channels]
         self._binaries = [self._compile(*pair) for pair in zip(self._channels, self._programs, strict=True)]
         self._earlier: list[tuple[Channel, str]] = []
         self._watched: dict[str, Any] = {}
@@ -89,7 +87,7 @@ class Setup:
     def check_nodes(self) -> None:
         """Read every node that a run will use. Those that only take commands or stream must at least exist."""
         analyser, nodes = self._analyser, self._nodes
-        sequencers = list(map(analyser.sequencer_path, self._channels))
+        sequencers = analyser.sequencer_paths.values()
         states = [f"{path}/{name}" for path in sequencers for name in ("enable", "ready", "sequencer/program")]
         read = [*self._wiring, *self._readout, *states, *analyser.indicators()]
         unread = [*(f"{path}/elf/data" for path in sequencers), *analyser.commands(), *analyser.streams()]
@@ -106,7 +104,7 @@ class Setup:
 
     def check_idle(self) -> None:
         """Refuse to take a sequencer away from an experiment that is running."""
-        for path in map(self._analyser.sequencer_path, self._channels):
+        for path in self._analyser.sequencer_paths.values():
             if self._nodes.get(f"{path}/enable", deep=True):
                 raise RunFault(f"a sequencer is running: stop it by setting {self._nodes.absolute(path)}/enable to 0")
 
@@ -165,14 +163,14 @@ class Setup:
         return bytes(binary)
 
     def _load(self, channel: Channel, binary: bytes) -> None:
-        path = self._analyser.sequencer_path(channel)
+        path = self._analyser.sequencer_paths[channel.index]
         if f"{path}/reset" in self._nodes:  # Otherwise `ready` could still refer to the previous program.
             self._nodes[f"{path}/reset"](1, deep=True)
         self._nodes.set(f"{path}/elf/data", binary)
         self._nodes[f"{path}/ready"].wait_for_state_change(1, timeout=self._analyser.settings.timeout)
 
     def _loaded_program(self, channel: Channel) -> str:
-        path = self._analyser.sequencer_path(channel)
+        path = self._analyser.sequencer_paths[channel.index]
         text = self._nodes.get(f"{path}/sequencer/program") if self._nodes.get(f"{path}/ready") else ""
         return text if isinstance(text, str) else bytes(text).decode(errors="replace").rstrip("\0")
 

@@ -47,6 +47,8 @@ def _stamps(records: list[_Record]) -> list[int]:
 class Shf(Analyser):
     """The QA channels of an SHFQA or SHFQC."""
 
+    _SEQUENCER = "qachannels/{}/generator"
+    _LOGGER = "qachannels/{}/readout/result"
     #: Whether the overrange counter is a running total, or None while it has not been seen above 0.
     _running_total: bool | None = None
 
@@ -65,12 +67,6 @@ class Shf(Analyser):
 
     def sequencer(self, channel: Channel) -> Any:
         return self.device.qachannels[channel.index].generator
-
-    def sequencer_path(self, channel: Channel) -> str:
-        return f"qachannels/{channel.index}/generator"
-
-    def logger_path(self, channel: Channel) -> str:
-        return f"qachannels/{channel.index}/readout/result"
 
     def wiring(self) -> dict[str, Any]:
         settings, leader = self.settings, self.plan.channels[0].index
@@ -107,10 +103,9 @@ class Shf(Analyser):
         values: dict[str, Any] = {}
         for channel in self.plan.channels:
             base = f"qachannels/{channel.index}"
-            values |= self.nodes.present({f"{base}/{name}": off for name, off in _LEFTOVERS.items()})
-            values |= {
-                f"{base}/readout/integration/weights/{unit}/wave": weight for unit, weight in enumerate(channel.weights)
-            }
+            values |= {f"{base}/{name}": off for name, off in _LEFTOVERS.items() if f"{base}/{name}" in self.nodes}
+            for unit, weight in enumerate(channel.weights):
+                values[f"{base}/readout/integration/weights/{unit}/wave"] = weight
             values |= {
                 f"{base}/mode": _READOUT_MODE,
                 f"{base}/generator/single": 1,
@@ -193,7 +188,7 @@ class Shf(Analyser):
             self._await_settings()
 
     def _start_logger(self, channel: Channel) -> None:
-        logger = self.logger_path(channel)
+        logger = self.logger_paths[channel.index]
         if self._current_tree and self.nodes.get(f"{logger}/error/count"):
             self.nodes[f"{logger}/error/clear"](1, deep=True)
         # The vectors of an earlier experiment or of an abandoned block are still there, and must not pass as new.
@@ -225,7 +220,7 @@ class Shf(Analyser):
         return analyser.MEMORY + analyser.LOOK
 
     def _progress(self) -> tuple[int, bool]:
-        loggers = [self.logger_path(channel) for channel in self.plan.channels]
+        loggers = self.logger_paths.values()
         results = sum(self.nodes.get(f"{logger}/acquired") for logger in loggers)
         return results, not any(self.nodes.get(f"{logger}/enable") for logger in loggers)
 
@@ -264,7 +259,7 @@ class Shf(Analyser):
 
     def _records(self, channel: Channel) -> list[_Record]:
         """Each unit's results, by path. The toolkit's `read` drops the headers, and trusts the order of the reply."""
-        logger = self.logger_path(channel)
+        logger = self.logger_paths[channel.index]
         paths = [self.nodes.absolute(f"{logger}/data/{unit}/wave") for unit in range(len(channel.weights))]
         reply = self.device.session.daq_server.get(",".join(paths), flat=True, settingsonly=False)
         entries = [(reply.get(path) or [{}])[-1] for path in paths]

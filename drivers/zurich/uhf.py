@@ -29,6 +29,8 @@ _FLAGS = "status/flags/binary"
 class Uhf(Analyser):
     """The one signal path of a UHFQA."""
 
+    _SEQUENCER = "awgs/0"
+    _LOGGER = "qas/0/result"
     #: Whether the results have come with the device's time.
     _stamped = False
 
@@ -39,12 +41,6 @@ class Uhf(Analyser):
 
     def sequencer(self, channel: Channel) -> Any:
         return self.device.awgs[0]
-
-    def sequencer_path(self, channel: Channel) -> str:
-        return "awgs/0"
-
-    def logger_path(self, channel: Channel) -> str:
-        return "qas/0/result"
 
     def wiring(self) -> dict[str, Any]:
         values: dict[str, Any] = {
