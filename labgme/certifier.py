@@ -124,9 +124,8 @@ class Certifier:
         """
         certifier = cls.__new__(cls)
         with refusing_damage():
-            certifier._begin(
-                restored(state, map(Progress.from_json, state.get("trace", ()))), state.get("intake"), threads
-            )
+            analysis = restored(state, map(Progress.from_json, state.get("trace", ())))
+            certifier._begin(analysis, state.get("intake"), threads)
         return certifier
 
     def update(self, signal: ArrayLike | Moments, reference: ArrayLike | None = None) -> Status:

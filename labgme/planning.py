@@ -91,11 +91,9 @@ class _Faults(Model):
         per_factor = 2 * self.leakage**2 + self.overlap**2 + self.second_photons / 2
         # Imbalance is lost where it lowers a term and charged where it raises one. Thermal photons count as gain.
         loss = per_factor * (across + along) + abs(self.imbalance) * across / 2 + thermal * (across + 2 * along)
-        # The charge for compression has a tenth to spare.
-        pairs = (
-            self.second_photons + 2 * thermal + 2 * self.leakage**2 + self.overlap**2 + 1.2 * noise * self.compression
-        )
-        return np.concatenate([1 - values * design.left * np.exp(-loss), pairs])
+        pairs = self.second_photons + 2 * thermal + 2 * self.leakage**2 + self.overlap**2
+        hidden = 1.2 * noise * self.compression  # The charge for compression has a tenth to spare.
+        return np.concatenate([1 - values * design.left * np.exp(-loss), pairs + hidden])
 
 
 def plan(
@@ -138,9 +136,8 @@ def plan(
         calibration = calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
         efficiency = calibration.efficiency if efficiency is None else efficiency
         gain_uncertainty = calibration.gain_uncertainty if gain_uncertainty is None else gain_uncertainty
-        measured = {
-            name: max(float(np.mean(getattr(calibration, name) or 0)), 0) for name in ("compression", "imbalance")
-        }
+        names = "compression", "imbalance"
+        measured = {name: max(float(np.mean(getattr(calibration, name) or 0)), 0) for name in names}
         faults = measured | dict(faults)
     efficiencies = _efficiencies(efficiency, target.modes)
     if not (0 < rate < math.inf and 0 < reference_ratio < math.inf):

@@ -1,7 +1,5 @@
 """The subscribing end: it feeds frames to an analysis, and has the acquisition stopped once the verdict is in."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import Counter

@@ -28,7 +28,7 @@ from labgme.systematics.checks import ValueChecks, multiphoton_limit, shot_check
 from labgme.systematics.responses import Responses
 from labgme.values.accumulated import Accumulated, ChainSums
 from labgme.values.estimate import Estimate
-from labgme.values.readout import Batch, Readout
+from labgme.values.readout import Readout
 
 #: The trace gets a point when the shots have grown by this factor, which draws a smooth curve with few points.
 _TRACE_GROWTH = 1.02
@@ -73,48 +73,37 @@ class Analysis:
         """After the run's sums up to some later shot. Any number of earlier totals may have been skipped."""
         shots, reference_shots = (self.tested.shots, self.tested.reference_shots) if self.tested else (0, 0)
         wanted = max(batch_size(len(self.design.layout.monomials), shots), LEAST_BATCH)
+        later = replace(self, total=total, budget=self.budget and replace(self.budget, total=total))
         if total.shots - shots >= wanted and total.reference_shots - reference_shots >= LEAST_REFERENCE:
-            return self._with_batch(total).checked()._with_grants()._traced()
-        waiting = replace(self, total=total, budget=self.budget and replace(self.budget, total=total))
-        if self.total and (total.repeats, total.set_aside) == (self.total.repeats, self.total.set_aside):
-            return waiting
-        return waiting.checked()._traced()
+            return later._with_batch(total).checked()._with_grants()._traced()
+        # Between batches, only shots that were repeated or set aside can change a check.
+        same = self.total and (total.repeats, total.set_aside) == (self.total.repeats, self.total.set_aside)
+        return later if same else later.checked()._traced()
 
     def _with_batch(self, total: MomentSums) -> Analysis:
         """Test the shots that have come since the last batch."""
+        design, readout, known, bettor = self.design, self.readout, self.known, self.bettor
         sums = total - self.tested if self.tested else total
-        before = replace(self, total=total, tested=total)
-        if self.tested is None or self.known is None:
-            before = before._having_seen(
-                self.readout.batch(sums.groups(slice(HEAD_GROUPS))), self.bettor.trackers.angles
-            )
-            assert before.known is not None
-            before = replace(before, fidelity_forms=fidelity_forms(self.design, before.known.noise))
+        forms, ratio = self.fidelity_forms, total.reference_shots / total.shots
+        if known is None:
+            head = readout.batch(sums.groups(slice(HEAD_GROUPS)))
+            known = Accumulated.after(None, readout, head, bettor.trackers.angles, ratio)
+            known, bettor = bettor.learned(design, readout, known, head)
+            forms = fidelity_forms(design, known.noise)
             sums = sums.groups(slice(HEAD_GROUPS, None))
-        elif self.known.chain is None:  # A run that was stored in the first version goes on.
-            chain = ChainSums.of(
-                self.readout, self.readout.batch(self.tested), self.known.angles, self.tested.shots / 2
-            )
-            before = replace(before, known=replace(self.known, chain=chain))
-        assert before.known is not None
+        elif known.chain is None and self.tested:  # A run that was stored in the first version goes on.
+            earlier = readout.batch(self.tested)
+            known = replace(known, chain=ChainSums.of(readout, earlier, known.angles, self.tested.shots / 2))
 
         # The bet is fixed before the batch is read. Of the batch, the bettor learns only the number of shots.
-        bet, bettor = before.bettor.bet(self.design, before.known, self.evidence, float(sums.signal[:, 0].max()))
-        batch = self.readout.batch(sums)
-        deficits = Deficits(batch.shots, batch.shots - self.readout.tested(batch, bet.angles))
-        return replace(before, evidence=step(self.evidence, bet, deficits), bettor=bettor)._having_seen(
-            batch, bet.angles
-        )
+        bet, bettor = bettor.bet(design, known, self.evidence, float(sums.signal[:, 0].max()))
+        batch = readout.batch(sums)
+        evidence = step(self.evidence, bet, Deficits(batch.shots, batch.shots - readout.tested(batch, bet.angles)))
 
-    def _having_seen(self, batch: Batch, angles: Floats) -> Analysis:
-        """Add a batch to what is known, once nothing more is bet on it."""
-        assert self.total is not None
-        known = Accumulated.after(
-            self.known, self.readout, batch, angles, self.total.reference_shots / self.total.shots
-        )
-        bettor = self.bettor.after(self.design, self.readout, known, batch)
-        known = replace(known, angles=bettor.trackers.angles, misaligned=bettor.trackers.misaligned)
-        return replace(self, known=known, bettor=bettor)
+        # Only now does the batch become part of what is known.
+        known = Accumulated.after(known, readout, batch, bet.angles, ratio)
+        known, bettor = bettor.learned(design, readout, known, batch)
+        return replace(self, tested=total, known=known, bettor=bettor, evidence=evidence, fidelity_forms=forms)
 
     def checked(self) -> Analysis:
         """With the error budget and the checks worked out afresh. A check that has once failed stays so."""
@@ -157,9 +146,8 @@ class Analysis:
     def progress(self) -> Progress:
         """How far the goal's test has come. Its evidence is the log e-value over the value that passes the test."""
         evidence = float(self.evidence.log_evidence[self.design.goal]) / self.evidence.threshold
-        return Progress(
-            self.total.shots if self.total else 0, self.certified_k, evidence, self.margin(self.design.goal)
-        )
+        shots = self.total.shots if self.total else 0
+        return Progress(shots, self.certified_k, evidence, self.margin(self.design.goal))
 
     @property
     def trace(self) -> tuple[Progress, ...]:
@@ -200,10 +188,8 @@ class Analysis:
         """A lower limit on the fidelity at the stated gain and phases, after the error budget."""
         if self.budget is None or not self.fidelity_forms or self.failures:
             return None
-        design, terms = self.design, self.budget.known.shown
-        limit, weights = best_limit(
-            self.fidelity_forms, terms.mean, terms.covariance, design.slack, terms.shots, design.settings.alpha
-        )
+        design, terms, alpha = self.design, self.budget.known.shown, self.evidence.alpha
+        limit, weights = best_limit(self.fidelity_forms, terms.mean, terms.covariance, design.slack, terms.shots, alpha)
         if limit <= 0:
             return 0.0
         bias, _ = self.budget.bias(STATED, np.pad(weights, (0, design.target.modes)))

@@ -69,18 +69,13 @@ def _from_first(state: Json) -> Json:
     known, epochs = state["knowledge"], []
     if known:
         tolerance = state["settings"]["multiphoton_tolerance"]
-        known = known | {
-            name: _with_pairs(known[name], known["diagnostics"], modes, tolerance) for name in ("stated", "learned")
-        }
+        tested = ("stated", "learned")
+        known = known | {name: _with_pairs(known[name], known["diagnostics"], modes, tolerance) for name in tested}
         known["chain"] = None
     for epoch in state["ledger"]["epochs"]:
-        deficits, squares = (
-            np.pad(unpack_array(epoch["deficits"]), ((0, 0), (0, modes))),
-            unpack_array(epoch["squares"]),
-        )
-        epochs.append(
-            epoch | {"deficits": pack_array(deficits), "squares": pack_array(np.stack([squares] * 2, axis=1))}
-        )
+        deficits = np.pad(unpack_array(epoch["deficits"]), ((0, 0), (0, modes)))
+        squares = np.stack([unpack_array(epoch["squares"])] * 2, axis=1)  # the same in both readings
+        epochs.append(epoch | {"deficits": pack_array(deficits), "squares": pack_array(squares)})
     return state | {
         "version": 2,
         "stabilizers": [],
@@ -96,8 +91,7 @@ def _with_pairs(terms: Json, diagnostics: Json, modes: int, tolerance: float) ->
     rows = slice(SINGLES.index("nn") * modes, (SINGLES.index("nn") + 1) * modes)
     pairs = unpack_array(diagnostics["total"])[rows] / diagnostics["weight"]
     scatter = np.pad(unpack_array(terms["scatter"]), (0, modes))
-    scatter[-modes:, -modes:] = np.diag(
-        unpack_array(diagnostics["scatter"])[rows] * terms["spread"] / diagnostics["spread"]
-    )
+    variances = unpack_array(diagnostics["scatter"])[rows] * terms["spread"] / diagnostics["spread"]
+    scatter[-modes:, -modes:] = np.diag(variances)
     total = np.append(unpack_array(terms["total"]), terms["weight"] * (1 + tolerance - pairs))
     return terms | {"total": pack_array(total), "scatter": pack_array(scatter)}

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from labgme._model import Model
 from labgme._types import Json
 from labgme.errors import InputError
+from labgme.formats.atomic import write_atomically
 from labgme.formats.text import PathLike, is_json, located, parse_json, quoted, read_text
 
 FORMAT = "labgme-calibration"
@@ -78,6 +79,4 @@ class Calibration(Model):
 
     def save(self, path: PathLike) -> None:
         """Write the file. One that exists is replaced only once the new one is complete."""
-        unfinished = Path(f"{path}.part")
-        unfinished.write_text(json.dumps(self.to_json(), indent=2) + "\n", encoding="utf-8")
-        unfinished.replace(path)
+        write_atomically(Path(path), f"{json.dumps(self.to_json(), indent=2)}\n".encode())

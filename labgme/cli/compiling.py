@@ -8,7 +8,9 @@ _PARTS = {
     "simulation": "the simulator",
     "moments": "the moment sums",
     "values": "the noise subtraction",
-    "witnesses": "the witness search",
+    "proof": "the witnesses' bounds",
+    "search": "the witness search",
+    "guards": "the search for second photons",
 }
 
 

@@ -16,6 +16,7 @@ from typer import Argument, Option, Typer
 from labgme.cli.options import AsJson, Database
 from labgme.cli.output import console, print_json
 from labgme.errors import InputError
+from labgme.formats.atomic import write_atomically
 
 if TYPE_CHECKING:
     from labgme.records.record import Record
@@ -246,7 +247,7 @@ def _warn(warnings: list[str]) -> None:
 
 
 def _write(path: Path, content: bytes) -> Path:
-    from labgme.records.files import holds_database, write_atomically
+    from labgme.records.files import holds_database
 
     if holds_database(path):
         raise InputError(f"{path} is a database, and would be overwritten: choose another name")

@@ -166,7 +166,7 @@ def _check_kinds(state: State, pair: tuple[Path, Path], sweep: Path | None) -> N
 def _sweep(state: State, parameters: EmitterParameters, path: Path, points: int, witness: WitnessKind) -> Json:
     from matplotlib import rc_context
 
-    from labgme.simulation.export import completed
+    from labgme.formats.atomic import completed
     from labgme.simulation.sweep import noise_map
 
     with console(stderr=True).status("Sweeping", spinner="line"):

@@ -1,7 +1,5 @@
 """What a user asks to have certified, and what they state about the measurement."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal
 
 import numpy as np

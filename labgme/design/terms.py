@@ -1,7 +1,5 @@
 """Which stabilizers a run measures."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from functools import lru_cache, reduce
 
@@ -28,9 +26,8 @@ _MOST_TERMS, _CANDIDATES = 300, 800
 
 def local_terms(target: Target, max_weight: int | None, lacking: Collection[str] = ()) -> tuple[Term, ...]:
     """The generators and edge terms that are estimated from shots."""
-    terms = tuple(
-        term for term in target.terms if term.weight <= (max_weight or target.modes) and term.label not in lacking
-    )
+    light = (term for term in target.terms if term.weight <= (max_weight or target.modes))
+    terms = tuple(term for term in light if term.label not in lacking)
     if not terms:
         least = min(term.weight for term in target.terms)
         raise InputError(f"max_weight = {max_weight} leaves no term to measure: the lightest has weight {least}")

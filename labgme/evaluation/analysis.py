@@ -14,7 +14,7 @@ from labgme.evaluation.fidelity import fidelity_rules
 from labgme.evaluation.programs import Programs
 from labgme.evaluation.region import narrowest_intervals, unphysical
 from labgme.evaluation.rows import TableRows
-from labgme.evaluation.stabilizers import flips_of, implied_floors, sign_at, stabilizer_region, worst_deficits
+from labgme.evaluation.stabilizers import flips_of, implied_floors, sign_at, singles_of, stabilizer_region
 from labgme.proof import cosets
 from labgme.proof.claims import Claim, KInseparable
 from labgme.proof.fidelity import infidelity_weights
@@ -26,7 +26,7 @@ from labgme.search.local import LocalForms
 from labgme.search.mixtures import best_local
 from labgme.theory.bounds import candidate_gammas, reduction
 from labgme.theory.gf2 import bits
-from labgme.theory.group import local_subsets
+from labgme.theory.group import local_subsets, subset_of
 from labgme.theory.numbering import outward
 from labgme.theory.pauli import letters_of
 from labgme.theory.sdp import NoStateFits, check_consistent, no_state_has, sdp_lower_bound
@@ -49,9 +49,8 @@ class TableAnalysis:
         terms = {term.label for term in self._target.terms}
         self._has_further = bool(rows.settings or rows.stabilizers.keys() - terms)
         # On generators and edge terms alone, the local witnesses leave little for the rule of the cosets to find.
-        self._searches = not paper_only and self._target.modes <= (
-            cosets.MAX_MODES if self._has_further else ppt.MAX_MODES
-        )
+        reach = cosets.MAX_MODES if self._has_further else ppt.MAX_MODES
+        self._searches = not paper_only and self._target.modes <= reach
         #: What makes the table one that no state gives, if anything does.
         self.fault: str | None = None
         #: By subset: lower bounds on the absolute values of the generators and edge terms that the table lacks.
@@ -59,11 +58,9 @@ class TableAnalysis:
         if self._searches and not self.fault and (rows.settings or rows.values.keys() - terms):
             self.fault = self._contradiction()
         self._local = LocalForms(self._target, self._local_region(), monotone=bool(self.fault))
+        sizes = singles_of(self._local.region, abs(self._local.region.centre)) | self.floors
         #: 1 - |value| of each generator and edge term, with the floor for an unmeasured one.
-        self.deficits = 1 - abs(self._local.over_all_terms(self._local.region.centre, 0))
-        self.deficits[[subset in self.floors for subset in self._local.subsets]] = [
-            1 - floor for floor in self.floors.values()
-        ]
+        self.deficits = 1 - np.array([sizes[subset] for subset in self._local.subsets])
         self._absolute = self._absolute_region()
         rules = [(region, rule) for region in self._aligned for rule in self._rules(region)]
         self._best_rule = max(rules, key=lambda pair: self._fidelity_limit(*pair), default=None)
@@ -87,7 +84,7 @@ class TableAnalysis:
     def fidelity(self) -> float | None:
         """A lower limit on the fidelity to the target as stated. The closed forms take the digits as they stand."""
         limits, rounding, local = [], self._rows.rounding_in_slack, self._stated_local_forms()
-        hunter = local.hunter(local.over_all_terms(worst_deficits(local.region) - rounding, 1))
+        hunter = local.hunter(local.over_all_terms(local.region.worst_deficits - rounding, 1))
         for rule in (hunter, replace(hunter, forest=())):
             with suppress(InputError):  # The measured terms need not generate the group.
                 limits.append(self._fidelity_limit(local.region, rule, local.completion(rule), rounding))
@@ -155,9 +152,8 @@ class TableAnalysis:
         subsets: list[Observable] = [subset for subset in local_subsets(self._target) if subset in region.rows]
         implied = implied_floors(self._aligned[-1], list(self.floors)) if self._has_further else {}
         self.floors |= {subset: max(floor, self.floors[subset]) for subset, floor in implied.items()}
-        measured = region.part(
-            np.array([region.rows[subset] for subset in subsets], int), subsets, np.ones(len(subsets))
-        )
+        rows = np.array([region.rows[subset] for subset in subsets], int)
+        measured = region.part(rows, subsets, np.ones(len(rows)))
         return measured.with_ranges({subset: (self.floors[subset], 1.0) for subset in implied})
 
     def _absolute_region(self) -> Region[Observable]:
@@ -188,11 +184,7 @@ class TableAnalysis:
         intervals = narrowest_intervals(rows.regions)
         if rows.tallies:  # Counts hold too many stabilizers to put them all into one program per term.
             intervals = {label: intervals[label] for label in rows.core}
-        lacking = {
-            one: term
-            for one, term in zip(local_subsets(target), target.terms, strict=True)
-            if term.label not in intervals
-        }
+        lacking = {subset_of(term): term for term in target.terms if term.label not in intervals}
         further = rows.stabilizers.keys() - rows.core if self._searches else set()
         heavy = set(sorted(further, key=lambda label: (len(letters_of(label)), label))[_CHECKED_WITH_OTHERS:])
         if not self.fault:
@@ -204,9 +196,8 @@ class TableAnalysis:
         floors = {}
         for subset, term in lacking.items():  # An edge's two generators alone always fit some state.
             ends = (target.terms[vertex].label for vertex in term.vertices)
-            floors[subset] = sdp_lower_bound(
-                [term.label], {end: intervals[end] for end in ends if end in intervals}
-            ).value
+            pair = {end: intervals[end] for end in ends if end in intervals}
+            floors[subset] = sdp_lower_bound([term.label], pair).value
         return floors
 
     def _contradiction(self) -> str | None:

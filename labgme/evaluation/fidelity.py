@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import combinations
 
-from labgme.evaluation.stabilizers import singles_of, strongest_basis, worst_deficits
+from labgme.evaluation.stabilizers import singles_of, strongest_basis
 from labgme.proof.inequalities import FidelityRule, Hunter, SyndromeFidelity
 from labgme.proof.observables import Joint, Observable
 from labgme.proof.region import Region
@@ -13,8 +13,8 @@ from labgme.theory.gf2 import Span
 
 def fidelity_rules(modes: int, region: Region[Observable], *, monotone: bool) -> Iterator[FidelityRule]:
     """With `monotone`, only the rules without negative weights."""
-    worst = dict(zip(region.keys, worst_deficits(region).tolist(), strict=True))
-    deficits = singles_of(region, worst_deficits(region))
+    worst = dict(zip(region.keys, region.worst_deficits.tolist(), strict=True))
+    deficits = singles_of(region, region.worst_deficits)
     passes = [key for key in region.keys if isinstance(key, Joint) and key.is_subgroup]
     # Each test's chance to fail, and the generators that it covers.
     tests: dict[Observable, tuple[float, tuple[int, ...]]] = {one: (deficits[one] / 2, (one,)) for one in deficits}

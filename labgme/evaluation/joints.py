@@ -12,8 +12,6 @@ The deficit of the mean of all stabilizers is a sum over independent shots of nu
 Hoeffding's bound by the relative entropy applies.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 

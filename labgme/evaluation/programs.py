@@ -95,9 +95,8 @@ class Programs:
             return Proposal(weights.value, 1, None) if solved else None
 
         def search(proposal: Proposal) -> Floats:
-            return self.bundled(
-                syndrome_points(modes, self.subsets, self._expansion @ proposal.weights, _NEW_POINTS, 1)
-            )
+            on_subsets = self._expansion @ proposal.weights
+            return self.bundled(syndrome_points(modes, self.subsets, on_subsets, _NEW_POINTS, 1))
 
         fewest_failures = np.argsort(np.bitwise_count(np.arange(1 << modes)), kind="stable")[1:_KEPT_POINTS]
         planes = CuttingPlanes[Proposal](self.bundled(1 - signs_of(self.subsets, fewest_failures).T), _KEPT_POINTS)

@@ -1,7 +1,5 @@
 """The set of true values that a table allows, at the stated confidence."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """From a table as it was given to the values that a verdict uses, with their errors and their confidence regions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -120,9 +118,8 @@ def _of_counts(group: Group, table: ValueTable, claims: ClaimSettings, heaviest:
     settings = Settings(group, table.outcomes)
     tallies = {label: tally for label, tally in settings.tallies().items() if len(letters_of(label)) <= heaviest}
     if claims.witness == "paper":
-        tallies = {
-            label: tallies[label] for label in _core(group, {label: group.find(label) or 0 for label in tallies})
-        }
+        core = _core(group, {label: group.find(label) or 0 for label in tallies})
+        tallies = {label: tallies[label] for label in core}
     stderrs, shots = np.array([(tally.stderr, tally.shots) for tally in tallies.values()]).reshape(-1, 2).T
     values = {label: tally.value for label, tally in tallies.items()}
     # A joint outcome stands for products of any weight.

@@ -34,11 +34,6 @@ def singles_of(region: Region[Observable], values: Floats) -> dict[int, float]:
     return {key: value for key, value in zip(region.keys, values.tolist(), strict=True) if isinstance(key, int)}
 
 
-def worst_deficits(region: Region[Observable]) -> Floats:
-    """Each observable's greatest deficit."""
-    return 1 - region.centre + region.half_widths
-
-
 def flips_of(stated: Region[Observable], modes: int) -> int:
     """The vertices whose generator is negative. One that was not measured follows from the clearest stabilizers."""
     values, clarity = singles_of(stated, stated.centre), singles_of(stated, abs(stated.centre) - stated.half_widths)
@@ -57,7 +52,7 @@ def strongest_basis(deficits: Mapping[int, float]) -> tuple[list[int], Span]:
 
 def implied_floors(region: Region[Observable], subsets: Sequence[int]) -> dict[int, float]:
     """Positive least values of unmeasured stabilizers. A product's deficit is at most the sum of its factors'."""
-    deficits = singles_of(region, worst_deficits(region))
+    deficits = singles_of(region, region.worst_deficits)
     basis, span = strongest_basis(deficits)
     factors = {subset: bits(found) for subset in subsets if (found := span.coordinates(subset))}
     floors = {subset: 1 - sum(deficits[basis[at]] for at in places) for subset, places in factors.items()}

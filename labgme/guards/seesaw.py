@@ -5,8 +5,6 @@ and all blocks go uphill on their forms at once. Partitions with the same block 
 many starts, so arrays are shaped (partitions, starts, ...).
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache, reduce
 from typing import Any, TypeAlias

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from labgme._types import Complexes, Floats, Ints
 from labgme.errors import InputError
 from labgme.moments.layout import Layout
 from labgme.moments.powers import MissingMoment, conversion_for
-from labgme.moments.reduction import FINGERPRINT_BYTES, Reduced
+from labgme.moments.reduction import Reduced, fingerprint_of
 from labgme.moments.sums import GROUPS, MomentSums, Units
 from labgme.moments.tally import Tally
 from labgme.shots import Moments
@@ -111,9 +110,8 @@ class Averages:
 
     def _count_round(self) -> list[MomentSums]:
         full, self.round = self.round, Round(uncounted=self.round.uncounted)
-        shots, mean, variance = (
-            np.array([vars(one)[name] for one in full.blocks]) for name in ("shots", "mean", "variance")
-        )
+        columns = zip(*((one.shots, one.mean, one.variance) for one in full.blocks), strict=True)
+        shots, mean, variance = map(np.array, columns)
         fingerprints = tuple(fingerprint for one in full.blocks for fingerprint in one.fingerprints)
         if len(set(fingerprints)) == len(fingerprints):  # Plain copies are for the tally to report.
             _require_independence(shots, mean, variance)
@@ -181,9 +179,8 @@ def _singles(block: Moments, both: Complexes, index: _Index) -> _Singles:
     variance = power.real - abs(mean) ** 2
     if (dead := np.flatnonzero((variance <= 0).any(axis=0))).size:
         raise InputError(f"mode {dead[0]} shows no noise: average the powers of single shots, less a fixed offset")
-    hashes = (blake2b(values.tobytes(), digest_size=FINGERPRINT_BYTES) for values in both[index.needed].T)
     shots = np.array([[block.shots], [block.reference_shots]])
-    return _Singles(shots, mean, variance, tuple(one.digest() for one in hashes))
+    return _Singles(shots, mean, variance, tuple(map(fingerprint_of, both[index.needed].T)))
 
 
 def _require_independence(shots: Ints, mean: Complexes, variance: Floats) -> None:

@@ -4,8 +4,6 @@ Dropping shots selects data, so the rule is the same for signal and reference, a
 practically never meets it. A glitch must also stand apart from the other shots, which spares a heavy tail.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,12 +42,9 @@ def find_glitches(block: Block, centres: Complexes, powers: Floats) -> Glitches 
         suspects.append(_suspects(raw, table, window, *(limits * GLITCH_SCORE / GLITCH_GAP)))
     if not any(map(len, suspects)):
         return None
-    samples = [
-        np.delete(x[:_SAMPLE], rows[rows < _SAMPLE], 0) - c for x, rows, c in zip(block, suspects, centres, strict=True)
-    ]
-    centred = np.concatenate(
-        [shots[rows] - centre for shots, rows, centre in zip(block, suspects, centres, strict=True)]
-    )
+    streams = list(zip(block, suspects, centres, strict=True))
+    samples = [np.delete(shots[:_SAMPLE], rows[rows < _SAMPLE], 0) - centre for shots, rows, centre in streams]
+    centred = np.concatenate([shots[rows] - centre for shots, rows, centre in streams])
     scores = np.zeros(len(centred))
     for size, limit in zip((1, window), limits, strict=True):
         for first in range(powers.shape[1] - size + 1):
@@ -62,9 +57,8 @@ def find_glitches(block: Block, centres: Complexes, powers: Floats) -> Glitches 
         return None
     dropped = scores >= rising[apart][0]
     signal, reference = np.split(dropped, [len(suspects[0])])
-    return Glitches(
-        (suspects[0][signal], suspects[1][reference]), int(np.count_nonzero(scores[dropped] < NEAR_GLITCH_SCORE))
-    )
+    near = int(np.count_nonzero(scores[dropped] < NEAR_GLITCH_SCORE))
+    return Glitches((suspects[0][signal], suspects[1][reference]), near)
 
 
 def _distance(shots: Complexes, sample: Complexes, powers: Floats) -> Floats:

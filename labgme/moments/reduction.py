@@ -1,7 +1,5 @@
 """Check a block of shots and reduce it to moment sums."""
 
-from __future__ import annotations
-
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -29,7 +27,7 @@ _SHOTS_PER_MOMENT = 4  # in a piece, so that handling its sums takes far less ti
 _UNIT_SAMPLE = 4096  # shots; the units need only be right within a factor of two
 _WILD = 30  # times the median amplitude: such a glitch must not set the units
 _FINGERPRINT_SHOTS = 64  # so many shots of noise never repeat by chance
-FINGERPRINT_BYTES = 16
+FINGERPRINT_BYTES = 16  # so that no two fingerprints agree by chance
 _LEAST_GROUP = 8  # shots, for a group's variance to mean anything
 _WORK_PER_THREAD = 2**22  # products; less is done sooner than a thread wakes
 
@@ -73,9 +71,8 @@ def units_of(block: Block) -> Units:
     shots = np.concatenate(sample)
     distances = abs(shots - np.median(shots.real, axis=0) - 1j * np.median(shots.imag, axis=0))
     typical = np.median(distances, axis=0)
-    return Units.fitted(
-        shots[((distances <= _WILD * typical) | (typical == 0)).all(axis=1)] if len(shots) > 64 else shots
-    )
+    tame = ((distances <= _WILD * typical) | (typical == 0)).all(axis=1)
+    return Units.fitted(shots[tame] if len(shots) > 64 else shots)
 
 
 def _require_finite(block: Block) -> None:
@@ -108,9 +105,12 @@ def reduce_block(
             raise InputError("the shots are vastly larger than the run's first ones: check the range and the units")
         pieces.append(piece)
     heads = (shots[:_FINGERPRINT_SHOTS].astype(np.complex64) for shots in block if len(shots) >= 16)
-    return Reduced(
-        tuple(pieces), tuple(blake2b(head.tobytes(), digest_size=FINGERPRINT_BYTES).digest() for head in heads)
-    )
+    return Reduced(tuple(pieces), tuple(map(fingerprint_of, heads)))
+
+
+def fingerprint_of(values: Complexes) -> bytes:
+    """What a copy of some shots or moments is known by."""
+    return blake2b(values.tobytes(), digest_size=FINGERPRINT_BYTES).digest()
 
 
 def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int], threads: int) -> MomentSums:
@@ -130,9 +130,8 @@ def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int
     ):
         return sums
     kept = Block(*(np.delete(shots, rows, axis=0) for shots, rows in zip(block, found.rows, strict=True)))
-    return replace(
-        _sum_groups(kept, layout, units, before, threads), set_aside=SetAside(sum(map(len, found.rows)), found.near)
-    )
+    aside = SetAside(sum(map(len, found.rows)), found.near)
+    return replace(_sum_groups(kept, layout, units, before, threads), set_aside=aside)
 
 
 def _sum_groups(block: Block, layout: Layout, units: Units, earlier: tuple[int, int], threads: int) -> MomentSums:

@@ -5,8 +5,6 @@ linear in the state, so it is enough to prove it for a pure product over one of 
 two blocks is called cut. s is a stabilizer's value, and d = 1 - s its deficit. docs/proofs.md has more detail.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass, field

@@ -40,6 +40,11 @@ class Region(Generic[_Key]):
         """The half-widths of the box around the whole region."""
         return self.slack if self.shape is None else self.slack + np.sqrt(self.shape.diagonal())
 
+    @cached_property
+    def worst_deficits(self) -> Floats:
+        """The greatest deficit, 1 - value, of each key on its own."""
+        return 1 - self.centre + self.half_widths
+
     def vector(self, weights: Mapping[_Key, float]) -> Floats:
         """Weights in the order of `keys`."""
         vector = np.zeros(len(self.keys))

@@ -46,9 +46,8 @@ def stands(evidence: Evidence, at: int, review: Review) -> bool:
 def weaker_claims(evidence: Evidence, at: int) -> set[int]:
     """The claims of the same kind that a claim implies, itself included."""
     claim = evidence.claims[at]
-    return {
-        other for other, weaker in enumerate(evidence.claims) if type(weaker) is type(claim) and claim.implies(weaker)
-    }
+    kin = (other for other, weaker in enumerate(evidence.claims) if type(weaker) is type(claim))
+    return {other for other in kin if claim.implies(evidence.claims[other])}
 
 
 def grant(evidence: Evidence, reviews: Mapping[int, Review]) -> Evidence:

@@ -4,8 +4,6 @@ A witness takes no weights and no bound from anyone. It derives both from its pr
 a witness but never invalidate it. The one exception is marked as such: the `Guard`.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable

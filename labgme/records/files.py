@@ -1,7 +1,6 @@
 """A record as a JSON file: the exported certificate, and the copy that waits for the database."""
 
 import json
-import os
 from pathlib import Path
 
 from labgme.errors import InputError
@@ -9,19 +8,6 @@ from labgme.formats.text import located, refuse_deep_json
 from labgme.records.record import FORMAT, VERSION, Record
 
 MAX_BYTES = 2**30  # a file of records is parsed whole, so this bounds the memory
-
-
-def write_atomically(path: Path, content: bytes, *, draft: Path | None = None) -> None:
-    """Write so that a crash or a power cut leaves the old file or the new one, and nothing in between."""
-    draft = draft or path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def holds_database(path: Path) -> bool:

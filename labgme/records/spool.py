@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from labgme.errors import InputError
-from labgme.records.files import read_record, write_atomically
+from labgme.formats.atomic import write_atomically
+from labgme.records.files import read_record
 from labgme.records.record import Damaged, Record
 from labgme.records.store import Store, Superseded, only_match
 

@@ -57,15 +57,15 @@ class Bettor:
     uncertainty: float = 0.0
     misaligned: bool = False
 
-    def after(self, design: Design, readout: Readout, known: Accumulated, batch: Batch) -> Bettor:
-        """Learn the phases from a batch that has been settled, and that `known` includes."""
-        if not design.settings.learn_phases:
-            return self
-        variances = covariance_per_shot(design, known).diagonal()
-        length = batch.shots.sum() / phase_time(design, variances)
-        components = batch.components.sum(axis=1)
-        trackers = self.trackers.updated(readout, components, variances, length, restart=bool(design.further))
-        return replace(self, trackers=trackers)
+    def learned(self, design: Design, readout: Readout, known: Accumulated, batch: Batch) -> tuple[Accumulated, Bettor]:
+        """Learn the phases from a batch that has been settled, and that `known` includes. Note them there too."""
+        trackers = self.trackers
+        if design.settings.learn_phases:
+            variances = covariance_per_shot(design, known).diagonal()
+            length = batch.shots.sum() / phase_time(design, variances)
+            components = batch.components.sum(axis=1)
+            trackers = trackers.updated(readout, components, variances, length, restart=bool(design.further))
+        return replace(known, angles=trackers.angles, misaligned=trackers.misaligned), replace(self, trackers=trackers)
 
     def bet(self, design: Design, known: Accumulated, evidence: Evidence, group_shots: float) -> tuple[Bet, Bettor]:
         """The bet on a batch with so many shots per group, and what to remember of it."""

@@ -79,9 +79,8 @@ class Chooser:
             typical = _typical(design.tested, design.guard, claim)
             best = max(best, typical.witness, key=score)
             if search:
-                found = group_witness(
-                    self.expected, claim, design.guard, typical.points, [best, shared], self._worthwhile
-                )
+                at_hand = best, shared
+                found = group_witness(self.expected, claim, design.guard, typical.points, at_hand, self._worthwhile)
                 best = found.witness or best
         to_beat = max(score(best), score(shared) * (_OWN_WITNESS if score(shared) > 0 else 1))
         local = self._best_local(claim, shared, to_beat, search=search)
@@ -161,9 +160,8 @@ class _LocalValues:
 @lru_cache(maxsize=4)
 def _forms(values: _LocalValues) -> LocalForms:
     shape = sparse.csr_array(np.diag(values.variances))
-    return LocalForms(
-        values.target, Region(values.subsets, 1 - np.array(values.deficits), np.zeros(shape.shape[0]), shape)
-    )
+    centre = 1 - np.array(values.deficits)
+    return LocalForms(values.target, Region(values.subsets, centre, 0 * centre, shape))
 
 
 @lru_cache(maxsize=256)

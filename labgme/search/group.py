@@ -123,9 +123,8 @@ class _GroupSearch:
         if (found := least_variance(np.vstack([points - expected.point, prices]), limits, expected.variances)) is None:
             return None
         coefficients = np.where(self._is_price, found.coefficients.clip(0), found.coefficients)
-        return Proposal(
-            coefficients, 1 + float(coefficients @ expected.point), found.ranking[found.ranking < len(points)]
-        )
+        ranking = found.ranking[found.ranking < len(points)]
+        return Proposal(coefficients, 1 + float(coefficients @ expected.point), ranking)
 
     def _low_points(self, proposal: Proposal, seed: int) -> tuple[Floats, bool]:
         """The points, and whether all searches took part."""

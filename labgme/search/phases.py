@@ -91,9 +91,8 @@ class PhaseTrackers:
         rng = np.random.default_rng(int(abs(fresh).sum() * 2**20) % 2**32)
         turns = rng.random((tries, candidates.shape[1]))
         starts = self.angles + 2 * np.pi * np.where(rng.random((tries, 1)) < 0.5, turns, turns.round() / 2)
-        gains = _track(
-            readout.numbers, _by_mode(readout), fresh, sums, candidates, concentrations, starts, self._leader
-        )
+        order = _by_mode(readout)
+        gains = _track(readout.numbers, order, fresh, sums, candidates, concentrations, starts, self._leader)
         return PhaseTrackers(sums, candidates, concentrations, self.scores * np.exp(-length / _SCORE_MEMORY) + gains)
 
 

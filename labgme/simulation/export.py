@@ -2,14 +2,13 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from labgme.errors import InputError
+from labgme.formats.atomic import completed
 from labgme.shots import Block
 
 
@@ -24,18 +23,6 @@ def check_writable(paths: Sequence[Path], *, overwrite: bool) -> None:
             raise InputError(f"{path} exists: choose another name, or pass --overwrite")
         if path.resolve() in [other.resolve() for other in paths[:index]]:
             raise InputError(f"{path} is named for two outputs: give each its own file")
-
-
-@contextmanager
-def completed(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` when the block ends well, and is removed when it does not."""
-    partial = path.with_name(f"{path.name}.{os.getpid()}.part")
-    try:
-        with partial.open("wb") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_values(path: Path, terms: Mapping[str, float]) -> None:

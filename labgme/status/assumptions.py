@@ -15,18 +15,13 @@ def assumptions_of(analysis: Analysis) -> dict[str, str]:
     settings, spread = analysis.design.settings, analysis.design.gain_uncertainty.max()
     stated = settings.systematics.model_dump(exclude_none=True)
     bounds = ", ".join(f"{name.replace('_', ' ')} {size:g}" for name, size in stated.items())
-    amplifier = (
-        "The amplifier is linear, and its noise is independent of the state and the same in the interleaved reference"
-    )
+    amplifier = "The amplifier is linear, and its noise is independent of the state"
+    amplifier += " and the same in the interleaved reference"
     if analysis.known is None or analysis.known.chain:
         amplifier += ", but for the effects in the error budget"
-    sentences = {
-        "photons": _photons(analysis),
-        "gain": f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
-        if spread
-        else "The gain is exactly as stated.",
-        "amplifier": amplifier + (f", of which these are stated at most: {bounds}." if bounds else "."),
-    }
+    gain = f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
+    sentences = {"photons": _photons(analysis), "gain": gain if spread else "The gain is exactly as stated."}
+    sentences["amplifier"] = amplifier + (f", of which these are stated at most: {bounds}." if bounds else ".")
     if settings.noise == "independent":
         sentences["noise"] = "The noise of different modes is independent."
     return sentences | {"groups": "Groups of consecutive shots are independent, and their means are near normal."}

@@ -18,15 +18,8 @@ from labgme.status.summary import findings_of
 
 #: These keys have had their present meaning since this version of the stored analysis, and all others since the first.
 #: In an older record they may differ from what is recomputed, and are then named as unchecked.
-_SINCE = {
-    "margin": 2,
-    "witnesses": 2,
-    "checks": 2,
-    "systematics": 2,
-    "assumption_topics": 3,
-    "sdp_bounds": 3,
-    "granted": 3,
-}
+_SINCE = dict.fromkeys(("margin", "witnesses", "checks", "systematics"), 2)
+_SINCE |= dict.fromkeys(("assumption_topics", "sdp_bounds", "granted"), 3)
 #: A forecast and advice, which follow from the prior and from more than the record holds.
 _NEVER_CHECKED = ("shots_left", "warnings")
 #: Sentences, which any release may word otherwise. The numbers in them stand under keys of their own.
@@ -79,9 +72,8 @@ def differences(stored: Any, fresh: Any, path: tuple[str, ...]) -> Iterator[tupl
 
 def _is_weaker(stored: Any, fresh: Any) -> bool:
     """A lower bound that is below today's still holds, since a later release may solve a larger program."""
-    return stored.keys() == fresh.keys() and all(
-        (stored[label]["value"] or 0) <= (bound["value"] or 0) + 1e-5 for label, bound in fresh.items()
-    )
+    weaker = ((stored[label]["value"] or 0) <= (bound["value"] or 0) + 1e-5 for label, bound in fresh.items())
+    return stored.keys() == fresh.keys() and all(weaker)
 
 
 def _audit_grants(analysis: Analysis, found: Audit, *, binding: bool) -> None:

@@ -1,7 +1,5 @@
 """Name the likeliest reason why a run is slow or undecided, with its evidence and what to try."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -84,9 +82,8 @@ def _lost_margin(design: Design, account: Account) -> str:
 
 def _phases_have_shown(design: Design, known: Accumulated) -> bool:
     patience = _PATIENCE_WITH_FURTHER if design.further else _PATIENCE
-    return not design.settings.learn_phases or known.stated.shots > patience * phase_time(
-        design, known.stated.per_shot.diagonal()
-    )
+    needed = patience * phase_time(design, known.stated.per_shot.diagonal())
+    return not design.settings.learn_phases or known.stated.shots > needed
 
 
 def _modes(modes: Sequence[int]) -> str:

@@ -1,7 +1,5 @@
 """What is known about the state so far, as an immutable value."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Which explanation fits the pattern of the terms best: a healthy state, one weak spot, or columns in another order."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from itertools import combinations, permutations
 from typing import Literal, NamedTuple
@@ -109,16 +107,13 @@ def _orders(design: Design) -> tuple[Ints, Ints, sparse.csr_array, Floats]:
         transposes = [plain.reshape(rows, -1).T.ravel() for rows in range(2, modes) if modes % rows == 0]
         orders = np.array([*swaps, *transposes, plain[::-1], np.roll(plain, 1), np.roll(plain, -1)])
     orders = orders[np.argsort((orders != plain).sum(axis=1), kind="stable")]
-    terms = np.argsort(design.variances(np.full(modes, 4.0), 1)[: len(design.tested)], kind="stable")[
-        :_TERMS_FOR_ORDERS
-    ]
+    variances = design.variances(np.full(modes, 4.0), 1)[: len(design.tested)]
+    terms = np.argsort(variances, kind="stable")[:_TERMS_FOR_ORDERS]
     sizes = np.count_nonzero(Products.of(design.tested).operators[terms], axis=2).prod(axis=1)
     terms = terms[: max(1, np.count_nonzero(sizes.cumsum() * len(orders) <= _MOST_PRODUCTS))]
     products = Products.of(design.tested).copies(np.tile(terms, len(orders)))
-    moved = Products(
-        np.repeat(orders, len(terms), axis=0)[np.arange(len(products.modes))[:, None], products.modes],
-        products.operators,
-    )
+    order_of_row = np.repeat(orders, len(terms), axis=0)
+    moved = products._replace(modes=np.take_along_axis(order_of_row, products.modes, axis=1))
     matrix = moved.matrix(design.layout)
     complete = np.diff(matrix.indptr) == np.count_nonzero(products.operators, axis=2).prod(axis=1)
     return orders, terms, matrix, complete.reshape(len(orders), -1).astype(float)

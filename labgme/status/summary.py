@@ -1,7 +1,5 @@
 """Describe an analysis as `Findings`."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -110,12 +108,8 @@ def _shots_left(analysis: Analysis, account: Account | None) -> int | None:
     heeded = uncertainty**2 / (uncertainty**2 + margin.stderr**2)
     share = float(expected + heeded * (margin.net - expected))
     evidence, goal = analysis.evidence, design.goal
-    reached = (
-        net_log_evidence(evidence, goal, analysis.review(goal))
-        if evidence.passed(goal)
-        else evidence.log_evidence[goal]
-    )
-    missing = evidence.threshold - float(reached)
+    net = net_log_evidence(evidence, goal, analysis.review(goal)) if evidence.passed(goal) else None
+    missing = evidence.threshold - (float(evidence.log_evidence[goal]) if net is None else net)
     variance = margin.stderr**2 * budget.known.tested.shots
     return shots_to_stop(missing, share, math.sqrt(heeded) * margin.stderr, variance)
 

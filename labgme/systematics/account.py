@@ -1,17 +1,14 @@
 """The error budget of one witness in numbers and words, and the warnings that a certificate on it must carry."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
 from labgme._types import Floats
 from labgme.systematics.budget import ErrorBudget
 from labgme.systematics.effects import Effect
-from labgme.systematics.entry import Systematic
+from labgme.systematics.entry import Origin, Systematic
 
 #: What is sure of a margin lies this many standard errors below its estimate, which a stop tends to flatter.
 _SURE_SIGMAS = 1.0
@@ -81,7 +78,7 @@ class Account:
         bias += self._budget.unearned(self._relative) if effect.name == "noise mismatch" else 0
         stated = effect.stated is not None and (effect.overrules or effect.stated >= effect.largest)
         size = (effect.stated or 0.0) if stated else effect.largest
-        origin: Literal["stated", "measured"] = "stated" if stated else "measured"
+        origin: Origin = "stated" if stated else "measured"
         if self._sure + bias >= _LARGEST_SIZE * leverage:
             return Systematic(effect.name, size, origin, self._share(bias), None, "hardly acts on this witness")
         voids_at = (self._sure + bias) / leverage
@@ -98,9 +95,8 @@ class Account:
         voids_at = 1 - math.exp(-further) / (1 + float(self._design.gain_uncertainty.min()))
         size = (1 + stated) * math.exp(effect.largest) - 1
         detail = self._holds(f"the gain is more than {percent(voids_at)} low")
-        return Systematic(
-            "gain", size, "measured" if effect.certain else "stated" if stated else "assumed", share, voids_at, detail
-        )
+        origin: Origin = "measured" if effect.certain else "stated" if stated else "assumed"
+        return Systematic("gain", size, origin, share, voids_at, detail)
 
     def _second_photons(self) -> Systematic:
         size = max(float(self._budget.known.single("nn")[0].mean()), 0)
@@ -110,7 +106,7 @@ class Account:
         else:
             voids_at = (self._sure / _FAKED_PER_ROOT) ** 2
         detail = self._holds(f"<a†²a²> is more than {voids_at:.2g} in the mean over the modes")
-        origin: Literal["measured", "assumed"] = "measured" if self._design.guard else "assumed"
+        origin: Origin = "measured" if self._design.guard else "assumed"
         return Systematic("second photons", size, origin, self._share(charged), voids_at, detail)
 
     def _set_aside(self) -> Systematic:

@@ -1,7 +1,5 @@
 """The error budget: how much of a witness's violation the effects of the chain could explain."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -65,9 +63,8 @@ class ErrorBudget:
         sums = np.zeros((len(FRAMES), len(READINGS), 2))
         for witness, staked in staked_shots.items():
             for frame in np.flatnonzero(staked).tolist():
-                sums[frame] += staked[frame] * np.array(
-                    [self.bias(frame, reading) for reading in coefficients[witness]]
-                )
+                biases = [self.bias(frame, reading) for reading in coefficients[witness]]
+                sums[frame] += staked[frame] * np.array(biases)
         return sums[..., 0], sums[..., 1]
 
     def bias(self, frame: int, coefficients: Floats) -> tuple[float, float]:

@@ -4,8 +4,6 @@ Each test is a set of scores, in standard errors, that honest data keep near or 
 new certificate back, which costs only time. One that chance cannot explain withholds it for good.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -43,27 +41,24 @@ class ValueChecks:
 
     def checks(self) -> list[Check]:
         """The state of each assumption that has a test, the likeliest cause of the others' failure first."""
+        possible = "noise, photon numbers and terms are possible at this gain"
         checks = [
             self._judge("quadratures", self._quadratures(), "both carry noise"),
-            self._judge(
-                "physicality", self._physicality(), "noise, photon numbers and terms are possible at this gain"
-            ),
+            self._judge("physicality", self._physicality(), possible),
             self._judge("multi-photon", self._multiphoton(), f"<a†²a²> is below {multiphoton_limit(self._known):.2g}"),
         ]
         # Dead quadratures and a wrong gain mimic the faults after them.
         first = next((at for at, check in enumerate(checks) if check.state == "failed"), len(checks))
-        checks[first + 1 :] = [
-            replace(check, state="pending") if check.state == "failed" else check for check in checks[first + 1 :]
-        ]
+        for at in range(first + 1, len(checks)):
+            checks[at] = replace(checks[at], state="pending") if checks[at].state == "failed" else checks[at]
         if self._readout.pairs:
             checks.append(self._judge("independent noise", self._independence(), "the reference shows no correlation"))
         return checks
 
     def _judge(self, name: str, tests: list[_Test], fine: str) -> Check:
         count = sum(len(test.scores) for test in tests)
-        doubtful, failure = -special.stdtrit(
-            self._freedom, np.array([limits.DOUBTFUL_CHANCE, limits.FAILURE_CHANCE]) / count
-        )
+        chances = np.array([limits.DOUBTFUL_CHANCE, limits.FAILURE_CHANCE]) / count
+        doubtful, failure = -special.stdtrit(self._freedom, chances)
         worst = max(tests, key=lambda test: test.scores.max())
         at = int(worst.scores.argmax())
         if worst.scores[at] <= doubtful:
@@ -82,18 +77,14 @@ class ValueChecks:
         if self._known.chain is None:
             return [_Test(np.zeros(1), str)]
         shape, errors = noise_shape(self._known.chain, self._design.target.modes)
-        scores = (np.linalg.norm(shape.imbalance, axis=0) - limits.DEAD_IMBALANCE) / (
-            errors.imbalance.max(axis=0) + 1e-12
-        )
-        return [
-            _Test(scores, lambda mode: f"mode {mode} has only one live quadrature: check its I and Q, and the weights")
-        ]
+        excess = np.linalg.norm(shape.imbalance, axis=0) - limits.DEAD_IMBALANCE
+        words = "mode {} has only one live quadrature: check its I and Q, and the weights"
+        return [_Test(excess / (errors.imbalance.max(axis=0) + 1e-12), words.format)]
 
     def _multiphoton(self) -> list[_Test]:
         design = self._design
-        allowed = (
-            limits.HOPELESS_PAIRS if design.guard else limits.GROSS_PAIRS
-        ) + design.settings.multiphoton_tolerance
+        allowed = limits.HOPELESS_PAIRS if design.guard else limits.GROSS_PAIRS
+        allowed += design.settings.multiphoton_tolerance
         hidden, hidden_error = hidden_pairs(design, self._known)
         pairs, (coherence, error) = self._mean["nn"], self._size("xn", "yn")
         remedy = "so it holds more than one photon; look for drive leakage or a second emission"

@@ -3,8 +3,6 @@
 docs/statistics.md has the table, and docs/proofs.md the formulas.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -106,10 +104,8 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, frame: 
     _, on_x, on_y, on_n = responses.operators
     transverse = on_x * x + on_y * y
     factors = responses.owners, responses.modes
-    factors_and_pairs = (
-        np.append(responses.owners, len(design.tested) + np.arange(modes)),
-        np.append(responses.modes, range(modes)),
-    )
+    pair_entries = len(design.tested) + np.arange(modes)
+    factors_and_pairs = np.append(responses.owners, pair_entries), np.append(responses.modes, range(modes))
     photons = known.single("n")[0].clip(limits.LEAST_PHOTONS_FOR_OFFSET)
     pairs, pairs_error = known.single("nn")
     coherence = np.array([known.single("xn"), known.single("yn")])  # shaped (parts, value or error, modes)

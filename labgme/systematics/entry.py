@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Origin = Literal["measured", "stated", "assumed"]
+
 
 @dataclass(frozen=True)
 class Systematic:
@@ -20,7 +22,7 @@ class Systematic:
 
     name: str
     size: float
-    origin: Literal["measured", "stated", "assumed"]
+    origin: Origin
     share: float | None
     voids_at: float | None
     detail: str

@@ -1,7 +1,5 @@
 """How the terms change, to first order, when the chain mixes each mode's x, y and n, or neighbouring modes."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

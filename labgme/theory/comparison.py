@@ -25,6 +25,7 @@ from labgme.theory.sdp import Measured, sdp_lower_bound
 from labgme.theory.target import Target, Term
 
 _ROUNDING = 1e-9  # simple separable states sit exactly on the bounds
+#: A graph can have far too many colourings to list, so only so many are tried, within so many steps of the search.
 _COLOURINGS, _COLOURING_STEPS = 2_000, 50_000
 
 

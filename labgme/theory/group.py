@@ -1,7 +1,5 @@
 """A target's stabilizer group. The product of the generators of a set of vertices is held as the bits of that set."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import lru_cache
 

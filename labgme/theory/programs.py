@@ -1,7 +1,5 @@
 """The dual programs on a reduced algebra. Solvers only propose multipliers; `Program.floor` makes them a proof."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress

@@ -10,8 +10,6 @@ block-diagonal SDP if t + max(s + 4, 2s + 2) <= 12. Beyond that it takes the goa
 constraints.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence

@@ -5,8 +5,6 @@ normally ordered moments of a with those of the vacuum reference (arXiv:2504.210
 of microwave photons). The system is triangular by degree, so it is solved in one pass.
 """
 
-from __future__ import annotations
-
 from functools import cache, lru_cache
 from itertools import product
 from math import comb

@@ -1,7 +1,5 @@
 """Read terms and diagnostics out of moment sums, with the jackknife over the groups."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -81,17 +79,15 @@ class Readout:
         moments *= self._lossy
         estimates = shown, self._component_map @ moments, np.concatenate(diagnostics), self.noise.shape(reference)
         # A group's pseudo-value is the total with the group, less the total without it.
-        shown, components, singles, chain = (
-            shots.sum() * x[:, :1] - (shots.sum() - shots) * x[:, 1:] for x in estimates
-        )
+        total = shots.sum()
+        shown, components, singles, chain = (total * x[:, :1] - (total - shots) * x[:, 1:] for x in estimates)
         return Batch(shots, shown, components, singles, chain, moments[:, 0].copy())
 
     def pooled(self, sums: MomentSums) -> Floats:
         """The terms of all groups together, at the stated gain and phases."""
         signal, reference = (self._means(sums.units, x.sum(axis=0)[:, None]) for x in (sums.signal, sums.reference))
-        moments = deconvolve(
-            self.layout, signal, factorised(self.layout, reference) if self._independent else reference
-        )
+        noise = factorised(self.layout, reference) if self._independent else reference
+        moments = deconvolve(self.layout, signal, noise)
         return np.asarray(self._term_map @ turned_back(self.layout, moments[:, 0], self._phases))
 
     def tested(self, batch: Batch, angles: Floats) -> Floats:

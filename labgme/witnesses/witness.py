@@ -12,18 +12,9 @@ import numpy as np
 from labgme._types import Floats, Json, Partition
 from labgme.errors import InputError
 from labgme.guards.lowest import lowest_value
+from labgme.proof import inequalities as kinds
 from labgme.proof.claims import Claim, InseparableAcross, KInseparable
 from labgme.proof.fidelity import FidelityForm
-from labgme.proof.inequalities import (
-    FidelityRule,
-    Hunter,
-    Implied,
-    Inequality,
-    LocalWeights,
-    PaperCriterion,
-    StabilizerWeights,
-    SyndromeFidelity,
-)
 from labgme.proof.observables import Observable
 from labgme.proof.witness import Guard, GuardKind, Witness
 from labgme.theory.group import Group, local_subsets
@@ -50,43 +41,43 @@ class Part:
         return cls(data["kind"], data["share"], tuple(data["terms"]), tuple(data["numbers"]))
 
 
-def written(target: Target, part: Inequality | Guard) -> Json:
+def written(target: Target, part: kinds.Inequality | Guard) -> Json:
     """An inequality or a guard as plain data. Generators and edge terms go by their position in `Target.terms`."""
     position = {subset: at for at, subset in enumerate(local_subsets(target))}
     terms: Iterable[Observable]
     match part:
         case Guard():
             return Part(part.kind, numbers=(part.bound, *part.prices)).to_json()
-        case PaperCriterion():
+        case kinds.PaperCriterion():
             terms, numbers = [position[subset] for subset in part.left_out], [part.gamma]
-        case Hunter():
+        case kinds.Hunter():
             terms, numbers = [position[a ^ b] for a, b in part.forest], []
-        case Implied():
+        case kinds.Implied():
             terms, numbers = [position[subset] for subset in (part.product, *part.factors)], []
-        case LocalWeights():
+        case kinds.LocalWeights():
             terms, numbers = [], list(part.numbers)
-        case StabilizerWeights() | SyndromeFidelity():
+        case kinds.StabilizerWeights() | kinds.SyndromeFidelity():
             terms, numbers = part.observables, list(part.numbers)
     return {"kind": part.kind, "share": part.share, "terms": list(terms), "numbers": numbers}
 
 
-def inequality_of(target: Target, part: Part) -> Inequality:
+def inequality_of(target: Target, part: Part) -> kinds.Inequality:
     """The inequality that `written` wrote."""
     local, share = local_subsets(target), part.share
     match part.kind:
         case "paper":
-            return PaperCriterion(part.numbers[0], tuple(local[at] for at in part.terms), share=share)
+            return kinds.PaperCriterion(part.numbers[0], tuple(local[at] for at in part.terms), share=share)
         case "fidelity" if part.numbers:
-            return SyndromeFidelity(part.terms, part.numbers, share=share)
+            return kinds.SyndromeFidelity(part.terms, part.numbers, share=share)
         case "fidelity" if all(at >= target.modes for at in part.terms):
             edges = (target.edges[at - target.modes] for at in part.terms)
-            return Hunter(local[: target.modes], tuple((1 << i, 1 << j) for i, j in edges), share=share)
+            return kinds.Hunter(local[: target.modes], tuple((1 << i, 1 << j) for i, j in edges), share=share)
         case "implied":
-            return Implied(local[part.terms[0]], tuple(local[at] for at in part.terms[1:]), share=share)
+            return kinds.Implied(local[part.terms[0]], tuple(local[at] for at in part.terms[1:]), share=share)
         case "local":
-            return LocalWeights(local, part.numbers, share=share)
+            return kinds.LocalWeights(local, part.numbers, share=share)
         case "stabilizers":
-            return StabilizerWeights(part.terms, part.numbers, share=share)
+            return kinds.StabilizerWeights(part.terms, part.numbers, share=share)
     raise InputError(f"this {part.kind!a:.40} inequality has no proof on this graph")
 
 
@@ -114,9 +105,9 @@ def written_form(form: FidelityForm) -> Json:
 def form_of(terms: TermSet, data: Json) -> FidelityForm:
     """The form that `written_form` wrote."""
     rule, *others = (inequality_of(terms.target, Part.from_json(part)) for part in data["proof"])
-    if not isinstance(rule, FidelityRule):
+    if not isinstance(rule, kinds.FidelityRule):
         raise InputError("a stored form of the fidelity bound has no proof")
-    return FidelityForm(terms, rule, tuple(part for part in others if isinstance(part, Implied)), data["scale"])
+    return FidelityForm(terms, rule, tuple(part for part in others if isinstance(part, kinds.Implied)), data["scale"])
 
 
 def name_of(observable: Observable, group: Group) -> str:
@@ -141,7 +132,9 @@ def verified(target: Target, claim: int | Partition, parts: Iterable[Part], meas
     `measured` has a 1 for each of the target's generators and edge terms that may have a weight.
     """
     parts, local = tuple(parts), local_subsets(target)
-    further = {subset for part in parts if part.kind == StabilizerWeights.kind for subset in part.terms} - set(local)
+    further = {subset for part in parts if part.kind == kinds.StabilizerWeights.kind for subset in part.terms} - set(
+        local
+    )
     ruled_out = KInseparable(claim) if isinstance(claim, int) else InseparableAcross(claim)
     witness = witness_of(target, ruled_out, parts, further | set(compress(local, np.asarray(measured).tolist())))
     if witness.bound > 0 and witness.guard:
