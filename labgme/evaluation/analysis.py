@@ -58,7 +58,7 @@ class TableAnalysis:
         if self._searches and not self.fault and (rows.settings or rows.values.keys() - terms):
             self.fault = self._contradiction()
         self._local = LocalForms(self._target, self._local_region(), monotone=bool(self.fault))
-        sizes = singles_of(self._local.region, abs(self._local.region.centre)) | self.floors
+        sizes = self.floors | singles_of(self._local.region, abs(self._local.region.centre))
         #: 1 - |value| of each generator and edge term, with the floor for an unmeasured one.
         self.deficits = 1 - np.array([sizes[subset] for subset in self._local.subsets])
         self._absolute = self._absolute_region()
