@@ -20,13 +20,11 @@ from labgme.moments.powers import MissingMoment, conversion_for
 from labgme.moments.reduction import Reduced, fingerprint_of
 from labgme.moments.sums import GROUPS, MomentSums, Units
 from labgme.moments.tally import Tally
+from labgme.proof.limits import LEAST_SCATTER
 from labgme.shots import Moments
 
 #: Every group counts for as many shots as the smallest, so a round goes on until that has this share of the mean.
 _EVEN_ENOUGH = 0.9
-#: The means of consecutive blocks differ by their shot noise. The mean square of that difference falls below this
-#: share of its expectation in fewer than 1e-9 of all rounds, even if the modes have all their noise in common.
-_LEAST_SCATTER = 0.15
 #: Relative room for the rounding of a lab's sums, in relations that hold exactly.
 _ROUNDING = 1e-3
 
@@ -187,7 +185,7 @@ def _require_independence(shots: Ints, mean: Complexes, variance: Floats) -> Non
     """Running averages hardly scatter, so they would give errors that are far too small. Axis 0 is the blocks."""
     noise = variance / shots
     scatter = (abs(np.diff(mean, axis=0)) ** 2 / (noise[1:] + noise[:-1])).mean(axis=(0, 2))
-    if scatter.min() < _LEAST_SCATTER:
+    if scatter.min() < LEAST_SCATTER:
         raise InputError(
             f"the last {len(shots)} blocks scatter far less than their shots must, so none of them counts: "
             "start each average afresh, and give its true number of shots"

@@ -15,10 +15,8 @@ import numpy as np
 from labgme._types import Complexes, Floats, Ints
 from labgme.moments.layout import Layout
 from labgme.moments.sums import GROUPS, MomentSums
-from labgme.proof.limits import STRETCH_SIGMAS
+from labgme.proof.limits import LEAST_COMMON_SHIFT, LEAST_SHIFT, STRETCH_SIGMAS
 
-#: Smaller changes pass as drift: of the signal's power against the reference's, and of both together.
-_LEAST_SHIFT, _LEAST_COMMON_SHIFT = 0.03, 0.15
 #: With fewer shots in a group, its power is too far from normal for a threshold.
 _LEAST_GROUP = 16
 #: The first group and the end of every run of consecutive groups.
@@ -68,14 +66,14 @@ class Level:
     def differs_from(self, other: Level) -> bool:
         """Whether the mean level has clearly jumped from that of `other`."""
         shift = self.logs.mean(axis=1, keepdims=True) - other.logs.mean(axis=1, keepdims=True)
-        return _beyond(shift, (self.variance + other.variance) / GROUPS, _LEAST_COMMON_SHIFT)
+        return _beyond(shift, (self.variance + other.variance) / GROUPS, LEAST_COMMON_SHIFT)
 
     def fault(self) -> Literal["slipped", "jumped"] | None:
         """What is wrong with some run of the groups. No state is weaker than the vacuum."""
         sums = np.pad(self.logs[0].cumsum(axis=0), ((1, 0), (0, 0)))
         groups = (_END - _FIRST)[:, None]
         excess = (sums[_END] - sums[_FIRST]) / groups
-        if (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / groups), _LEAST_SHIFT)).any():
+        if (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / groups), LEAST_SHIFT)).any():
             return "slipped"
         # Both powers may drift together within a block, which the reference removes.
         shift = self.logs - np.median(self.logs, axis=1, keepdims=True)
@@ -84,5 +82,5 @@ class Level:
 
 def _beyond(shift: Floats, variance: Floats, least_common: float) -> bool:
     """A signal that falls towards the vacuum is a state like any other, so only a rise of the first row counts."""
-    least, sizes = np.array([_LEAST_SHIFT, least_common])[:, None, None], np.array([shift[0], abs(shift[1])])
+    least, sizes = np.array([LEAST_SHIFT, least_common])[:, None, None], np.array([shift[0], abs(shift[1])])
     return bool((sizes > np.maximum(STRETCH_SIGMAS * np.sqrt(variance), least)).any())

@@ -26,6 +26,9 @@ UNPRICED_PAIRS = 0.4
 LEAST_BATCH, LEAST_REFERENCE = 4096, 1024
 #: Nothing comes before a run's first batch, so this many of its groups stand in for the past and are not bet on.
 HEAD_GROUPS = 4
+#: The means of consecutive averaged blocks differ by their shot noise. The mean square of that difference falls below
+#: this share of its expectation in fewer than 1e-9 of all rounds, even if the modes have all their noise in common.
+LEAST_SCATTER = 0.15
 
 # Shots that are set aside. Dropping shots selects data, so honest noise must practically never meet these limits.
 
@@ -41,6 +44,8 @@ NEAR_GLITCH_SCORE = 4.0
 GLITCH_POWER = 35
 #: A stretch of shots is set aside only if its power is off by this many standard deviations, a chance of 1e-15.
 STRETCH_SIGMAS = 8.0
+#: Smaller changes of power pass as drift: of the signal's against the reference's, and of both together.
+LEAST_SHIFT, LEAST_COMMON_SHIFT = 0.03, 0.15
 
 # The error budget
 
