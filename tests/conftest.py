@@ -12,6 +12,9 @@ from labgme.cli import main
 # NumPy reads these when it is first imported, which is after this file, and child processes inherit them.
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
+# Without stored bytecode, each of the many child processes would compile all of labgme's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

@@ -84,8 +84,8 @@ class Chooser:
                 best = found.witness or best
         to_beat = max(score(best), score(shared) * (_OWN_WITNESS if score(shared) > 0 else 1))
         local = self._best_local(claim, shared, to_beat, search=search)
-        # Pricing against states of two photons is slow. Without a search, it is worth that only for a clear gain.
-        slow = design.guard == "two photons" and not search and (best or shared) is not None
+        # Pricing against states of two photons is slow, and worth that only for a clear gain.
+        slow = design.guard == "two photons" and (best or shared) is not None
         if (_PRICE_LEAVES * score(local) > max(to_beat, 0)) if slow else (score(local) > to_beat):
             best = max(best, self._guarded(local, current), key=score)
         lead = _OWN_WITNESS if score(shared) > 0 and not search else 1

@@ -12,14 +12,15 @@ from labgme.proof.cuts import LEVELS, Cuts, cheapest_paths
 def coset_points(splits: Splits, subsets: Sequence[int] | Ints, weights: Floats, count: int) -> Floats:
     """The `count` lowest points of the rule of the cosets, on the stabilizers `subsets`, lowest first."""
     spectrum = spectrum_of(splits.bases.shape[1], subsets, weights)
-    points = []
-    for _, split, syndrome in best_cosets(splits, spectrum, count):
-        coset = np.array([syndrome])
-        for vector in splits.bases[split, : 2 * splits.ranks[split]]:
-            coset = np.concatenate([coset, coset ^ vector])
-        best = coset[np.argsort(-spectrum[coset], kind="stable")[: 1 << splits.ranks[split]]]
-        points.append(1 - signs_of(subsets, best).mean(axis=1))
-    return np.array(points)
+    _, chosen, syndromes = map(np.array, zip(*best_cosets(splits, spectrum, count), strict=True))
+    points, ranks = np.zeros((len(chosen), len(subsets))), splits.ranks[chosen]
+    for rank in np.unique(ranks):
+        cosets = syndromes[ranks == rank, None]  # shaped (cosets, members)
+        for vectors in splits.bases[chosen[ranks == rank], : 2 * rank].T:
+            cosets = np.hstack([cosets, cosets ^ vectors[:, None]])
+        best = np.take_along_axis(cosets, np.argsort(-spectrum[cosets], kind="stable")[:, : 1 << rank], axis=1)
+        points[ranks == rank] = 1 - signs_of(subsets, best.ravel()).reshape(-1, *best.shape).mean(axis=2).T
+    return points
 
 
 def syndrome_points(modes: int, subsets: Sequence[int] | Ints, weights: Floats, count: int, first: int) -> Floats:

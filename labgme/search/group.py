@@ -142,5 +142,5 @@ class _GroupSearch:
         """The lowest distinct points of one photon per mode, whose <a†²a²> are 0."""
         weights = coefficients[: len(self._terms)]
         points = coset_points(self._splits, self._terms.subsets, weights, len(weights) + _SPARE_POINTS)
-        first_of_each = np.sort(np.unique(points, axis=0, return_index=True)[1])
-        return np.pad(points[first_of_each], ((0, 0), (0, self._terms.target.modes)))
+        distinct = {point.tobytes(): point for point in points}
+        return np.pad(list(distinct.values()), ((0, 0), (0, self._terms.target.modes)))

@@ -56,7 +56,9 @@ def test_a_partition_is_a_goal_of_its_own():
     across = feed(Certifier("path:4", partition="0/1,2,3"), draw, 0.9, 3)
     assert (across.partition_certified, across.stop_reason) == (True, "certified")
     assert across.certified_k != 2
-    assert not feed(Certifier("path:4", partition=[[0, 1, 2], [3]]), draw, 0.9, 3, blocks=12).should_stop
+    # Without a price on second photons, this state lies exactly on the bound.
+    separable = Certifier("path:4", partition=[[0, 1, 2], [3]], second_photons="assumed")
+    assert not feed(separable, draw, 0.9, 3, blocks=12).should_stop
 
 
 @pytest.mark.parametrize("graph", ["path:4", "complete:3", "ring:4"])
