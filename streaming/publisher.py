@@ -18,7 +18,6 @@ from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, RunState
 
 _TICK = 0.05  # seconds between looks at what no message announces, such as Ctrl-C
 _BYE_SECONDS = 1.0  # for a watcher that has been told of the end to say bye
-_WAKE = "inproc://wake"  # a message here ends the thread that answers requests
 #: The states of an acquisition, and the legal moves between them.
 _MOVES: dict[RunState, tuple[RunState, ...]] = {
     "waiting": ("running", "stopping"),  # for a monitor; nothing is armed
@@ -54,19 +53,17 @@ class Publisher:
         self._heard = time.monotonic()
         #: For each watcher's connection, the time from which it counts as gone.
         self._watchers: dict[bytes, float] = {}
-        self._changed = threading.Condition()
+        self._changed, self._closing = threading.Condition(), threading.Event()
 
     def __enter__(self) -> Self:
         self._data = self.link.bound(zmq.XPUB if self.link.lockstep else zmq.PUB, self.link.settings.data)
         self._control = self.link.bound(zmq.ROUTER, self.link.settings.control)
-        self._woken = self.link.bound(zmq.PAIR, _WAKE)
-        self._waker = self.link.connected(zmq.PAIR, _WAKE)
         self._server = threading.Thread(target=self._serve, name="labgme-control", daemon=True)
         self._server.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._waker.send(b"")
+        self._closing.set()
         self._server.join()
 
     @property
@@ -112,11 +109,12 @@ class Publisher:
                 self._changed.wait(_TICK)
 
     def _serve(self) -> None:
-        while self._woken not in zmq.select([self._control, self._woken], [], [])[0]:
-            parts = self._control.recv_multipart()
-            if b"" in parts:  # an empty part ends the return address, which starts with the peer
-                body = parts.index(b"") + 1
-                self._control.send_multipart([*parts[:body], self._answer(parts[0], parts[body:])])
+        while not self._closing.is_set():
+            if self._control.poll(int(1000 * _TICK)):
+                parts = self._control.recv_multipart()
+                if b"" in parts:  # an empty part ends the return address, which starts with the peer
+                    body = parts.index(b"") + 1
+                    self._control.send_multipart([*parts[:body], self._answer(parts[0], parts[body:])])
 
     def _note_watcher(self, peer: bytes, request: Request) -> None:
         now = time.monotonic()

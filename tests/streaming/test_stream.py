@@ -161,14 +161,6 @@ def test_silence_ends_in_a_time_out_at_both_ends():
         assert "no monitor was heard" in done.result().detail
 
 
-def test_leaving_a_publisher_waits_for_no_poll(monkeypatch):
-    monkeypatch.setattr("labgme.streaming.publisher._TICK", 10)
-    with Link() as link, Publisher(link, analysis_of().design.layout, {}):
-        time.sleep(0.05)  # for its thread to start waiting
-        began = time.monotonic()
-    assert time.monotonic() - began < 5
-
-
 def test_a_restarted_publisher_is_noticed():
     settings, seen = stream(), threading.Event()
     with ThreadPoolExecutor(1) as pool:
