@@ -11,12 +11,12 @@ from labgme.errors import InputError, RunFault
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command and exit: 0 done, 1 fault, 2 bad input, 3 a run ended short of its target."""
-    from labgme.cli.app import app
+    from labgme.cli.app import command
     from labgme.cli.output import survive_any_encoding
 
     survive_any_encoding()
     try:
-        status = app(arguments, prog_name="labgme", standalone_mode=False)
+        status = command(arguments, prog_name="labgme", standalone_mode=False)
     except InputError as error:
         _fail(str(error), 2)
     except typer.TyperException as error:

@@ -33,3 +33,7 @@ def _labgme(
     if version or context.invoked_subcommand is None:
         print(f"labgme {__version__}" if version else context.get_help())
         raise typer.Exit
+
+
+#: Built once, since that takes longer than many a command that a script calls through `main`.
+command = typer.main.get_command(app)

@@ -96,7 +96,7 @@ def _random_kets(partitions: int, starts: int, modes: int, rng: np.random.Genera
 
 
 def _normalised(kets: Kets) -> Kets:
-    return np.asarray(kets / np.linalg.norm(kets, axis=2, keepdims=True))
+    return np.asarray(kets * np.vecdot(kets, kets).real[..., None] ** -0.5)
 
 
 def _outer(left: _Reals, right: _Reals) -> _Reals:
@@ -133,7 +133,9 @@ def _matrices(rows: Floats, modes: int) -> Kets:
 
 
 def _string_values(ket: Kets, modes: int) -> Floats:
-    density = np.multiply.outer(ket.conj(), ket).reshape([3] * 2 * modes)
-    for left in range(modes, 0, -1):
-        density = np.tensordot(density, PAULIS, ((0, left), (1, 2)))
-    return density.real.astype(float)
+    """The value of every string of `PAULIS` in one block, shaped (4,) * modes."""
+    by_mode = np.arange(2 * modes).reshape(2, -1).T.ravel()  # puts each mode's bra and ket index side by side
+    density = np.multiply.outer(ket.conj(), ket).reshape([3] * 2 * modes).transpose(by_mode)
+    for _ in range(modes):
+        density = density.reshape(9, -1).T @ PAULIS.reshape(4, 9).T
+    return density.real.astype(float).reshape([4] * modes)

@@ -3,6 +3,7 @@
 import re
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -57,6 +58,7 @@ def test_when_one_end_is_killed_the_other_ends_cleanly_with_a_record(cli, killed
             read_until(victim if killed == "monitor" else other, "evidence")
             while not any(shots for _, shots in endings(cli)):
                 assert other.poll() is None
+                time.sleep(0.05)
             victim.kill()
             assert (other.wait(60), "Traceback" in other.stdout.read()) == (status, False)
     assert endings(cli) == expected
