@@ -4,6 +4,8 @@ A photon is never touched after its step. Contracting it at once leaves only the
 time linear in the number of photons.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
