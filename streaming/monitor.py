@@ -18,6 +18,8 @@ from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireErro
 
 #: How often the acquisition is asked for news: seldom enough to cost nothing, but quickly while a stop is pending.
 _POLL_SECONDS, _STOPPING_POLL_SECONDS = 0.25, 0.01
+#: A publisher exits on a bye, and its answer can be lost with it. So a monitor waits only this long for that.
+_BYE_SECONDS = 1.0
 
 
 class Monitor:
@@ -79,7 +81,7 @@ class Monitor:
 
     def leave(self) -> None:
         """Tell the publisher that its final frame is safe, so that it can exit."""
-        self._ask(self._request("bye"))
+        self._ask(self._request("bye"), _BYE_SECONDS)
 
     def _reason_to_stop(self, stop: bool) -> StopReason | None:
         if self._watcher:
@@ -121,13 +123,13 @@ class Monitor:
         seq = self.frame.seq if self.frame else 0
         return Request(type=kind, stream=self.hello.stream, seq=seq, watcher=self._watcher, reason=reason)
 
-    def _ask(self, request: Request) -> bytes | None:
+    def _ask(self, request: Request, seconds: float | None = None) -> bytes | None:
         """The reply, or None if there is none soon. A large reply on a slow network gets a third of the time-out."""
         if not self._control.poll(int(1000 * _POLL_SECONDS), zmq.POLLOUT):
             return None
         try:
             self._control.send(request.encode(), zmq.NOBLOCK)
-            if self._control.poll(int(1000 * self._link.settings.timeout / 3)):
+            if self._control.poll(int(1000 * (seconds or self._link.settings.timeout / 3))):
                 return b"".join(self._control.recv_multipart(zmq.NOBLOCK))
         except zmq.Again:  # the peer left in between, or the reply was to an earlier request
             pass

@@ -99,6 +99,14 @@ def test_a_publisher_of_another_version_is_named():
             outcome.result()
 
 
+def test_a_monitor_does_not_wait_out_its_time_out_for_the_answer_to_its_bye():
+    with monitored(timeout=300) as (publisher, outcome):
+        publisher.serve(20_000)
+        while msgpack.unpackb(publisher.control.recv())["type"] != "bye":
+            publisher.control.send(publisher.pack("state", state="ended", frame=None, ending={"reason": "exhausted"}))
+        assert outcome.result(timeout=60).stop_reason == "exhausted"
+
+
 def test_a_publisher_that_falls_silent_ends_the_run_with_its_record():
     with monitored(timeout=1) as (publisher, outcome):
         publisher.serve(20_000)
