@@ -30,6 +30,25 @@ def pytest_collection():
         gc.enable()
 
 
+def pytest_xdist_auto_num_workers():
+    """One worker more than there are cores, since many tests wait for another process or for a time-out."""
+    return (os.cpu_count() or 1) + 1
+
+
+def pytest_collection_modifyitems(items):
+    """Each worker starts on an equal stretch of the list. All but the first start with tests that compile little.
+
+    Otherwise all workers would compile the same inner loops at once, before any is in the cache.
+    """
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    quiet = [item for item in items if item.path.parent.name in ("theory", "evaluation")]
+    if workers > 1:
+        stretch, share = len(items) // workers, len(quiet) // (workers - 1) + 1
+        items[:] = [item for item in items if item.path.parent.name not in ("theory", "evaluation")]
+        for worker in range(1, workers):
+            items[worker * stretch : worker * stretch] = quiet[(worker - 1) * share : worker * share]
+
+
 class Outcome(NamedTuple):
     status: int
     out: str
