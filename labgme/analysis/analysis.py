@@ -86,8 +86,8 @@ class Analysis:
         sums = total - self.tested if self.tested else total
         forms, ratio = self.fidelity_forms, total.reference_shots / total.shots
         if known is None:
-            head = readout.batch(sums.groups(slice(HEAD_GROUPS)))
-            known = Accumulated.after(None, readout, head, bettor.trackers.angles, ratio)
+            head, angles = readout.batch(sums.groups(slice(HEAD_GROUPS))), bettor.trackers.angles
+            known = Accumulated.after(None, readout, head, readout.tested(head, angles), angles, ratio)
             known, bettor = bettor.learned(design, readout, known, head)
             forms = fidelity_forms(design, known.noise)
             sums = sums.groups(slice(HEAD_GROUPS, None))
@@ -98,10 +98,11 @@ class Analysis:
         # The bet is fixed before the batch is read. Of the batch, the bettor learns only the number of shots.
         bet, bettor = bettor.bet(design, known, self.evidence, float(sums.signal[:, 0].max()))
         batch = readout.batch(sums)
-        evidence = step(self.evidence, bet, Deficits(batch.shots, batch.shots - readout.tested(batch, bet.angles)))
+        values = readout.tested(batch, bet.angles)
+        evidence = step(self.evidence, bet, Deficits(batch.shots, batch.shots - values))
 
         # Only now does the batch become part of what is known.
-        known = Accumulated.after(known, readout, batch, bet.angles, ratio)
+        known = Accumulated.after(known, readout, batch, values, bet.angles, ratio)
         known, bettor = bettor.learned(design, readout, known, batch)
         return replace(self, tested=total, known=known, bettor=bettor, evidence=evidence, fidelity_forms=forms)
 

@@ -53,10 +53,15 @@ class Accumulated:
 
     @classmethod
     def after(
-        cls, before: Accumulated | None, readout: Readout, batch: Batch, angles: Floats, reference_ratio: float
+        cls,
+        before: Accumulated | None,
+        readout: Readout,
+        batch: Batch,
+        tested: Floats,
+        angles: Floats,
+        reference_ratio: float,
     ) -> Accumulated:
-        """`before` and one more batch, for which these phases had been learned."""
-        tested = readout.tested(batch, angles)
+        """`before` and one more batch, for which these phases had been learned. `tested` is its `Readout.tested`."""
         so_far = batch.shots.sum() / 2 + (before.stated.weight if before else 0)
         sums = {
             "shown": Running.of(batch.shots, batch.shown, matrix=True),
