@@ -9,19 +9,22 @@ from labgme.cli import bounds, calibrate, certify, demo, evaluate, live, plan, r
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-app.command()(demo.demo)
-app.command()(live.run)
-app.command()(live.acquire)
-app.command()(live.monitor)
-app.command()(certify.certify)
-app.command()(evaluate.evaluate)
-app.command()(plan.plan)
-app.command()(calibrate.calibrate)
-app.command()(bounds.bounds)
-app.command()(terms.terms)
-app.command()(simulate.simulate)
-app.command()(tables.tables)
-app.command()(live.keys)
+for _command in (
+    demo.demo,
+    live.run,
+    live.acquire,
+    live.monitor,
+    certify.certify,
+    evaluate.evaluate,
+    plan.plan,
+    calibrate.calibrate,
+    bounds.bounds,
+    terms.terms,
+    simulate.simulate,
+    tables.tables,
+    live.keys,
+):
+    app.command()(_command)
 app.add_typer(runs.app, name="runs")
 
 

@@ -15,23 +15,23 @@ _FACTOR = 1.25  # another order fits "far better" if the sum of the terms' sizes
 _EXCESS = 0.5  # and by this much on top, so that two sums near 0 give no advice
 
 
-def better_order_of_labels(values: Mapping[str, float], target: Target, qiskit_order: bool) -> str | None:
-    """Advice for a table that holds the terms in both orders, as one of all Pauli strings does.
-
-    Dense labels that generate the target's group only when read from the other end are refused.
-    """
-    group = Group(target)
-    switch = f"{'leave out' if qiskit_order else 'add'} --qiskit-order"
+def check_label_order(labels: Iterable[str], target: Target, qiskit_order: bool) -> None:
+    """Refuse dense labels that generate the target's group only when read from the other end."""
+    group, labels = Group(target), list(labels)
 
     def generate(labels: Iterable[str]) -> bool:
         return rank(group.find(label) or 0 for label in labels) == target.modes
 
-    if not generate(values) and generate(_mirrored(label, target) for label in values):
-        raise InputError(f"the labels fit the graph only when read from the other end: {switch}")
+    if not generate(labels) and generate(_mirrored(label, target) for label in labels):
+        raise InputError(f"the labels fit the graph only when read from the other end: {_switch(qiskit_order)}")
+
+
+def better_order_of_labels(values: Mapping[str, float], target: Target, qiskit_order: bool) -> str | None:
+    """Advice for a table that holds the terms in both orders, as one of all Pauli strings does."""
     as_read = sum(abs(values.get(term.label, 0)) for term in target.terms)
     mirrored = sum(abs(values.get(_mirrored(term.label, target), 0)) for term in target.terms)
     if mirrored > _FACTOR * as_read + _EXCESS:
-        return f"the values fit the target far better in the other qubit order; if that is it, {switch}"
+        return f"the values fit the target far better in the other qubit order; if that is it, {_switch(qiskit_order)}"
     return None
 
 
@@ -69,3 +69,7 @@ def better_order_of_counts(
 
 def _mirrored(label: str, target: Target) -> str:
     return label_of({target.modes - 1 - mode: letter for mode, letter in letters_of(label).items()})
+
+
+def _switch(qiskit_order: bool) -> str:
+    return f"{'leave out' if qiskit_order else 'add'} --qiskit-order"

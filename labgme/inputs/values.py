@@ -10,7 +10,7 @@ from labgme.formats.text import COMMENT, PathLike, folded, is_json, located, num
 from labgme.inputs.counts import BitOrder, Job, are_counts, jobs_of_table, pooled_outcomes
 from labgme.inputs.json_tables import table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
-from labgme.inputs.order import better_order_of_counts, better_order_of_labels
+from labgme.inputs.order import better_order_of_counts, better_order_of_labels, check_label_order
 from labgme.inputs.outcomes import Outcomes, term_tallies
 from labgme.theory.group import Group
 from labgme.theory.numbering import inward, outward
@@ -150,6 +150,7 @@ def _from_values(table: Table, target: Target, qiskit_order: bool, notes: list[s
     other_order = None
     if not any(re.search(r"\d", text) for _, text in written):
         by_vertex = {inward(label, target): number for label, number in floats.items()}
+        check_label_order(by_vertex, target, qiskit_order)
         other_order = better_order_of_labels(by_vertex, target, qiskit_order)
         if folded(table.header[value]) == "evs" and not qiskit_order:
             notes.append("the labels are read with qubit 0 first; if they are Qiskit's, add --qiskit-order")

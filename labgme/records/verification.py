@@ -42,10 +42,10 @@ def _contradictions(record: Record) -> list[str]:
         problems.append("the graph's name is not the target's")
     if record.state and record.state["target"] != document["target"]:
         problems.append("the target is not the one that the moment sums were analysed for")
-    if record.state and AnalysisSettings.parse(record.state["settings"]) != AnalysisSettings.parse(
-        document["settings"]["analysis"]
-    ):
-        problems.append("the settings that are shown are not those that the moment sums were analysed with")
+    if record.state:
+        used = AnalysisSettings.parse(record.state["settings"])
+        if used != AnalysisSettings.parse(document["settings"]["analysis"]):
+            problems.append("the settings that are shown are not those that the moment sums were analysed with")
     if status and record.trace:
         present = Progress(status.shots, status.certified_k, status.evidence, status.margin)
         if any(differences(document["trace"][-1], present.to_json(), ())):

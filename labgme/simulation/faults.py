@@ -1,6 +1,6 @@
 """The settings of a simulated detection chain, and of the faults that it can have."""
 
-from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+from typing import Annotated, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,7 +121,10 @@ def listed(name: str, chosen: Modes, modes: int) -> list[int]:
     return list(chosen)
 
 
-def _spread(name: str, values: NDArray[Any], modes: int) -> NDArray[Any]:
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def _spread(name: str, values: NDArray[_Scalar], modes: int) -> NDArray[_Scalar]:
     if len(values) not in (1, modes):
         raise InputError(f"{name} has {len(values)} values for {modes} modes: give one, or one per mode")
     return np.broadcast_to(values, modes)

@@ -20,6 +20,8 @@ from labgme.status.summary import findings_of
 #: In an older record they may differ from what is recomputed, and are then named as unchecked.
 _SINCE = dict.fromkeys(("margin", "witnesses", "checks", "systematics"), 2)
 _SINCE |= dict.fromkeys(("assumption_topics", "sdp_bounds", "granted"), 3)
+#: Since this version, a status must hold every key. Older ones lack the keys that came later.
+_COMPLETE_SINCE = 3
 #: A forecast and advice, which follow from the prior and from more than the record holds.
 _NEVER_CHECKED = ("shots_left", "warnings")
 #: Sentences, which any release may word otherwise. The numbers in them stand under keys of their own.
@@ -43,7 +45,8 @@ def audit(state: Json, status: Json, *, finished: bool = True, search: bool = Tr
     found = Audit(_bookkeeping(analysis), list(_NEVER_CHECKED), list(_undercut_guards(analysis)) if search else [])
     fresh = findings_of(analysis).to_json() | {"witnesses": shown_witnesses(analysis)}
     stored = status | {"witnesses": state["witnesses"]}
-    for key in [key for key in fresh if key not in _NEVER_CHECKED and (key in stored or state["version"] > 2)]:
+    complete = state["version"] >= _COMPLETE_SINCE
+    for key in [key for key in fresh if key not in _NEVER_CHECKED and (complete or key in stored)]:
         for path, theirs, ours in differences(stored.get(key), fresh[key], (key,)):
             excused = state["version"] < _SINCE.get(key, 1) or any(part in _WORDING for part in path)
             if excused or (key == "sdp_bounds" and (not finished or _is_weaker(stored[key], fresh[key]))):

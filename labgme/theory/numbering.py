@@ -49,6 +49,8 @@ def own_label(text: str, target: Target, *, qiskit_order: bool = False) -> str:
 
 def inward(label: str, target: Target) -> str:
     """A label of `own_label`, with the vertices counted from 0."""
+    if target.own_numbers is None:
+        return label
     return label_of({target.numbers.index(number): letter for number, letter in letters_of(label).items()})
 
 
