@@ -85,7 +85,12 @@ def run_here(
 
 
 def monitor_stream(
-    settings: RunSettings, observers: Sequence[Observer] = (), *, resume: str | None = None, watcher: bool = False
+    settings: RunSettings,
+    observers: Sequence[Observer] = (),
+    *,
+    resume: str | None = None,
+    watcher: bool = False,
+    stop: bool = True,
 ) -> Outcome:
     """The monitoring end: certify, stop and record a stream. A watcher does none of the last two."""
     with halting() as halt, closing(Journal(settings, observers)) as journal, Link(settings.stream) as link:
@@ -103,8 +108,8 @@ def monitor_stream(
         journal.introduce(hello)
         if resume is None and not watcher:
             journal.start(hello)
-        ending = _follow(monitor, journal, halt, stop=True, remote=True)
-        outcome = journal.finish(ending, _refusals(monitor))
+        ending = _follow(monitor, journal, halt, stop=stop, remote=True)
+        outcome = journal.finish(ending, _refusals(monitor), stop=stop)
         halt.announce(outcome.faults)
         monitor.leave()
         return outcome

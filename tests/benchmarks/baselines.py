@@ -28,7 +28,9 @@ def by_matrix_products(layout, shots, chunk=2**11):
     """Each largest cell's moments as one float32 matrix product of two half-tables per chunk."""
     members = {cell: set(monomials_of(cell)) for cell in layout.cells}
     cells = [cell for cell in layout.cells if not any(members[cell] < other for other in members.values())]
-    columns, sums = {cell: layout.columns(cell) for cell in (*cells, *layout.single_cells)}, {}
+    column_of = {monomial: column for column, monomial in enumerate(layout.monomials)}
+    columns = {cell: [column_of[one] for one in monomials_of(cell)] for cell in (*cells, *layout.single_cells)}
+    sums = {}
     for start in range(0, len(shots), chunk):
         factors = _factors(shots[start : start + chunk], np.float32)
         rows = np.stack([np.ones_like(factors["x"]), *factors.values()], axis=1)

@@ -20,6 +20,11 @@ from tests.records.servers import fresh_database
 BLOCKS, BLOCK, SECONDS = 100, 5_000, 2.0
 
 
+def faults_of(record):
+    found = verify(record)
+    return found.problems + found.warnings
+
+
 def crash_and_resume(folder, db, kills, rng):
     """The shots on record after each kill, and the record once the run is complete."""
     saved, record = [], None
@@ -30,7 +35,7 @@ def crash_and_resume(folder, db, kills, rng):
         delay = 1.5 * SECONDS * left * rng.random() ** rng.choice([1, 3])
         alive = kill_run(config, db, folder / "spool", resume=record and record.run_id, after=delay)
         record = only_record(db)
-        if record and (problems := verify(record)):
+        if record and (problems := faults_of(record)):
             raise SystemExit(f"a killed run does not verify: {problems}")
         if alive:
             saved.append(record.summary.shots if record else None)
@@ -56,7 +61,7 @@ def main():
                 saved, record = crash_and_resume(folder, db, min(2, options.kills - kills), rng)
             kills += len(saved)
             same_evidence = abs(record.status.evidence - expected.status.evidence) < 1e-9
-            results.append(record.state["sums"] == expected.state["sums"] and same_evidence and not verify(record))
+            results.append(record.state["sums"] == expected.state["sums"] and same_evidence and not faults_of(record))
             print(
                 f"shots on record after each kill: {saved}; {'identical' if results[-1] else 'DIFFERENT'}", flush=True
             )

@@ -15,7 +15,8 @@ from labgme.certifier import status_of
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.sums import MomentSums
 from labgme.moments.tally import Tally
-from labgme.records.recorder import Recorder, RunHeader
+from labgme.records.record import RunHeader
+from labgme.records.recorder import Recorder
 from labgme.theory.target import Target
 from tests.analyses import started
 
