@@ -6,6 +6,7 @@ import labgme
 from labgme.analysis.analysis import Analysis
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
+from labgme.status.audit import audit
 
 
 def started(graph, **settings):
@@ -14,3 +15,9 @@ def started(graph, **settings):
 
 def after(analysis, totals):
     return reduce(Analysis.advanced, totals, analysis)
+
+
+def objections(state, status):
+    """Anything that the audit of a sound run of this release must not find. Two keys can never be checked."""
+    found = audit(state, status)
+    return found.problems + found.warnings + [key for key in found.unchecked if key not in ("shots_left", "warnings")]

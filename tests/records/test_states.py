@@ -28,12 +28,14 @@ def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, furthe
     [stored] = cli("runs", "list", "--json").json
     assert Store(None).get(stored["run_id"]).state["version"] == version
     assert cli("runs", "verify", "last").status == cli("runs", "report", "last").status == 0
+    assert cli("runs", "verify", "last", "--json").json["warnings"] == []
     outcome = labgme.run(SETTINGS | {"budget": {"shots": 2e6}}, resume=stored["run_id"])
     status = outcome.status
     assert (outcome.run_id, status.certified_k, len(status.stabilizers)) == (stored["run_id"], 2, further)
     assert ("began before second photons were charged" in status.assumptions[0]) == (version == 1)
     assert status.systematics[0].size == pytest.approx(0.01, abs=0.02)
-    assert cli("runs", "verify", "last").status == 0
+    verified = cli("runs", "verify", "last", "--json")
+    assert (verified.status, verified.json["warnings"]) == (0, [])
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

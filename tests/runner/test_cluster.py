@@ -10,13 +10,12 @@ from tests.runs import stored
 
 distributed = pytest.importorskip("distributed")
 COMMAND = "certify", "--graph", "path:3", "--signal", "signal*.npy", "--reference", "reference*.npy", "--json"
-COMMAND += "--second-photons", "assumed"
 
 
 def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, monkeypatch):
     rng = np.random.default_rng(1)
     for part in range(11):
-        np.save(f"signal{part}.npy", noisy("path:3", 0.3, 0.6)(30_000, rng))
+        np.save(f"signal{part}.npy", noisy("path:3", 0.15, 0.6)(30_000, rng))
         np.save(f"reference{part}.npy", vacuum(20_000, 3, 0.6, rng))
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(

@@ -14,7 +14,7 @@ from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.codec import pack_array, unpack_array
 from labgme.moments.tally import Tally
 from labgme.status.audit import audit
-from tests.analyses import started
+from tests.analyses import objections, started
 from tests.benchmarks.false_certificates import CASES, false_results
 from tests.heterodyne import broken, classical, feed, noisy, vacuum
 
@@ -34,7 +34,7 @@ def test_a_good_state_is_certified(options):
     assert 0 <= status.fidelity_bound < 0.925
     assert status.efficiency == pytest.approx([0.6] * 4, rel=0.03)
     assert len(status.terms) == (6 if "max_weight" in options else 7)
-    assert audit(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()).problems == []
+    assert objections(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()) == []
 
 
 @pytest.mark.parametrize("second_photons", ["charged", "assumed"])
@@ -56,6 +56,7 @@ def test_a_partition_is_a_goal_of_its_own():
     across = feed(Certifier("path:4", partition="0/1,2,3"), draw, 0.9, 3)
     assert (across.partition_certified, across.stop_reason) == (True, "certified")
     assert across.certified_k != 2
+    assert not feed(Certifier("path:4", partition=[[0, 1, 2], [3]]), draw, 0.9, 3, blocks=6).should_stop
     # Without a price on second photons, this state lies exactly on the bound.
     separable = Certifier("path:4", partition=[[0, 1, 2], [3]], second_photons="assumed")
     assert not feed(separable, draw, 0.9, 3, blocks=12).should_stop
@@ -241,7 +242,7 @@ def test_the_first_few_shots_give_a_status_without_values():
     certifier = Certifier("path:3")
     for status in (certifier.status, certifier.update(GOOD[:1], GOOD[1:2])):
         assert status.to_json()["terms"]["Z0X1Z2"] == {"value": None, "stderr": None}
-        assert audit(certifier.state(), certifier.status.to_json()).problems == []
+        assert objections(certifier.state(), certifier.status.to_json()) == []
     assert certifier.update(GOOD[2:500], GOOD[500:1000]).terms["Z0X1Z2"].stderr > 0
 
 
@@ -257,7 +258,7 @@ def test_one_huge_batch_of_a_strong_state_is_not_overbet():
 def test_the_audit_finds_another_gain_interval_and_an_altered_sdp_bound(share, claimed):
     certifier = Certifier("path:4", gain_uncertainty=share, max_weight=3)
     status, state = feed(certifier, noisy("path:4", 0.08, 0.6), 0.6, 1).to_json(), certifier.state()
-    assert audit(state, status).problems == []
+    assert objections(state, status) == []
     status["sdp_bounds"]["Z0Y1Y2Z3"]["value"] += 0.01
     [problem] = audit(state, status).problems
     assert problem.startswith("sdp_bounds.Z0Y1Y2Z3.value is ")
@@ -276,7 +277,7 @@ def _cheapened(proofs):
 def _undecided_run():
     certifier = Certifier("path:4")
     status = feed(certifier, broken("path:4", [1], 0.9), 0.9, 18, blocks=3)
-    assert audit(certifier.state(), status.to_json()).problems == []
+    assert objections(certifier.state(), status.to_json()) == []
     return json.dumps([certifier.state(), status.to_json()])
 
 

@@ -23,7 +23,7 @@ def test_the_bounds_use_all_measured_stabilizers_and_have_the_errors_of_their_se
     for label, bound in status.sdp_bounds.items():
         errors = [slope * measured[name].stderr for name, slope in expected[label].sensitivities.items()]
         assert bound.value == pytest.approx(expected[label].value, abs=1e-9)
-        assert bound.stderr == pytest.approx(np.linalg.norm(errors), rel=0.25)
+        assert bound.stderr == pytest.approx(np.linalg.norm(errors), rel=0.2)
     from_generators = status.terms["Z0X1Z2"].value + status.terms["Z1X2Z3"].value - 1
     assert status.sdp_bounds["Z0Y1Y2Z3"].value >= from_generators - 1e-9
     assert labgme.Status.from_json(status.to_json()) == status

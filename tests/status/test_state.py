@@ -13,7 +13,7 @@ import pytest
 
 import labgme
 from labgme import Certifier, InputError
-from labgme.status.audit import audit
+from tests.analyses import objections
 from tests.heterodyne import noisy, vacuum
 
 WAYS = {
@@ -112,7 +112,7 @@ def test_wherever_ctrl_c_strikes_a_block_counts_once_or_not_at_all(kind):
     # The search closes in on the very line at which the block starts to count.
     assert 0.9 * lines < bisect_left(range(2 * lines), True, key=counted) < 2 * lines
     assert certifier.update(*last) == untouched.status
-    assert audit(certifier.state(), certifier.status.to_json()).problems == []
+    assert objections(certifier.state(), certifier.status.to_json()) == []
 
 
 FORK = """

@@ -5,9 +5,8 @@ import pytest
 
 import labgme
 from labgme.moments.tally import Tally
-from labgme.status.audit import audit
 from tests import faulty
-from tests.analyses import started
+from tests.analyses import objections, started
 from tests.faulty import compression, gain, imbalance, leakage, overlap, through
 from tests.heterodyne import vacuum
 from tests.impostors import on_the_bound
@@ -119,7 +118,7 @@ def test_small_faults_together_cost_little_and_are_not_held_against_a_long_run()
     assert (status.certified_k, [one.name for one in status.systematics]) == (2, NAMES)
     assert next(point.shots for point in certifier.trace if point.certified_k == 2) < 6e5
     assert sum(one.share for one in status.systematics) < 0.25
-    assert audit(certifier.state(), status.to_json()).problems == []
+    assert objections(certifier.state(), status.to_json()) == []
     assert labgme.Status.from_json(status.to_json()) == status
 
 

@@ -6,10 +6,10 @@ import pytest
 import labgme
 from labgme.analysis.stored import restored
 from labgme.moments.layout import FACTORS, Layout
-from labgme.status.audit import audit
 from labgme.theory.frames import target_from, unitaries_of
 from labgme.values.deconvolution import deconvolve
 from tests import plain_shots as shots
+from tests.analyses import objections
 from tests.dense import operator, stabilizers
 from tests.emulated import graph_state
 from tests.heterodyne import feed, noisy, vacuum
@@ -72,7 +72,7 @@ def test_what_is_tested_at_the_top_of_the_gains_interval_is_the_state_after_a_lo
     assert (abs(tested.mean - [*after, 1, 1]) < errors).all()  # the last two are 1 - <a†²a²>
     assert (abs(tested.mean[:3] - before) > errors[:3]).all()
     assert all(abs(term.value - x) < 4 * term.stderr for term, x in zip(status.terms.values(), before, strict=True))
-    assert audit(certifier.state(), status.to_json()).problems == []
+    assert objections(certifier.state(), status.to_json()) == []
 
 
 def test_deconvolution_is_exact_for_correlated_non_gaussian_noise():
