@@ -119,7 +119,8 @@ class Certifier:
         """A certifier that goes on exactly where another stood. Continue only one of the two: they are one attempt.
 
         Args:
-            state: What `state()` returned, or the `state` of a record. Every witness in it is proven again.
+            state: What `state()` returned, or the `state` of a record. Every witness in it is proven again, but its
+                guards and its earlier checks are taken on trust, so it must not have been edited.
             threads: As for a new certifier.
         """
         certifier = cls.__new__(cls)
