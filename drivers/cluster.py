@@ -8,8 +8,9 @@ from typing import Any, Self
 from labgme._types import Json
 from labgme.drivers.files import FileSource
 from labgme.errors import InputError, RunFault
+from labgme.moments.blocks import checked_block
 from labgme.moments.layout import Layout
-from labgme.moments.reduction import Reduced, checked_block, reduce_block, units_of
+from labgme.moments.reduction import Reduced, reduce_block, units_of
 from labgme.moments.sums import Units
 from labgme.shots import Source
 

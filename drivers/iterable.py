@@ -10,7 +10,7 @@ import numpy as np
 
 from labgme._types import Json
 from labgme.errors import InputError
-from labgme.moments.reduction import checked_block
+from labgme.moments.blocks import checked_block
 from labgme.shots import Block, Moments, Source
 
 #: What a record keeps of each block: a digest of its first values, and its signal shots.
