@@ -25,6 +25,8 @@ class ClusterSource(Source[Reduced]):
     A block's sums depend only on its shots and its place, so the result is that of reading the files locally.
     """
 
+    live = False
+
     def __init__(self, files: FileSource, layout: Layout, scheduler: str) -> None:
         try:
             import distributed

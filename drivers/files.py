@@ -43,6 +43,8 @@ class FileSettings(Model):
 class FileSource(Source[Block]):
     """A source of recorded shots. Signal and reference are cut into equally many blocks, so each shot is used once."""
 
+    live = False
+
     def __init__(self, signal: Recording, reference: Recording, block: int) -> None:
         super().__init__()
         self._recordings = signal, reference

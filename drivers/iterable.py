@@ -2,7 +2,7 @@
 
 import base64
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from hashlib import blake2b
 from typing import Any
 
@@ -30,6 +30,7 @@ class IterableSource(Source[Block | Moments]):
             hint = "call it first" if callable(blocks) else "give an iterable of (signal, reference) pairs"
             raise InputError(f"a {type(blocks).__name__} is no source of blocks: {hint}")
         super().__init__()
+        self.live = not isinstance(blocks, Sequence | np.ndarray)  # The shots of a list have all been taken.
         self._blocks, self._modes = blocks, modes
         self._marks: list[tuple[bytes, int]] = []
 

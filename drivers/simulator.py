@@ -62,12 +62,15 @@ class SimulatorSettings(ChainSettings):
 class SimulatorSource(Source[Block]):
     """Endless blocks, of which number i depends only on the settings, the seed and i."""
 
+    precisions = (np.complex64,)
+
     def __init__(self, settings: SimulatorSettings, target: Target) -> None:
         from labgme.simulation.bench import Bench
         from labgme.simulation.states import state_for
 
         super().__init__()
         self.settings = settings
+        self.live = settings.rate is not None
         self.state = state_for(target, model=settings.model, white_noise=settings.white_noise, emitter=settings.emitter)
         # 53 bits survive every JSON reader.
         self.seed = secrets.randbits(53) if settings.seed is None else settings.seed
@@ -97,6 +100,10 @@ class SimulatorSource(Source[Block]):
             "seed": self.seed,
             "block": self.settings.block,
         }
+
+    def prepare(self) -> None:
+        """Compile the sampler, by drawing a block."""
+        self.read(0)
 
     def read(self, index: int) -> Block:
         """Block number `index`."""

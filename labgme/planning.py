@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from labgme._model import Model
+from labgme._threads import one_blas_thread
 from labgme._types import Floats, Json
 from labgme.calibration.file import Calibration
 from labgme.design.design import Design
@@ -96,6 +97,7 @@ class _Faults(Model):
         return np.concatenate([1 - values * design.left * np.exp(-loss), pairs + hidden])
 
 
+@one_blas_thread()
 def plan(
     graph: GraphLike | Target,
     efficiency: ArrayLike | None = None,

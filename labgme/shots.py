@@ -4,7 +4,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,6 +91,12 @@ class BadBlock(Exception):
 class Source(ABC, Generic[_Item]):
     """A supplier of blocks. Building one touches nothing; `with` sets it up, and leaving stops and restores it."""
 
+    #: Whether time passes in the lab while nobody asks for a block. A run never lets such a source wait. Any other
+    #: waits for the verdict on each block, so that it gives the same numbers every time.
+    live = True
+    #: The types that its shots may have.
+    precisions: tuple[type[np.complexfloating[Any, Any]], ...] = (np.complex64, np.complex128)
+
     def __init__(self) -> None:
         #: How many blocks were dropped whole, by cause.
         self.dropped: Counter[str] = Counter()
@@ -108,6 +114,9 @@ class Source(ABC, Generic[_Item]):
     @abstractmethod
     def blocks(self, start: int = 0) -> Iterator[_Item]:
         """Yield blocks that the caller may keep. A repeatable source skips its first `start` blocks."""
+
+    def prepare(self) -> None:
+        """Do any slow computing that the first block would need. It is called before `with`, and arms nothing."""
 
     def interrupt(self) -> None:
         """Make a waiting `blocks` end soon. Called from another thread."""

@@ -1,34 +1,32 @@
-"""The acquiring loop: take a block, reduce it while the next is taken, publish, and stop when told."""
+"""The acquiring loop: sum each block while the next are taken, publish, and stop when told."""
 
 from __future__ import annotations
 
 import logging
 import math
-import queue
 import threading
 import time
-from collections.abc import Callable, Generator
-from concurrent.futures import Future, wait
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable
+from contextlib import nullcontext
 
 from pydantic import Field
 
+from labgme._activity import doing
 from labgme._model import Model
+from labgme._threads import quick_thread_switches
 from labgme._types import Json
 from labgme.errors import InputError, RunFault
 from labgme.moments.averaged import Averages
-from labgme.moments.reduction import Reduced
+from labgme.moments.rehearsal import rehearse_sums
 from labgme.moments.tally import Tally
-from labgme.shots import Block, Moments, Source
+from labgme.shots import Block, Moments
 from labgme.streaming.publisher import Publisher
+from labgme.streaming.reader import AnyBlock, Reader
+from labgme.streaming.reader import BlockSource as BlockSource
+from labgme.streaming.watchdog import TICK, watchdog
 from labgme.streaming.wire import MAX_TEXT, Ending
 
-_TICK = 0.05  # seconds between looks for a reason to stop while a block is awaited
 _PATIENCE = 20.0  # seconds for an interrupted source to give up its block, beyond the longest that one has taken
-
-_AnyBlock: TypeAlias = Block | Moments | Reduced
-BlockSource: TypeAlias = Source[_AnyBlock]
-_Result = TypeVar("_Result")
 
 
 class Budget(Model):
@@ -55,67 +53,70 @@ class Acquisition:
         self.blocks = blocks
         self._deadline = math.inf
         self._averages = averages or Averages(tally)
-        self._pending: Future[_AnyBlock | None] | None = None
+        self._reader: Reader | None = None
+        #: The first reason to end that came up, and what went wrong after it.
+        self._ending: Ending | None = None
+        self._faults: list[str] = []
 
     def run(self, switch_off: Callable[[], list[Json]]) -> Ending:
         """Acquire until something ends the run. However it ends, the source is left and `switch_off` is called."""
-        publisher, ending = self._publisher, None
-        faults: list[str] = []
+
+        def cut_off() -> list[Json]:
+            if self._reader:
+                self._reader.seal()
+            with doing("switching the instruments off"):
+                return switch_off()
+
         try:
-            if publisher.link.settings.on_monitor_loss == "stop":
-                publisher.await_monitor(self._reason_to_end)
-            if (ending := self._reason_to_end()) is None:
-                with self._source:
-                    publisher.move("running")
-                    reader = _Reader(self._source, self.blocks)
-                    try:
-                        ending = self._loop(reader)
-                    except Exception as error:
-                        ending = _fault(error)
-                    finally:
-                        keep = ending is not None and ending.reason in ("interrupted", "budget")
-                        self._release(reader, faults, keep=keep)
+            with watchdog(self._stop_if_due, cut_off), quick_thread_switches() if self._source.live else nullcontext():
+                self._acquire()
         except Exception as error:
-            if ending is None:
-                ending = _fault(error)
-            else:
-                faults.append(_fault(error).detail)
+            self._fail(error)
         finally:
-            if publisher.state != "stopping":
-                publisher.move("stopping")
-            switched = switch_off()
-            still_on = [one for one in switched if not one["off"]]
-            faults += [f"{one['name']} is NOT confirmed off: {one['detail']}"[:MAX_TEXT] for one in still_on]
-            more = {"dropped": dict(self._source.dropped), "switched_off": switched, "faults": faults}
-            more["warnings"] = [warning[:MAX_TEXT] for warning in (*self._source.warnings, *self._averages.warnings)]
-            ending = (ending or Ending(reason="interrupted")).model_copy(update=more)
-            publisher.move("ended", ending)
+            if self._publisher.state != "stopping":
+                self._publisher.move("stopping")
+            # This may repeat the watchdog's switch-off, since a source that was slow to end may have undone that.
+            ending = self._conclude(cut_off())
+            self._publisher.move("ended", ending)
         return ending
 
-    def _loop(self, reader: _Reader) -> Ending:
-        self._deadline = time.monotonic() + (self._budget.seconds or math.inf)
-        while True:
-            self._pending = self._pending or reader.fetch()
-            while not wait([self._pending], _TICK).done:
-                if ending := self._reason_to_end():
-                    return ending
-            block, self._pending = self._pending.result(), None
-            if block is None:
-                return self._reason_to_end() or Ending(reason="exhausted", detail="the source has no more shots")
-            shots = sum(piece.shots for piece in block.pieces) if isinstance(block, Reduced) else block.shots
-            if self._shots + self._averages.waiting_shots + shots < (self._budget.shots or math.inf):
-                self._pending = reader.fetch()
-            self._count(block)
-            if self._publisher.link.lockstep:
-                self._publisher.await_monitor(self._halt.is_set)
-            if ending := self._reason_to_end():
-                return ending
+    def _acquire(self) -> None:
+        publisher, source = self._publisher, self._source
+        if source.live and not publisher.link.lockstep:
+            with doing("preparing the source; nothing is armed yet"):
+                source.prepare()
+                rehearse_sums(self._tally.layout, source.precisions)
+        if publisher.link.settings.on_monitor_loss == "stop":
+            publisher.await_monitor(self._stop_if_due)
+        if self._stop_if_due():
+            return
+        with source:
+            publisher.move("running")
+            self._deadline = time.monotonic() + (self._budget.seconds or math.inf)
+            self._reader = Reader(source, self.blocks, (self._budget.shots or math.inf) - self._shots)
+            try:
+                self._loop(self._reader)
+            except Exception as error:
+                self._ending = _fault(error)
+            finally:
+                self._release(self._reader)
+
+    def _loop(self, reader: Reader) -> None:
+        while not self._stop_if_due():
+            if (block := reader.take(TICK)) is not None:
+                self._count(block)
+                if self._publisher.link.lockstep:
+                    self._publisher.await_monitor(self._stop_if_due)
+            elif reader.drained:
+                if reader.error:
+                    raise reader.error
+                self._ending = self._stop_if_due() or Ending(reason="exhausted", detail="the source has no more shots")
 
     @property
     def _shots(self) -> int:
         return self._tally.total.shots if self._tally.total else 0
 
-    def _count(self, block: _AnyBlock) -> None:
+    def _count(self, block: AnyBlock) -> None:
         try:
             if isinstance(block, Moments):
                 totals = self._averages.add(block)
@@ -127,6 +128,14 @@ class Acquisition:
             whole = total is totals[-1]
             self._publisher.publish(total, blocks=self.blocks + whole, whole=whole, dropped=self._source.dropped)
         self.blocks += 1
+
+    def _stop_if_due(self) -> Ending | None:
+        """The reason to end, if there is one; the source is then told to stop. The watchdog calls this too."""
+        if self._ending is None and (reason := self._reason_to_end()):
+            self._ending = self._ending or reason
+        if self._ending and self._reader:
+            self._reader.stop()
+        return self._ending
 
     def _reason_to_end(self) -> Ending | None:
         publisher, budget = self._publisher, self._budget
@@ -143,61 +152,42 @@ class Acquisition:
             return Ending(reason="fault", detail=f"{silence}: start labgme monitor with the same [stream] settings")
         return None
 
-    def _release(self, reader: _Reader, faults: list[str], *, keep: bool) -> None:
-        """End the block in flight. With `keep`, one that was already complete still counts."""
+    def _release(self, reader: Reader) -> None:
+        """Wait for the source to end the block that it is taking."""
         self._publisher.move("stopping")
-        self._source.interrupt()
-        closed, patience = reader.close(), _PATIENCE + reader.longest
-        if not wait([closed], patience).done:
-            faults.append(f"the source did not give up its block within {patience:.0f} s")
-            return
-        if keep and self._pending and not self._pending.exception() and (block := self._pending.result()):
-            self._count(block)
-        closed.result()
+        reader.stop()
+        patience = _PATIENCE + reader.longest
+        with doing("waiting for the source to end its block"):
+            if not reader.ended.wait(patience):
+                self._faults.append(f"the source did not give up its block within {patience:.0f} s")
+        if reader.cleanup_error:
+            self._fail(reader.cleanup_error)
 
+    def _fail(self, error: Exception) -> None:
+        if self._ending is None:
+            self._ending = _fault(error)
+        else:
+            self._faults.append(_fault(error).detail)
 
-class _Reader:
-    """Takes a source's blocks, all on one thread, since a lab's objects may be bound to the thread that made them.
-
-    The thread is a daemon, so that a hung source cannot keep the process alive.
-    """
-
-    def __init__(self, source: BlockSource, start: int) -> None:
-        #: The most seconds that a block has taken.
-        self.longest = 0.0
-        self._blocks = _lazily(source, start)
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._work, name="labgme-source", daemon=True).start()
-
-    def fetch(self) -> Future[_AnyBlock | None]:
-        """The next block, or None after the last."""
-        return self._submit(lambda: next(self._blocks, None))
-
-    def close(self) -> Future[None]:
-        """After the block in flight, let a generator clean up, and end the thread."""
-        closed = self._submit(self._blocks.close)
-        self._jobs.put(None)
-        return closed
-
-    def _submit(self, job: Callable[[], _Result]) -> Future[_Result]:
-        future: Future[_Result] = Future()
-        self._jobs.put((job, future))
-        return future
-
-    def _work(self) -> None:
-        for job, future in iter(self._jobs.get, None):
-            began = time.monotonic()
+    def _conclude(self, switched: list[Json]) -> Ending:
+        """With the instruments off: count the blocks that still wait, unless a verdict or a fault has ended the run."""
+        ending = self._ending or Ending(reason="interrupted")
+        if self._reader and ending.reason in ("interrupted", "budget"):
             try:
-                future.set_result(job())
+                with doing("summing the last blocks"):
+                    while (block := self._reader.take()) is not None:
+                        self._count(block)
             except Exception as error:
-                future.set_exception(error)
-            except BaseException as error:  # such as `sys.exit` in a lab's generator
-                future.set_exception(RunFault(f"the source raised {error!r}"))
-            self.longest = max(self.longest, time.monotonic() - began)
-
-
-def _lazily(source: BlockSource, start: int) -> Generator[_AnyBlock, None, None]:
-    yield from source.blocks(start)
+                self._fail(error)
+        still_on = [f"{one['name']} is NOT confirmed off: {one['detail']}" for one in switched if not one["off"]]
+        warnings = (*self._source.warnings, *self._averages.warnings)
+        more = {
+            "dropped": dict(self._source.dropped),
+            "switched_off": switched,
+            "faults": [fault[:MAX_TEXT] for fault in (*self._faults, *still_on)],
+            "warnings": [warning[:MAX_TEXT] for warning in warnings],
+        }
+        return ending.model_copy(update=more)
 
 
 def _fault(error: Exception) -> Ending:

@@ -57,11 +57,13 @@ class StreamSettings(Model):
 class Link:
     """Makes and closes the ZeroMQ sockets of one process.
 
-    Without settings, both ends are in this process and go in lockstep: each block is judged before the next counts.
+    Without settings the link is `local`: both ends are in this process, so no frame is lost and no end falls silent.
+    Only then can they go in `lockstep`, where each block is judged before the next counts.
     """
 
-    def __init__(self, settings: StreamSettings | None = None) -> None:
-        self.lockstep = settings is None
+    def __init__(self, settings: StreamSettings | None = None, *, lockstep: bool = False) -> None:
+        self.local = settings is None
+        self.lockstep = self.local and lockstep
         self.settings = settings or StreamSettings.model_construct(data="inproc://data", control="inproc://control")
         self._keys = None if self.settings.keys is None else Keys.load(self.settings.keys)
         self._cleanup = ExitStack()
@@ -103,7 +105,7 @@ class Link:
         socket = self._context.socket(kind)
         socket.maxmsgsize, socket.ipv6 = limit, "[" in address
         socket.linger = 500 if kind == zmq.ROUTER else 0  # the last reply must still get out
-        socket.hwm = 0 if self.lockstep else _QUEUED_FRAMES
+        socket.hwm = 0 if self.local else _QUEUED_FRAMES
         self._cleanup.callback(socket.close)
         return socket
 

@@ -1,25 +1,34 @@
-"""The subscribing end: it feeds frames to an analysis, and has the acquisition stopped once the verdict is in."""
+"""The subscribing end: it feeds frames to an analysis, and has the acquisition stopped once the verdict is in.
+
+A search for a witness can take seconds. So the analysis has a thread of its own, and meanwhile the monitor goes on
+taking frames, showing that it is alive, and passing on Ctrl-C.
+"""
 
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Literal
+from functools import partial
+from typing import Literal, TypeVar
 
 import zmq
 
+from labgme._activity import doing
 from labgme.analysis.analysis import Analysis
 from labgme.errors import InputError, RunFault
-from labgme.moments.sums import MomentSums
 from labgme.status.findings import StopReason
+from labgme.streaming.backlog import Arrival, Backlog
 from labgme.streaming.link import Link
+from labgme.streaming.watchdog import TICK
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, WireError
 
 #: How often the acquisition is asked for news: seldom enough to cost nothing, but quickly while a stop is pending.
 _POLL_SECONDS, _STOPPING_POLL_SECONDS = 0.25, 0.01
 #: A publisher exits on a bye, and its answer can be lost with it. So a monitor waits only this long for that.
 _BYE_SECONDS = 1.0
+
+_Result = TypeVar("_Result")
 
 
 class Monitor:
@@ -35,16 +44,24 @@ class Monitor:
         #: The last frame that was counted, and the messages that were refused, by cause.
         self.frame: Frame | None = None
         self.refused: Counter[str] = Counter()
-        self._heard = time.monotonic()
+        self._backlog = Backlog(keep_all=link.lockstep)
+        self._newest: Arrival | None = None
+        #: When the acquisition last answered, and when it is to be asked next.
+        self._heard, self._due = time.monotonic(), 0.0
+        #: The stop that has been asked for, and how the acquisition has ended.
+        self._asked: StopReason | None = None
+        self._ending: Ending | None = None
+        self._ready, self._lost = True, False
 
     def join(self) -> Hello:
         """Wait for the publisher, and check that its stream holds the moments that the analysis needs."""
-        while (answer := self._ask(Request(type="hello"))) is None:
-            if self._halt.is_set() or self._silent:
-                raise RunFault(
-                    f"no acquisition answered at {self._link.settings.control} within "
-                    f"{time.monotonic() - self._heard:.0f} s: start labgme acquire with the same [stream] settings"
-                )
+        with doing("waiting for the acquisition to answer"):
+            while (answer := self._ask(Request(type="hello"))) is None:
+                if self._halt.is_set() or self._silent:
+                    raise RunFault(
+                        f"no acquisition answered at {self._link.settings.control} within "
+                        f"{time.monotonic() - self._heard:.0f} s: start labgme acquire with the same [stream] settings"
+                    )
         try:
             self.hello = Hello.decode(answer)
         except WireError as error:
@@ -58,70 +75,125 @@ class Monitor:
         self._columns = slice(None) if self.hello.moments == list(layout.names) else [column[n] for n in layout.names]
         return self.hello
 
-    def follow(self, progress: Callable[[], None], *, stop: bool = True) -> Ending:
+    def follow(
+        self, progress: Callable[[], None], *, stop: bool = True, prepare: Callable[[], object] | None = None
+    ) -> Ending:
         """Count frames until the acquisition has ended, calling `progress` after each whole block and when idle.
 
-        With `stop`, a verdict ends the run. The ending is the publisher's acknowledgement, or a fault.
+        With `stop`, a verdict ends the run. The ending is the publisher's acknowledgement, or a fault. An acquisition
+        that waits for this monitor arms nothing before `prepare` has returned.
         """
-        self._heard, due, asked = time.monotonic(), 0.0, None
-        while not (self._watcher and self._halt.is_set()):
-            whole = self._data.poll(max(0, int(1000 * (due - time.monotonic())))) and self._take(self._data.recv())
-            if self._link.lockstep and not whole and self._data.poll(0):
-                continue
-            reason = asked or self._reason_to_stop(stop)
-            if time.monotonic() >= due or reason != asked or (whole and self._link.lockstep):
-                asked = reason
-                if ending := self._exchange(reason):
-                    return ending
-                due = time.monotonic() + (_STOPPING_POLL_SECONDS if reason else _POLL_SECONDS)
-            elif not whole:
-                continue
-            progress()
+        self._heard, self._stop = time.monotonic(), stop
+        with ThreadPoolExecutor(1, "labgme-analysis") as self._pool:
+            if prepare:
+                self._ready = False
+                self._keeping_in_touch(prepare)
+                self._ready, self._due = True, 0.0
+            while not (self._watcher and self._halt.is_set()):
+                self._receive(0 if self._backlog or self._ending else self._due - time.monotonic())
+                # In one process a run ends on the deciding block, so its numbers do not depend on the computer's speed.
+                if self._link.local and self._verdict():
+                    self._backlog.clear()
+                if self._ending and not self._backlog:
+                    return self._concluded(self._ending)
+                whole = bool(self._backlog) and self._count_next()
+                if self._ask_if_due(at_once=whole and self._link.lockstep) or whole:
+                    progress()
         return Ending(reason="interrupted")
+
+    @property
+    def shots_after_verdict(self) -> int:
+        """The signal shots that were summed after the deciding block, and are not counted."""
+        total = self.analysis.total
+        return self._newest.sums.shots - total.shots if self._newest and total else 0
 
     def leave(self) -> None:
         """Tell the publisher that its final frame is safe, so that it can exit."""
         self._ask(self._request("bye"), _BYE_SECONDS)
 
-    def _reason_to_stop(self, stop: bool) -> StopReason | None:
-        if self._watcher:
-            return None
-        # In lockstep a block is judged whole, so that the run ends where the embedded certifier would.
-        if stop and self.frame is not None and (self.frame.whole or not self._link.lockstep):
+    def _concluded(self, ending: Ending) -> Ending:
+        """A source that failed after the deciding block would have been stopped before, had the analysis kept up."""
+        if not (self._link.local and ending.reason == "fault" and (verdict := self._verdict())):
+            return ending
+        warnings = [*ending.warnings, f"The source failed after the verdict: {ending.detail}"]
+        return ending.model_copy(update={"reason": verdict, "detail": "", "bad_input": False, "warnings": warnings})
+
+    def _count_next(self) -> bool:
+        """Analyse a frame that has been waiting, and return whether it completes a block."""
+        # Once the verdict is in, the later frames add only their shots, and the last one holds them all.
+        frame, sums = self._backlog.newest() if self._verdict() else self._backlog.oldest()
+        with doing("testing the blocks that were already taken" if self._ending else "testing the latest block"):
+            self.analysis, self.frame = self._keeping_in_touch(partial(self.analysis.advanced, sums)), frame
+        return frame.whole
+
+    def _keeping_in_touch(self, work: Callable[[], _Result]) -> _Result:
+        working = self._pool.submit(work)
+        while not wait([working], TICK).done:
+            self._receive(0)
+            self._ask_if_due()
+        return working.result()
+
+    def _verdict(self) -> StopReason | None:
+        """In one process a block is judged whole, so that the verdict comes where the embedded certifier's would."""
+        if self._stop and self.frame is not None and (self.frame.whole or not self._link.local):
             if self.analysis.failures:
                 return "assumption_failed"
             if self.analysis.goal_met:
                 return "certified"
-        return "interrupted" if self._halt.is_set() else None
+        return None
 
-    def _exchange(self, reason: StopReason | None) -> Ending | None:
-        """Ask for the stop if there is a reason, and else for news. Returns the ending, if there is one."""
-        answer = self._ask(self._request("stop", reason) if reason else self._request("poll"))
+    def _reason_to_stop(self) -> StopReason | None:
+        if self._watcher or self._asked:
+            return self._asked
+        return self._verdict() or ("interrupted" if self._halt.is_set() else None)
+
+    def _ask_if_due(self, *, at_once: bool = False) -> bool:
+        """Ask for the stop if there is a reason, and else for news. Returns whether it was time for that.
+
+        This goes on after the end, or the acquisition would take the monitor for lost and record the run itself.
+        """
+        reason = self._reason_to_stop()
+        if self._lost or not (at_once or reason != self._asked or time.monotonic() >= self._due):
+            return False
+        self._asked = reason
+        self._exchange(self._request("stop", reason) if reason else self._request("poll"))
+        self._due = time.monotonic() + (_STOPPING_POLL_SECONDS if reason and not self._ending else _POLL_SECONDS)
+        return True
+
+    def _exchange(self, request: Request) -> None:
+        answer = self._ask(request)
         try:
             reply = None if answer is None else Reply.decode(answer)
         except WireError as error:
             reply = None
             self.refused[str(error)] += 1
         if reply is None:
-            silence = f"the acquisition was silent for {self._link.settings.timeout:g} s"
-            state = "the stop is NOT acknowledged" if reason else "its instruments may still be on"
-            return Ending(reason="fault", detail=f"{silence}; {state}") if self._silent else None
-        if reply.stream != self.hello.stream:
-            return Ending(reason="fault", detail="the acquisition was restarted; start a new monitor for the new run")
-        self._heard = time.monotonic()
-        while reply.state == "ended" and self._link.lockstep and self._data.poll(0):
-            self._take(self._data.recv())
-        if reply.frame is not None:
-            self._take(reply.frame)
-        return (reply.ending or Ending(reason="exhausted")) if reply.state == "ended" else None
+            if self._silent or self._ending:
+                state = "the stop is NOT acknowledged" if self._asked else "its instruments may still be on"
+                self._give_up(f"the acquisition was silent for {self._link.settings.timeout:g} s; {state}")
+        elif reply.stream != self.hello.stream:
+            self._give_up("the acquisition was restarted; start a new monitor for the new run")
+        else:
+            self._heard = time.monotonic()
+            self._receive(0)
+            if reply.frame is not None:
+                self._take(reply.frame)
+            if reply.state == "ended":
+                self._ending = reply.ending or Ending(reason="exhausted")
+
+    def _give_up(self, detail: str) -> None:
+        self._lost = True
+        self._ending = self._ending or Ending(reason="fault", detail=detail)
 
     @property
     def _silent(self) -> bool:
-        return not self._link.lockstep and time.monotonic() - self._heard > self._link.settings.timeout
+        return not self._link.local and time.monotonic() - self._heard > self._link.settings.timeout
 
     def _request(self, kind: Literal["poll", "stop", "bye"], reason: StopReason = "interrupted") -> Request:
-        seq = self.frame.seq if self.frame else 0
-        return Request(type=kind, stream=self.hello.stream, seq=seq, watcher=self._watcher, reason=reason)
+        """Only in lockstep does the acquisition wait until a frame is counted. Elsewhere its arrival will do."""
+        frame = self.frame if self._link.lockstep else self._newest and self._newest.frame
+        asker = {"stream": self.hello.stream, "watcher": self._watcher, "ready": self._ready}
+        return Request.model_validate(asker | {"type": kind, "seq": frame.seq if frame else 0, "reason": reason})
 
     def _ask(self, request: Request, seconds: float | None = None) -> bytes | None:
         """The reply, or None if there is none soon. A large reply on a slow network gets a third of the time-out."""
@@ -135,30 +207,27 @@ class Monitor:
             pass
         return None
 
-    def _take(self, data: bytes) -> bool:
-        """Count a frame if it is sound and new. Whether it completes a block."""
+    def _receive(self, seconds: float) -> None:
+        """Take the frames that have arrived, waiting so long for the first. Over TCP a flood of them is cut short."""
+        began = None
+        while self._data.poll(0 if began else max(0, int(1000 * seconds))):
+            began = began or time.monotonic()
+            self._take(self._data.recv())
+            if not self._link.local and time.monotonic() - began > TICK:
+                return
+
+    def _take(self, data: bytes) -> None:
+        """Queue a frame if it is sound and new."""
+        newest = self._newest
         try:
             frame = Frame.decode(data)
             if frame.stream != self.hello.stream:
                 raise WireError("from another stream")
-            if self.frame is not None and frame.seq <= self.frame.seq:
-                return False  # normal, since a reply can overtake the subscription
-            sums = frame.sums(self.hello, self._columns, self.analysis.total)
+            if newest and frame.seq <= newest.frame.seq:
+                return  # normal, since a reply can overtake the subscription
+            sums = frame.sums(self.hello, self._columns, newest.sums if newest else self.analysis.total)
         except WireError as error:
             self.refused[str(error)] += 1
-            return False
-        self.frame = frame
-        self._advance(sums)
-        return frame.whole
-
-    def _advance(self, sums: MomentSums) -> None:
-        """A search for a witness can take longer than the time-out, so another process keeps hearing from this one."""
-        if self._link.lockstep:
-            self.analysis = self.analysis.advanced(sums)
             return
-        with ThreadPoolExecutor(1, "labgme-analysis") as pool:
-            advancing = pool.submit(self.analysis.advanced, sums)
-            while not wait([advancing], self._link.settings.timeout / 4).done:
-                if self._ask(self._request("poll")) is not None:
-                    self._heard = time.monotonic()
-        self.analysis = advancing.result()
+        self._newest = Arrival(frame, sums)
+        self._backlog.add(self._newest)

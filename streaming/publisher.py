@@ -14,9 +14,9 @@ from labgme.moments.layout import Layout
 from labgme.moments.sums import MomentSums
 from labgme.status.findings import StopReason
 from labgme.streaming.link import Link
+from labgme.streaming.watchdog import TICK
 from labgme.streaming.wire import Ending, Frame, Hello, Reply, Request, RunState, WireError
 
-_TICK = 0.05  # seconds between looks at what no message announces, such as Ctrl-C
 _BYE_SECONDS = 1.0  # for a watcher that has been told of the end to say bye
 #: The states of an acquisition, and the legal moves between them.
 _MOVES: dict[RunState, tuple[RunState, ...]] = {
@@ -49,6 +49,7 @@ class Publisher:
         self.collected = False
         self._seq, self._frame = 0, b""  # the newest frame's number and bytes
         self._ending = Ending(reason="fault")
+        #: The last frame that a monitor has dealt with: None before one has come, and -1 while it prepares.
         self._acknowledged: int | None = None
         self._heard = time.monotonic()
         #: For each watcher's connection, the time from which it counts as gone.
@@ -56,7 +57,7 @@ class Publisher:
         self._changed, self._closing = threading.Condition(), threading.Event()
 
     def __enter__(self) -> Self:
-        self._data = self.link.bound(zmq.XPUB if self.link.lockstep else zmq.PUB, self.link.settings.data)
+        self._data = self.link.bound(zmq.XPUB if self.link.local else zmq.PUB, self.link.settings.data)
         self._control = self.link.bound(zmq.ROUTER, self.link.settings.control)
         self._server = threading.Thread(target=self._serve, name="labgme-control", daemon=True)
         self._server.start()
@@ -69,7 +70,7 @@ class Publisher:
     @property
     def monitor_lost(self) -> bool:
         """Whether no monitor has asked anything for the whole time-out. Watchers do not count."""
-        return not self.link.lockstep and time.monotonic() - self._heard > self.link.settings.timeout
+        return not self.link.local and time.monotonic() - self._heard > self.link.settings.timeout
 
     def move(self, state: RunState, ending: Ending | None = None) -> None:
         """Go to the next state. Only `ended` tells a monitor that its stop has been carried out."""
@@ -89,8 +90,8 @@ class Publisher:
     def await_monitor(self, give_up: Callable[[], object]) -> None:
         """Wait until a monitor has dealt with every frame so far, or has asked for the stop."""
         self._wait(lambda: self._acknowledged == self._seq or self.stop_request or give_up())
-        while self.link.lockstep and self.state == "waiting" and not (self.stop_request or give_up()):
-            if self._data.poll(int(1000 * _TICK)):  # the subscription has arrived, so no frame will be missed
+        while self.link.local and self.state == "waiting" and not (self.stop_request or give_up()):
+            if self._data.poll(int(1000 * TICK)):  # the subscription has arrived, so no frame will be missed
                 return
 
     def await_collection(self, give_up: Callable[[], object]) -> bool:
@@ -106,11 +107,11 @@ class Publisher:
     def _wait(self, done: Callable[[], object]) -> None:
         with self._changed:
             while not done():
-                self._changed.wait(_TICK)
+                self._changed.wait(TICK)
 
     def _serve(self) -> None:
         while not self._closing.is_set():
-            if self._control.poll(int(1000 * _TICK)):
+            if self._control.poll(int(1000 * TICK)):
                 parts = self._control.recv_multipart()
                 if b"" in parts:  # an empty part ends the return address, which starts with the peer
                     body = parts.index(b"") + 1
@@ -137,13 +138,13 @@ class Publisher:
             if request.stream == self.hello.stream and request.watcher:
                 self._note_watcher(peer, request)
             elif request.stream == self.hello.stream:
-                self._heard, self._acknowledged = time.monotonic(), request.seq
+                self._heard, self._acknowledged = time.monotonic(), request.seq if request.ready else -1
                 if request.type == "stop":
                     self.stop_request = self.stop_request or request.reason
                 self.collected |= request.type == "bye" and self.state == "ended"
                 self._changed.notify_all()
-            # In lockstep no frame is lost, so a copy is of use only at the end.
-            wanted = request.seq < self._seq and (self.state == "ended" or not self.link.lockstep)
+            # In one process no frame is lost, so a copy is of use only at the end.
+            wanted = request.seq < self._seq and (self.state == "ended" or not self.link.local)
             reply = Reply(
                 type="state",
                 stream=self.hello.stream,

@@ -122,6 +122,8 @@ class Request(_Message):
     stream: _Stream | None = None
     seq: _Count = 0
     watcher: bool = False
+    #: False while a monitor still prepares, so that nothing should be armed for it yet.
+    ready: bool = True
     reason: StopReason = "interrupted"
 
 

@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import pytest
@@ -63,6 +64,15 @@ class Outcome(NamedTuple):
         return self.status == 2 and self.err.count("\n") == 1 and all(word in self.err for word in words)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_witnesses(tmp_path_factory):
+    """Every test run searches afresh, and its workers share what they find."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LABGME_WITNESSES", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "found"))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -71,8 +81,9 @@ def _own_folder(tmp_path, tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture
-def cli(capsys):
-    """Run the `labgme` command in this process."""
+def cli(capsys, monkeypatch):
+    """Run the `labgme` command in this process. It does not name its waits, which depend on the machine's load."""
+    monkeypatch.setattr("labgme.cli.narration.narrating", lambda tell: nullcontext())
 
     def run(*arguments):
         capsys.readouterr()

@@ -11,7 +11,7 @@ from tests.data import ROOT
 
 #: Parts that share a line do not import each other.
 LAYERS = [
-    "_compile_cache",
+    "_activity _compile_cache _threads",
     "errors _types",
     "_model shots",
     "formats",

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labgme._threads import one_blas_thread
 from labgme._types import Floats
 from labgme.analysis.trace import Progress
 from labgme.design.design import Design
@@ -75,7 +76,8 @@ class Analysis:
         wanted = max(batch_size(len(self.design.layout.monomials), shots), LEAST_BATCH)
         later = replace(self, total=total, budget=self.budget and replace(self.budget, total=total))
         if total.shots - shots >= wanted and total.reference_shots - reference_shots >= LEAST_REFERENCE:
-            return later._with_batch(total).checked()._with_grants()._traced()
+            with one_blas_thread():
+                return later._with_batch(total).checked()._with_grants()._traced()
         # Between batches, only shots that were repeated or set aside can change a check.
         same = self.total and (total.repeats, total.set_aside) == (self.total.repeats, self.total.set_aside)
         return later if same else later.checked()._traced()

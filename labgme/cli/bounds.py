@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from labgme.cli import options
+from labgme.cli.narration import telling
 from labgme.cli.output import console, plain_table, print_json
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def bounds(
     from labgme.theory.frames import target_from
 
     target = target_from(graph, stabilizers=stabilizers)
-    result = _every_k(target, effort) if partition is None else _one_partition(target, partition)
+    with telling("working out the bounds"):
+        result = _every_k(target, effort) if partition is None else _one_partition(target, partition)
     if as_json:
         print_json(result)
     else:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from labgme.cli.narration import telling
 from labgme.cli.options import AsJson
 from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
@@ -35,7 +36,8 @@ def calibrate(
         raise InputError(f"cannot write {output}: give --output a file in a folder that exists and is writable")
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists: give another --output, or --overwrite")
-    calibration = fit.calibrate(photon, superposition, reference, preparation_error=preparation_error, alpha=alpha)
+    with telling("reading the shots and fitting them"):
+        calibration = fit.calibrate(photon, superposition, reference, preparation_error=preparation_error, alpha=alpha)
     calibration.save(output)
     if as_json:
         print_json(calibration.to_json())

@@ -1,15 +1,18 @@
 """What every command that runs has in common: the view, the closing summary and the exit status."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 
 from rich.console import Console
 
 from labgme._types import Json
+from labgme.cli.narration import telling
 from labgme.cli.output import console, print_advice, print_json
 from labgme.cli.view import RunView, summary_lines, value_tables
 from labgme.errors import InputError, RunFault
 from labgme.report.tables import TONES, budget_table
-from labgme.runner.journal import Observer, Outcome
+from labgme.runner.audience import Observer
+from labgme.runner.journal import Outcome
 from labgme.runner.settings import RunSettings
 from labgme.runner.web import live_pages
 from labgme.wording.view import View
@@ -38,10 +41,15 @@ def record_options(db: str | None, sample: str | None, operator: str | None, tag
 
 def conduct(settings: RunSettings, role: Role, *, web: bool, as_json: bool, total: int | None = None) -> int:
     """Call `role` with the live views as observers. Report, and return the exit status."""
-    with live_pages(settings, wanted=web) as pages:
+    with ExitStack() as serving:
+        pages = serving.enter_context(live_pages(settings, wanted=web))
         with RunView(console(stderr=as_json), f"labgme  {settings.target.name}", total) as view:
             outcome = role([view, *pages])
-        return report(outcome, as_json=as_json)
+        try:
+            return report(outcome, as_json=as_json)
+        finally:
+            with telling("waiting for the live page to show the end"):
+                serving.close()
 
 
 def report(outcome: Outcome, *, as_json: bool) -> int:

@@ -45,4 +45,5 @@ def demo(
         budget=Budget(seconds=300),
         record=RecordSettings(db=db, sample="simulated demo"),
     )
-    return conduct(settings, lambda views: run_here(settings, views), web=web, as_json=as_json)
+    # No fridge waits here, and in lockstep a seed repeats a run exactly.
+    return conduct(settings, lambda views: run_here(settings, views, lockstep=True), web=web, as_json=as_json)

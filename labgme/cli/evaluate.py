@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from labgme.cli import options
+from labgme.cli.narration import telling
 from labgme.cli.output import console, print_json
 
 
@@ -52,9 +53,10 @@ def evaluate(
         labels = list(table.values)
         matrix = read_covariance(covariance, labels, target, qiskit_order=qiskit_order, stderrs=table.stderrs)
     claims = ClaimSettings.parse(claim)
-    result = evaluate_table(
-        target, table, claims, covariance=matrix, independent=independent, allow_unphysical=allow_unphysical
-    )
+    with telling("testing the values"):
+        result = evaluate_table(
+            target, table, claims, covariance=matrix, independent=independent, allow_unphysical=allow_unphysical
+        )
     if as_json:
         print_json(result.to_json())
         return

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from labgme.cli import options
+from labgme.cli.narration import telling
 from labgme.cli.output import console, print_json
 from labgme.errors import InputError, RunFault
 
@@ -53,7 +54,8 @@ def run(
         return show_trial(settings, as_json=as_json)
     if not check:
         return conduct(settings, lambda views: roles.run_here(settings, views, resume=resume), web=web, as_json=as_json)
-    found = {"target": settings.target.name, "analysis": settings.to_json()["analysis"], **roles.check(settings)}
+    with telling():
+        found = {"target": settings.target.name, "analysis": settings.to_json()["analysis"], **roles.check(settings)}
     if as_json:
         print_json(found)
     else:
@@ -127,7 +129,8 @@ def acquire(
             waiting = f"waiting for a monitor at {settings.stream.control}"
             screen.print(waiting if state == "waiting" else f"{state}: {shots:,} shots")
 
-    ending, shots, outcome = acquire_stream(settings, progress)
+    with telling():
+        ending, shots, outcome = acquire_stream(settings, progress)
     if outcome is not None:
         return report(outcome, as_json=as_json)
     if ending.bad_input:

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from labgme.cli import options
+from labgme.cli.narration import telling
 from labgme.cli.output import console, print_json
 from labgme.errors import InputError
 
@@ -51,14 +52,16 @@ def plan(
     if values is not None:
         expected, origin = read_values(values, target, qiskit_order=qiskit_order).values, str(values)
     else:
-        state = state_for(target, white_noise=white_noise)
-        expected = state.terms() | state.stabilizers(max_weight)
-        origin = f"the {state.model} model, fidelity {state.fidelity():.3f}"
+        with telling("simulating the expected state"):
+            state = state_for(target, white_noise=white_noise)
+            expected = state.terms() | state.stabilizers(max_weight)
+            origin = f"the {state.model} model, fidelity {state.fidelity():.3f}"
     del analysis["witness"]
     pairs = (text.partition("=") for text in fault or ())
     analysis |= {"calibration": calibration, "faults": {name.strip(): size for name, _, size in pairs}}
     efficiencies = options.numbers_of(efficiency, "--efficiency")
-    result = planning.plan(target, efficiencies, expected, rate=rate, reference_ratio=reference_ratio, **analysis)
+    with telling("working out the forecast"):
+        result = planning.plan(target, efficiencies, expected, rate=rate, reference_ratio=reference_ratio, **analysis)
     if as_json:
         data = result.to_json()
         print_json(data[witness] | {"state": origin} | data)

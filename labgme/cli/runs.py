@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option, Typer
 
+from labgme.cli.narration import telling
 from labgme.cli.options import AsJson, Database
 from labgme.cli.output import console, print_json
 from labgme.errors import InputError
@@ -60,8 +61,9 @@ def list_runs(
     from labgme.report.terminal import runs_table
 
     wanted = Filter(sample, operator, graph, _tags(tags), *_period(since, until), verdict, limit)
-    archive = Archive(db)
-    found = archive.find(wanted)
+    with telling("searching the database"):
+        archive = Archive(db)
+        found = archive.find(wanted)
     _warn(archive.warnings)
     if as_json:
         print_json([asdict(summary) for summary in found])
@@ -95,7 +97,8 @@ def verify(run: Run, db: Database = None, as_json: AsJson = False) -> int:
 
     try:
         record = _load(run, db)
-        found = verification.verify(record)
+        with telling("recomputing the record's numbers"):
+            found = verification.verify(record)
     except Damaged as error:
         found = Audit([str(error)], [], [])
     summary = None if found.problems else record.summary
@@ -123,11 +126,12 @@ def report(
     page = output or Path(f"{record.run_id}.html")
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page, not {page.name!a}: end --output in .html, or use --figures")
-    _write(page, render_record(record, _verify_command(run, record, db)).encode())
-    written: dict[str, list[str]] = {"figures": [], "data": []}
-    if figures:
-        for kind, files in (("figures", figure_files(record)), ("data", data_files(record))):
-            written[kind] = [str(_write(figures / f"{record.run_id}-{name}", content)) for name, content in files]
+    with telling("drawing the report and its figures" if figures else "drawing the report"):
+        _write(page, render_record(record, _verify_command(run, record, db)).encode())
+        written: dict[str, list[str]] = {"figures": [], "data": []}
+        if figures:
+            for kind, files in (("figures", figure_files(record)), ("data", data_files(record))):
+                written[kind] = [str(_write(figures / f"{record.run_id}-{name}", content)) for name, content in files]
     if as_json:
         print_json({"run_id": record.run_id, "report": str(page), **written})
         return
@@ -204,8 +208,9 @@ def import_runs(
     records = [record.checked() for file in files for record in read_records(file)]
     store, results = Store(db), []
     for record in records:
-        problems = verification.verify(record, search=False).problems
-        stored = not problems and store.put(record)
+        with telling(f"checking and storing run {record.run_id}"):
+            problems = verification.verify(record, search=False).problems
+            stored = not problems and store.put(record)
         results.append({"run_id": record.run_id, "stored": stored, "problems": problems})
         if not as_json:
             fine = "stored" if stored else "was there already"
@@ -224,8 +229,9 @@ def _load(run: str, db: str | None) -> Record:
         return read_record(Path(run))
     if set(run) & set("./\\"):
         raise InputError(f"there is no file {run!a}: give a run id, or a file written by `labgme runs export`")
-    archive = Archive(db)
-    record = archive.get(run)
+    with telling("reading the record"):
+        archive = Archive(db)
+        record = archive.get(run)
     _warn(archive.warnings)
     return record
 

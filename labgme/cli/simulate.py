@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
+from labgme.cli.narration import telling
 from labgme.cli.options import AsJson, Frame, Graph, Stabilizers, Witness, WitnessKind, numbers_of
 from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
@@ -80,18 +81,19 @@ def simulate(
     _check_kinds(state, pair, sweep)
     paths = [path for path in (output, *(pair if count else ()), sweep) if path]
     check_writable(paths, overwrite=overwrite)
-    described = source.check() if count else {"model": state.model, "fidelity": state.fidelity()}
+    with telling("simulating"):
+        described = source.check() if count else {"model": state.model, "fidelity": state.fidelity()}
 
-    terms, further = ({}, {}) if is_calibration else (state.terms(), state.stabilizers())
-    result: Json = {"model": described["model"], "fidelity": described["fidelity"]}
-    for key, values in (("terms", terms), ("stabilizers", further)):
-        result[key] = {label: {"value": value, "stderr": 0.0} for label, value in values.items()}
-    if sweep:
-        result["sweep"] = _sweep(state, settings.emitter, sweep, points, witness)
-    if count:
-        result |= _shots(source, pair, count)
-    if output:
-        write_values(output, terms | further)
+        terms, further = ({}, {}) if is_calibration else (state.terms(), state.stabilizers())
+        result: Json = {"model": described["model"], "fidelity": described["fidelity"]}
+        for key, values in (("terms", terms), ("stabilizers", further)):
+            result[key] = {label: {"value": value, "stderr": 0.0} for label, value in values.items()}
+        if sweep:
+            result["sweep"] = _sweep(state, settings.emitter, sweep, points, witness)
+        if count:
+            result |= _shots(source, pair, count)
+        if output:
+            write_values(output, terms | further)
     result["files"] = [str(path) for path in paths]
     if as_json:
         print_json(result)

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from labgme.cli.narration import telling
 from labgme.cli.options import AsJson
 from labgme.cli.output import console, plain_table, print_json
 
@@ -11,7 +12,8 @@ def tables(as_json: AsJson = False) -> None:
     from labgme.simulation.tables import paper_tables
     from labgme.wording.words import verdict_words
 
-    computed = paper_tables()
+    with telling("simulating the paper's states"):
+        computed = paper_tables()
     if as_json:
         print_json({"tables": {title: [asdict(row) for row in rows] for title, rows in computed.items()}})
         return

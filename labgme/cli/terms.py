@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from labgme.cli import options
+from labgme.cli.narration import telling
 from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import InputError
 
@@ -27,8 +28,9 @@ def terms(
     from labgme.theory.frames import target_from
 
     given = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order)
-    target = given if simplify is None else simplified(given, simplify)
-    result = _describe(target, max_weight)
+    with telling("working out the terms and their settings"):
+        target = given if simplify is None else simplified(given, simplify)
+        result = _describe(target, max_weight)
     if as_json:
         print_json(result)
         return

@@ -13,8 +13,9 @@ from rich.progress_bar import ProgressBar
 from rich.styled import Styled
 from rich.table import Column, Table
 
+from labgme._activity import NOTICEABLE_SECONDS
 from labgme.analysis.trace import Progress
-from labgme.cli.compiling import on_compiling
+from labgme.cli.narration import COMPILING, narrating
 from labgme.report.tables import columns_for, term_table
 from labgme.wording import readings
 from labgme.wording.status import Status
@@ -22,6 +23,7 @@ from labgme.wording.view import View
 from labgme.wording.words import printable, with_error
 
 _LINE_SECONDS = 5.0  # between progress lines in a pipe, so that a long run does not flood its log
+_NO_BLOCK = "waiting for the first block"
 _STABILIZER_LINES = 3  # The further stabilizers are many, and mostly noise one by one.
 _FEWEST_VALUE_LINES = 3  # with less room than a title and two rows, the values are left out
 
@@ -73,13 +75,16 @@ class RunView:
         self._recent: deque[tuple[float, int]] = deque(maxlen=50)
         self._printed: tuple[float, int | None] = (-math.inf, None)
         self._said: set[str] = set()
+        self._began, self._last_line = time.monotonic(), ""
+        #: The slow work that is going on.
+        self._activity: str | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             if self._live:
-                self._live.update(self._frame("waiting for the first shots"))
+                self._live.update(self._frame())
                 stack.enter_context(self._live).refresh()
-            stack.enter_context(on_compiling(self._note_compiling))
+            stack.enter_context(narrating(self._note_activity))
             self._close = stack.pop_all().close
         return self
 
@@ -88,7 +93,11 @@ class RunView:
 
     def __call__(self, status: Status, _trace: Sequence[Progress], reason: str | None) -> None:
         now = time.monotonic()
-        if reason is not None or not status.shots:
+        if reason is not None:
+            return
+        if not status.shots:
+            if not self._live and now - self._began > NOTICEABLE_SECONDS:
+                self._say_once(_NO_BLOCK)
             return
         if not self._recent or status.shots != self._recent[-1][1]:
             self._recent.append((now, status.shots))
@@ -101,15 +110,19 @@ class RunView:
             for warning in status.warnings:
                 self._say_once(f"warning: {warning}")
 
-    def _note_compiling(self, part: str | None) -> None:
+    def _note_activity(self, words: str | None) -> None:
+        self._activity = words
         if self._live:
-            self._live.update(self._frame(f"compiling {part}, on first use only" if part else None))
-        elif part:
-            self._say_once("compiling the inner loops, on first use only")
+            self._live.update(self._frame())
+        elif words == COMPILING:
+            self._say_once(words)
+        elif words and words != self._last_line:
+            self._say(words)
 
     def _say(self, line: str) -> None:
         with suppress(OSError):  # a closed pipe must not end the run
-            print(printable(line), file=self._screen.file, flush=True)
+            print(f"{printable(line)}\n", end="", file=self._screen.file, flush=True)  # Two threads print here.
+        self._last_line = line
 
     def _say_once(self, line: str) -> None:
         """Print a line unless an earlier one began alike. Only the start is compared, since later figures change."""
@@ -130,10 +143,11 @@ class RunView:
         if status.shots_left and rate:
             yield _Fact("time left", f"about {duration(status.shots_left / rate)}")
 
-    def _frame(self, activity: str | None = None) -> RenderableType:
+    def _frame(self) -> RenderableType:
         """The whole screen. The warnings come before the values, which get the lines that are left."""
         heading = Table.grid(padding=(0, 3))
-        heading.add_row(self._text(self._title, "bold"), Styled(activity or "Ctrl-C stops and records", "dim"))
+        activity = self._activity or ("Ctrl-C stops and records" if self._status else _NO_BLOCK)
+        heading.add_row(self._text(self._title, "bold"), self._text(activity, "dim"))
         if (status := self._status) is None:
             return heading
         warnings = (self._text(warning, "yellow") for warning in status.warnings)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labgme._threads import one_blas_thread
 from labgme._types import Json, Partition
 from labgme.design.settings import ClaimSettings
 from labgme.errors import InputError
@@ -138,6 +139,7 @@ def evaluate(
     )
 
 
+@one_blas_thread()
 def evaluate_table(
     target: Target,
     table: ValueTable,

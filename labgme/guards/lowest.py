@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from labgme._threads import one_blas_thread
 from labgme._types import Floats, Partition
 from labgme.errors import InputError
 from labgme.guards.classical import coherent_points, distinct_lowest
@@ -34,6 +35,13 @@ def guarded(plain: Witness, kind: GuardKind, prices: Floats, known: float = np.i
     priced = replace(plain, guard=Guard(kind, plain.bound, tuple(prices.tolist())))
     bound = min(known, lowest_value(priced)) * (1 - GUARD_SAFETY)
     return replace(plain, guard=Guard(kind, min(plain.bound, bound), tuple(prices.tolist())))
+
+
+def confirmed(witness: Witness) -> Witness:
+    """The witness, with its guard lowered if the thorough search undercuts it. That is free if it has just been run."""
+    if witness.guard is None or witness.guard.bound <= (bound := lowest_value(witness) * (1 - GUARD_SAFETY)):
+        return witness
+    return replace(witness, guard=replace(witness.guard, bound=bound))
 
 
 def lowest_value(witness: Witness) -> float:
@@ -67,7 +75,8 @@ def lowest_points(kind: GuardKind, terms: TermSet, claim: Claim, coefficients: F
 
 @lru_cache(maxsize=256)
 def _remembered(kind: GuardKind, terms: TermSet, claim: Claim, coefficients: tuple[float, ...]) -> Floats:
-    return _search(kind, terms, claim, np.array(coefficients), _THOROUGH, 0)
+    with one_blas_thread():
+        return _search(kind, terms, claim, np.array(coefficients), _THOROUGH, 0)
 
 
 def _search(kind: GuardKind, terms: TermSet, claim: Claim, coefficients: Floats, effort: int, seed: int) -> Floats:

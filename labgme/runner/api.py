@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from labgme.runner.journal import Observer, Outcome
+from labgme.runner.audience import Observer
+from labgme.runner.journal import Outcome
 from labgme.runner.roles import acquire_stream, run_here
 from labgme.runner.settings import Config, RunSettings
 from labgme.runner.sources import OwnBlocks, own_source

@@ -1,27 +1,24 @@
-"""Keep a running analysis's record, and tell those who watch."""
+"""Keep a running analysis's record, and post its status to those who watch."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
+from labgme._activity import doing
 from labgme._types import Json
 from labgme.analysis.analysis import Analysis
 from labgme.analysis.stored import restored, state_of
-from labgme.analysis.trace import Progress
 from labgme.certifier import status_of
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
 from labgme.records.record import Record, RunHeader
 from labgme.records.recorder import Recorder
+from labgme.runner.audience import Audience
 from labgme.runner.settings import RunSettings
 from labgme.status.findings import StopReason
 from labgme.streaming.wire import Ending, Hello
 from labgme.wording.status import Status
-
-#: Called with the status and the trace as a run goes, and at its end with the reason too.
-Observer: TypeAlias = Callable[[Status, Sequence[Progress], StopReason | None], object]
 
 _SHOW_SECONDS = 0.1  # as fast as anyone can read
 #: The SDP can take seconds, so a running status keeps its bounds until the shots have grown by this factor.
@@ -57,10 +54,10 @@ class Outcome:
 
 
 class Journal:
-    """Without a recorder it only tells the observers."""
+    """Without a recorder it only posts to the audience."""
 
-    def __init__(self, settings: RunSettings, observers: Sequence[Observer]) -> None:
-        self._settings, self._observers = settings, observers
+    def __init__(self, settings: RunSettings, audience: Audience) -> None:
+        self._settings, self.audience = settings, audience
         self.analysis = Analysis.start(Design(settings.target, settings.analysis))
         self.recorder: Recorder | None = None
         #: Where the analysis stands in its stream: `stream`, and the number of whole `blocks`.
@@ -72,12 +69,6 @@ class Journal:
         self._status: tuple[Analysis, Status] | None = None
         #: The status whose SDP bounds are being shown.
         self._solved: Status | None = None
-
-    def introduce(self, hello: Hello) -> None:
-        """Tell where the shots come from to those observers that have a method `note_source`."""
-        for observer in self._observers:
-            if hasattr(observer, "note_source"):
-                observer.note_source(hello.source)
 
     def start(self, hello: Hello) -> None:
         """Open a new record."""
@@ -92,7 +83,8 @@ class Journal:
             operator=record.operator,
             tags={name: str(value) for name, value in record.tags.items()},
         )
-        self.recorder = Recorder.start(record.db, header)
+        with doing("opening the database"):
+            self.recorder = Recorder.start(record.db, header)
 
     def resume(self, run_id: str, accept: Callable[[Record], None]) -> Record:
         """Take over a run at its last checkpoint, with the evidence that it had. `accept` may refuse it by raising."""
@@ -109,7 +101,8 @@ class Journal:
             if record.state is not None:
                 self.analysis, self.position = restored(record.state, record.trace), record.state["position"]
 
-        self.recorder, record = Recorder.resume(self._settings.record.db, run_id, accept=restore)
+        with doing("reading the run's record"):
+            self.recorder, record = Recorder.resume(self._settings.record.db, run_id, accept=restore)
         return record
 
     def progress(self, position: Json | None) -> None:
@@ -118,17 +111,20 @@ class Journal:
         moved = position is not None and position != self.position
         save = moved and now - self._saved >= self._settings.record.checkpoint_seconds
         self.position = position or self.position
-        if not (save or (self._observers and now >= self._shown)):
+        if not (save or (self.audience.waiting and now >= self._shown)):
             return
         status = self._current()
         if self.recorder and save:
             self.recorder.checkpoint(status, self.analysis.trace, self._state())
             self._saved = now
-        self._tell(_with_warnings(status, self.recorder.warnings if self.recorder else []), None)
+        self.audience.post(_with_warnings(status, self.recorder.warnings if self.recorder else []), self.analysis.trace)
         self._shown = now + _SHOW_SECONDS
 
-    def finish(self, ending: Ending, warnings: list[str], *, stop: bool = True) -> Outcome:
-        """Record the end. With `stop`, a verdict is the reason for it, even if it came with the last block."""
+    def finish(self, ending: Ending, warnings: list[str], *, stop: bool = True, surplus: int = 0) -> Outcome:
+        """Record the end. With `stop`, a verdict is the reason for it, even if it came with the last block.
+
+        `surplus` is the number of signal shots that a live source gave after the deciding block.
+        """
         status = status_of(self.analysis, ended=ending.reason in ("budget", "exhausted"))
         reason, faults = ending.reason, [*ending.faults, *([ending.detail] if ending.reason == "fault" else [])]
         if reason != "fault" and status.stop_reason and (stop or status.stop_reason == "assumption_failed"):
@@ -143,15 +139,14 @@ class Journal:
         if recorder := self.recorder:
             told = ending.model_dump(include={"detail", "dropped", "switched_off"})
             told |= {"seconds": time.monotonic() - self._began, "warnings": [*warnings, *ending.faults]}
-            status = _with_warnings(status, recorder.finish(status, self.analysis.trace, self._state(), reason, told))
+            told |= {"shots_after_verdict": surplus} if surplus else {}
+            with doing("saving the record"):
+                notes = recorder.finish(status, self.analysis.trace, self._state(), reason, told)
+            status = _with_warnings(status, notes)
             if recorder.lost:
                 faults.append(recorder.lost)
             else:
                 run_id, command = recorder.run_id, recorder.location.command(f"show {recorder.run_id}")
-        try:
-            self._tell(status, reason)
-        except Exception as error:  # It must not take the outcome and its faults with it.
-            faults.append(f"showing the status failed: {error!r}")
         return Outcome(run_id, status, reason, ending.detail, tuple(faults), ending.bad_input, command)
 
     def close(self) -> None:
@@ -170,12 +165,6 @@ class Journal:
 
     def _state(self) -> Json:
         return state_of(self.analysis) | {"position": self.position} | self.source_state(self.position["blocks"])
-
-    def _tell(self, status: Status, reason: StopReason | None) -> None:
-        observers, self._observers = self._observers, ()  # once one has failed, none is called again
-        for observer in observers:
-            observer(status, self.analysis.trace, reason)
-        self._observers = observers
 
 
 def _with_warnings(status: Status, warnings: Sequence[str]) -> Status:

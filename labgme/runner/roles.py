@@ -3,11 +3,14 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from typing import Any
 
+from labgme._activity import cancelled_if, doing
 from labgme._types import Json
 from labgme.analysis.analysis import Analysis
-from labgme.certifier import averages_for
+from labgme.analysis.rehearsal import rehearsed
+from labgme.certifier import averages_for, status_of
 from labgme.design.design import Design
 from labgme.drivers.files import FileSource
 from labgme.drivers.iterable import IterableSource
@@ -16,7 +19,8 @@ from labgme.errors import InputError
 from labgme.moments.tally import Tally
 from labgme.records.record import Record
 from labgme.records.store import Store
-from labgme.runner.journal import Journal, Observer, Outcome
+from labgme.runner.audience import Audience, Observer
+from labgme.runner.journal import Journal, Outcome
 from labgme.runner.settings import RunSettings
 from labgme.runner.signals import Halt, halting
 from labgme.runner.sources import configured_source, continue_source
@@ -24,7 +28,8 @@ from labgme.streaming.acquisition import Acquisition, BlockSource, Budget
 from labgme.streaming.link import Link
 from labgme.streaming.monitor import Monitor
 from labgme.streaming.publisher import Publisher
-from labgme.streaming.wire import Ending
+from labgme.streaming.watchdog import watchdog
+from labgme.streaming.wire import MAX_TEXT, Ending
 
 #: After the third Ctrl-C, a monitor waits this much longer for another process to acknowledge the stop.
 _LAST_WAIT_SECONDS = 3.0
@@ -43,17 +48,14 @@ def run_here(
     stop: bool = True,
     scheduler: str | None = None,
     own: BlockSource | None = None,
+    lockstep: bool = False,
 ) -> Outcome:
-    """Both ends in this process. They go in lockstep, so a seeded run ends on the same shot every time.
+    """Both ends in this process. `own` takes the place of the settings' source.
 
-    `own` takes the place of the settings' source.
+    A live source never waits for the analysis, unless `lockstep` is set. Any other always goes in lockstep, so a seeded
+    run ends on the same shot every time.
     """
-    with (
-        _halting(settings) as halt,
-        closing(Journal(settings, observers)) as journal,
-        _rack(settings) as rack,
-        Link() as link,
-    ):
+    with _halting(settings) as halt, _journal(settings, observers) as journal, _rack(settings) as rack:
         record = None if resume is None else journal.resume(resume, lambda then: continue_source(then, settings, own))
         layout = journal.analysis.design.layout
         supply = own or configured_source(settings, session, record)
@@ -63,12 +65,14 @@ def run_here(
             supply = ClusterSource(supply, layout, scheduler)
         if isinstance(supply, IterableSource):
             journal.source_state = supply.state
-        with Publisher(link, layout, supply.check(), rack.identify()) as publisher:
+        link = Link(lockstep=lockstep or not supply.live)
+        with link, Publisher(link, layout, *_described(supply, rack)) as publisher:
             halt.started = True
             monitor = Monitor(link, journal.analysis, halt)
-            journal.introduce(publisher.hello)
+            journal.audience.introduce(publisher.hello.source)
             if resume is None:
-                journal.start(publisher.hello)
+                with watchdog(halt.is_set, rack.switch_off):
+                    journal.start(publisher.hello)
             monitor.join()
             tally = Tally(layout, journal.analysis.total)
             blocks, averages = journal.position["blocks"], averages_for(journal.analysis.design, tally)
@@ -76,12 +80,9 @@ def run_here(
             with ThreadPoolExecutor(1, "labgme-acquire") as pool:
                 pool.submit(acquisition.run, rack.switch_off)
                 try:
-                    ending = _follow(monitor, journal, halt, stop=stop)
+                    return _see_through(monitor, journal, halt, stop=stop, prepare=not link.lockstep)
                 finally:
                     halt.set()
-            outcome = journal.finish(ending, _refusals(monitor), stop=stop)
-            halt.announce(outcome.faults)
-            return outcome
 
 
 def monitor_stream(
@@ -93,7 +94,7 @@ def monitor_stream(
     stop: bool = True,
 ) -> Outcome:
     """The monitoring end: certify, stop and record a stream. A watcher does none of the last two."""
-    with halting() as halt, closing(Journal(settings, observers)) as journal, Link(settings.stream) as link:
+    with halting() as halt, _journal(settings, observers) as journal, Link(settings.stream) as link:
         hello = Monitor(link, journal.analysis, halt, watcher=True).join() if resume else None
 
         def same_stream(record: Record) -> None:
@@ -105,14 +106,10 @@ def monitor_stream(
         monitor = Monitor(link, journal.analysis, halt, watcher=watcher)
         hello = monitor.join()
         halt.started = True
-        journal.introduce(hello)
+        journal.audience.introduce(hello.source)
         if resume is None and not watcher:
             journal.start(hello)
-        ending = _follow(monitor, journal, halt, stop=stop, remote=True)
-        outcome = journal.finish(ending, _refusals(monitor), stop=stop)
-        halt.announce(outcome.faults)
-        monitor.leave()
-        return outcome
+        return _see_through(monitor, journal, halt, stop=stop, prepare=not watcher, remote=True)
 
 
 def acquire_stream(
@@ -124,10 +121,10 @@ def acquire_stream(
     """
     if settings.stream.on_monitor_loss == "continue" and settings.budget == Budget():
         raise InputError('on_monitor_loss = "continue" could run for ever: set budget.shots or budget.seconds')
-    with _halting(settings) as halt, closing(Journal(settings, ())) as journal, _rack(settings) as rack:
+    with _halting(settings) as halt, _journal(settings, ()) as journal, _rack(settings) as rack:
         layout = journal.analysis.design.layout
         supply, tally = own or configured_source(settings), Tally(layout)
-        with Link(settings.stream) as link, Publisher(link, layout, supply.check(), rack.identify()) as publisher:
+        with Link(settings.stream) as link, Publisher(link, layout, *_described(supply, rack)) as publisher:
             halt.started = True
             averages = averages_for(journal.analysis.design, tally)
             acquisition = Acquisition(supply, tally, publisher, settings.budget, halt, averages=averages)
@@ -141,7 +138,8 @@ def acquire_stream(
             ending = running.result()
             halt.announce(ending.faults)
             halt.clear()
-            collected = publisher.await_collection(halt.is_set)
+            with doing("waiting for the monitor to collect the last sums"):
+                collected = publisher.await_collection(halt.is_set)
         if collected or tally.total is None:
             return ending, tally.total.shots if tally.total else 0, None
         journal.start(publisher.hello)
@@ -157,14 +155,45 @@ def check(settings: RunSettings) -> Json:
     Link(settings.stream)
     store = Store(settings.record.db)
     store.database.check_writable()
-    source = configured_source(settings).check()
     with _rack(settings) as rack:
-        instruments = rack.identify()
+        source, instruments = _described(configured_source(settings), rack)
     moments = {"moments": len(layout.names), "moment_names": list(layout.names)}
     return moments | {"source": source, "instruments": instruments, "database": store.location.name}
 
 
-def _follow(monitor: Monitor, journal: Journal, halt: Halt, *, stop: bool, remote: bool = False) -> Ending:
+def _described(source: BlockSource, rack: Rack) -> tuple[Json, list[Json]]:
+    with doing("checking the source and the instruments"):
+        return source.check(), rack.identify()
+
+
+def _see_through(
+    monitor: Monitor, journal: Journal, halt: Halt, *, stop: bool, prepare: bool, remote: bool = False
+) -> Outcome:
+    """Follow the stream and record its end on another thread, while this one serves the observers and hears Ctrl-C."""
+    audience = journal.audience
+
+    def rehearse() -> None:
+        with doing("preparing the analysis; nothing is armed yet"), cancelled_if(halt.is_set):
+            status_of(rehearsed(monitor.analysis))
+
+    def work() -> Outcome:
+        ending = _follow(monitor, journal, halt, stop=stop, prepare=rehearse if prepare else None, remote=remote)
+        outcome = journal.finish(ending, _refusals(monitor), stop=stop, surplus=monitor.shots_after_verdict)
+        if remote:
+            monitor.leave()
+        return outcome
+
+    outcome = audience.attend(work, halt)
+    audience.tell(outcome.status, journal.analysis.trace, outcome.stop_reason)
+    if audience.error and _failure(audience.error) not in outcome.faults:
+        outcome = replace(outcome, faults=(*outcome.faults, f"showing the status failed: {audience.error!r}"))
+    halt.announce(outcome.faults)
+    return outcome
+
+
+def _follow(
+    monitor: Monitor, journal: Journal, halt: Halt, *, stop: bool, prepare: Callable[[], None] | None, remote: bool
+) -> Ending:
     """Follow the stream to its end. A failing observer ends the run as a fault, with its record."""
     failures: list[str] = []
 
@@ -177,19 +206,25 @@ def _follow(monitor: Monitor, journal: Journal, halt: Halt, *, stop: bool, remot
         try:
             journal.progress(position())
         except Exception as error:
-            failures.append(f"showing or saving the status failed: {error!r}"[:2000])
+            failures.append(_failure(error))
+        if journal.audience.error:
+            failures.append(_failure(journal.audience.error))
         if failures or (journal.recorder and journal.recorder.superseded):
             halt.set()
         if remote and halt.insisted_seconds > _LAST_WAIT_SECONDS:
             raise _Abandoned
 
     try:
-        ending = monitor.follow(progress, stop=stop)
+        ending = monitor.follow(progress, stop=stop, prepare=prepare)
     except _Abandoned:
         ending = Ending(reason="interrupted", faults=["the acquisition's instruments are NOT confirmed off"])
     journal.analysis = monitor.analysis
     journal.position = position() or journal.position
     return ending.model_copy(update={"reason": "fault", "detail": failures[0]}) if failures else ending
+
+
+def _failure(error: Exception) -> str:
+    return f"showing or saving the status failed: {error!r}"[:MAX_TEXT]
 
 
 def _refusals(monitor: Monitor) -> list[str]:
@@ -198,6 +233,11 @@ def _refusals(monitor: Monitor) -> list[str]:
 
 def _halting(settings: RunSettings) -> AbstractContextManager[Halt]:
     return halting([instrument.name for instrument in settings.instruments if instrument.off])
+
+
+def _journal(settings: RunSettings, observers: Sequence[Observer]) -> closing[Journal]:
+    with doing("working out which moments are needed"):
+        return closing(Journal(settings, Audience(observers)))
 
 
 def _rack(settings: RunSettings) -> closing[Rack]:

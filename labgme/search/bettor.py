@@ -9,10 +9,11 @@ import numpy as np
 
 from labgme._types import Floats
 from labgme.design.design import Design
+from labgme.guards.lowest import confirmed
 from labgme.proof.evidence import LEARNED, Bet, Evidence, Mixture
 from labgme.proof.witness import Witness, coefficients_of
 from labgme.search.chooser import Chooser
-from labgme.search.expectation import relative_coefficients
+from labgme.search.expectation import relative_coefficients, useful
 from labgme.search.phases import PhaseTrackers, phase_time
 from labgme.search.posterior import Posterior, covariance_per_shot, positive_margin, prior_of
 from labgme.values.accumulated import Accumulated
@@ -141,5 +142,8 @@ def _next_witnesses(
     chosen: list[Witness | None] = []
     for at, claim in enumerate(design.claims):
         shared = chosen[-1] if at and design.claims[at - 1].implies(claim) else None
-        chosen.append(current[at] if at in granted else chooser.best(claim, current[at], shared, search=at in searched))
+        witness = current[at] if at in granted else chooser.best(claim, current[at], shared, search=at in searched)
+        if witness and witness not in (current[at], shared):  # It may come from a file, and a guard has no proof.
+            witness = useful(confirmed(witness))
+        chosen.append(witness)
     return tuple(chosen)

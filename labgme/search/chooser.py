@@ -17,11 +17,12 @@ from labgme.proof.inequalities import Inequality, StabilizerWeights
 from labgme.proof.region import Region
 from labgme.proof.witness import GuardKind, Witness
 from labgme.search.expectation import Expectation
-from labgme.search.group import Found, group_witness
+from labgme.search.group import group_witness
 from labgme.search.local import LocalForms
 from labgme.search.mixtures import best_local
 from labgme.search.posterior import prior_of
 from labgme.search.pricing import priced
+from labgme.search.saved import Found, saved_search
 from labgme.theory.group import local_subsets, subset_of
 from labgme.theory.target import Target
 from labgme.theory.termset import TermSet
@@ -169,4 +170,11 @@ def _local_witness(values: _LocalValues, claim: Claim, effort: float, also: tupl
     forms = _forms(values)
     if values.paper_only:
         return max(forms.closed_forms(claim, paper_only=True), key=forms.margin, default=None)
-    return best_local(forms, claim, effort, also=[forms.witness(claim, also)] if also else [])
+
+    def search() -> Found:
+        return Found(best_local(forms, claim, effort, also=[forms.witness(claim, also)] if also else []))
+
+    if not effort:
+        return search().witness
+    inputs = values.deficits, values.variances, effort, also
+    return saved_search(search, values.target, claim, forms.region.rows, *inputs).witness

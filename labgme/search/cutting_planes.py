@@ -11,6 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy import optimize
 
+from labgme._activity import cancellation_point
 from labgme._types import Floats, Ints
 
 #: `least_variance` is best conditioned for a solution of length 1. A solution is typically this many times as long as
@@ -43,6 +44,7 @@ class CuttingPlanes(Generic[_Proposal]):
     ) -> Iterator[tuple[_Proposal, Floats]]:
         """Yield each round's proposal, and the low points that `search` finds for it, until `solve` gives up."""
         for _ in range(most):
+            cancellation_point()
             if (proposal := solve(self.points)) is None:
                 return
             low = search(proposal)

@@ -30,6 +30,11 @@ class Expectation:
     point: Floats
     variances: Floats
 
+    @property
+    def inputs(self) -> tuple[object, ...]:
+        """All that a search can learn from this, besides the target."""
+        return self.terms.subsets, self.point, self.variances
+
     def score(self, coefficients: Floats, bound: float) -> float:
         """The margin per standard deviation of one shot, or per bound if there is no margin."""
         margin = float(bound - coefficients @ self.point)

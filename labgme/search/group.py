@@ -5,8 +5,8 @@ variance at a margin of 1 over all separable points met so far.
 """
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from labgme.proof.witness import GuardKind, Witness
 from labgme.search.cutting_planes import CuttingPlanes, Proposal, least_variance
 from labgme.search.expectation import Expectation, useful
 from labgme.search.extremes import coset_points
+from labgme.search.saved import Found, saved_search
 
 #: This only ends a search that goes in circles.
 _ROUNDS = 150
@@ -38,13 +39,6 @@ _CONVERGED = 0.97
 _WORTH_KEEPING = 0.88
 
 
-class Found(NamedTuple):
-    """A witness, and separable points from which a search for a similar state can start."""
-
-    witness: Witness | None
-    points: Floats
-
-
 def group_witness(
     expected: Expectation,
     claim: Claim,
@@ -57,17 +51,28 @@ def group_witness(
 
     A witness at hand that has a margin gives way only to one whose score is above `worthwhile`.
     """
-    search = _GroupSearch(expected, claim, guard, points)
     best = max(at_hand, key=expected.score_of, default=None)
+    terms, inputs = expected.terms, (guard, points, expected.score_of(best), worthwhile)
+    search = partial(_better_witness, expected, claim, *inputs)
+    found = saved_search(search, terms.target, claim, terms.members, *expected.inputs, *inputs)
+    best = found.witness or best
+    return Found(best if expected.score_of(best) > 0 else None, found.points)
+
+
+def _better_witness(
+    expected: Expectation, claim: Claim, guard: GuardKind | None, points: Floats | None, score: float, worthwhile: float
+) -> Found:
+    """A witness that beats `score`, or None."""
+    search, best = _GroupSearch(expected, claim, guard, points), None
     for _ in range(_ATTEMPTS):
-        score = expected.score_of(best)
         found, promised = search.run(max(score / _WORTH_KEEPING, worthwhile) if score > 0 else _FAINT * worthwhile)
         if found is None:
             break
-        best = max(best, search.witness(found), key=expected.score_of)
-        if expected.score_of(best) > _WORTH_KEEPING * promised:
+        if expected.score_of(witness := search.witness(found)) > score:
+            best, score = witness, expected.score_of(witness)
+        if score > _WORTH_KEEPING * promised:
             break
-    return Found(best if expected.score_of(best) > 0 else None, search.planes.points)
+    return Found(best, search.planes.points)
 
 
 class _GroupSearch:

@@ -9,6 +9,7 @@ from labgme.guards.lowest import guarded, low_points, searched_claim, weighted_t
 from labgme.proof.claims import Claim
 from labgme.proof.witness import GuardKind, Witness, coefficients_of
 from labgme.search.expectation import Expectation, useful
+from labgme.search.saved import Found, saved_search
 from labgme.theory.termset import TermSet
 
 #: The prices that are tried, per unit of weight on a mode. Neighbours differ by 9 %, which is fine enough.
@@ -22,7 +23,17 @@ _LEAST_MARGIN = 0.1
 
 
 def priced(plain: Witness, guard: GuardKind, expected: Expectation) -> Witness | None:
-    """The witness at the price that gives the expected state the best score.
+    """The witness at the price that gives the expected state the best score."""
+
+    def search() -> Found:
+        return Found(_best_priced(plain, guard, expected))
+
+    found = saved_search(search, plain.target, plain.claim, plain.measured, plain.proof, guard, *expected.inputs)
+    return found.witness
+
+
+def _best_priced(plain: Witness, guard: GuardKind, expected: Expectation) -> Witness | None:
+    """Try one price after another.
 
     A higher price raises the bound, and also the variance. Each search at one price limits the bound at all prices, and
     the next search is at the price that then looks best.

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from labgme._threads import one_blas_thread
 from labgme._types import Floats
 from labgme.analysis.analysis import Analysis
 from labgme.design.design import Design
@@ -23,6 +24,7 @@ from labgme.values.readout import SINGLES
 from labgme.values.running import Running
 
 
+@one_blas_thread()
 def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
     """The findings after all sums so far. If the run has `ended` for want of shots alone, a warning says so."""
     design, total, known, progress = analysis.design, analysis.total, analysis.known, analysis.progress

@@ -1,0 +1,59 @@
+"""Two settings of the whole process, which labgme changes only while it needs them."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+#: How long a thread that computes in Python may keep one that has woken up waiting. Python's default is 5 ms, and a
+#: block passes dozens of such waits between the instrument and its sums.
+_SWITCH_SECONDS = 1e-4
+
+
+class _SharedSetting:
+    """A setting that holds while any thread asks for it. `apply` makes it, and returns the function that undoes it."""
+
+    def __init__(self, apply: Callable[[], Callable[[], object]]) -> None:
+        self._apply, self._users, self._lock = apply, 0, threading.Lock()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._undo = self._apply()
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._undo()
+
+
+@cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - SciPy has a BLAS of its own, which is found only once it is loaded
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _limit_blas() -> Callable[[], object]:
+    undo: Callable[[], object] = _blas_libraries().limit(limits=1).restore_original_limits
+    return undo
+
+
+def _shorten_switch() -> Callable[[], object]:
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, _SWITCH_SECONDS))
+    return lambda: sys.setswitchinterval(usual)
+
+
+#: The analysis multiplies small matrices, which gain nothing from BLAS threads. Those threads spin while they wait for
+#: each other, which multiplies the CPU time on a busy machine. Their number also changes the rounding, and so a search.
+one_blas_thread = _SharedSetting(_limit_blas)
+#: While an instrument runs, its thread must not queue behind a search or a drawing.
+quick_thread_switches = _SharedSetting(_shorten_switch)
