@@ -1,7 +1,7 @@
 """A stateful stand-in for the LabOne data server with one analyser, to pass as the toolkit's `connection`.
 
 `faults` maps the number of a block, counted by the starts of the leading sequencer, to the name of what goes wrong in
-it. The stand-in moves on when it is asked for its progress, and takes no time unless a test sets some.
+it. The stand-in moves on when it is asked for its progress, and takes next to no time unless a test sets some.
 """
 
 import io
@@ -14,6 +14,10 @@ from elftools.elf.elffile import ELFFile
 from zhinst.core import errors
 
 from tests.instruments.node_list import describe
+
+BYTES_PER_RESULT = 16
+#: The least seconds that a block takes. In the tests, the block before it has been released by the time it is half over.
+SHORTEST_BLOCK = 0.0085
 
 
 class DataServer:
@@ -33,6 +37,12 @@ class DataServer:
         self.transfer = 0
         #: Triggers a second, if a block is to take time.
         self.trigger_rate, self.began, self.duration = None, 0, 0
+        #: Bytes a second out of the result logger, which empties all its units before it reports that it has finished.
+        self.logger_rate = np.inf
+        #: Bytes a second from the device to the host, and the seconds for each call that waits for the device.
+        self.link_rate, self.round_trip = np.inf, 0
+        #: The shots that were emitted during each block, by its number.
+        self.emissions = {}
 
     @property
     def fault(self):
@@ -90,7 +100,14 @@ class DataServer:
 
     def get(self, paths, *, flat, settingsonly):
         assert (flat, settingsonly) == (True, False)
-        return {path: self._entry(self._own(path)) for path in reversed(paths.split(","))}
+        reply = {path: self._entry(self._own(path)) for path in reversed(paths.split(","))}
+        results = sum(len(entry[0]["vector"]) for path, entry in reply.items() if "/result/data/" in path)
+        self._take(self.round_trip + results * BYTES_PER_RESULT / self.link_rate)
+        return reply
+
+    def _take(self, seconds):
+        if seconds:
+            time.sleep(seconds)
 
     def _entry(self, own):
         value = self.values[own]
@@ -133,6 +150,7 @@ class DataServer:
         self.values[own] = value
 
     def syncSetInt(self, path, value):
+        self._take(self.round_trip)
         if path.endswith("result/enable") and value and self.faults.get(self.block + 1) == "unarmed":
             self.block += 1
             return 0
@@ -153,10 +171,12 @@ class DataServer:
         """The numbers of the emitter's triggers that reach the program, shaped (repeats, triggers in its loop)."""
         self.block, self.looks = self.block + 1, 0
         self.clock += 10**9
-        self.began, self.duration = time.monotonic(), program.repeats / (self.trigger_rate or np.inf)
+        self.began = time.monotonic()
+        self.duration = max(SHORTEST_BLOCK, program.repeats / (self.trigger_rate or np.inf))
         numbers = np.arange(program.repeats * program.triggers + 1)
         numbers = np.delete(numbers, len(numbers) // 2 if self.fault == "lost trigger" else -1)
         self.emitter.emit(numbers[-1] // len(self.emitter.triggers) + 1)
+        self.emissions[self.block] = self.emitter.shots
         return numbers.reshape(program.repeats, -1)[: 0 if self.fault == "silent" else None]
 
     def _measure(self, channel, program, triggers, weights):
@@ -178,30 +198,44 @@ class DataServer:
         if not self.values[f"{logger}/enable"]:
             return
         self.values[f"{logger}/acquired"] = min(results.shape[1] // averages, length) // 2
-        if self.fault == "holdoff":
-            self.values[f"{logger}/errors" if f"{logger}/errors" in self.values else f"{logger}/error/count"] += 3
-        elif results.shape[1] >= length * averages:
+        if self.fault != "holdoff" and results.shape[1] >= length * averages:
             vectors = results[:, : length * averages].reshape(len(results), averages, length).mean(axis=1)
             if self.fault in ("zeros", "nan"):
                 vectors[0, 1000:1400] = 0 if self.fault == "zeros" else np.nan
             self.pending[logger] = vectors
 
     def _advance(self):
-        """Overrange shows at the first look only: a "clipped" block goes on, and an "overflowed" one has ended.
+        elapsed = time.monotonic() - self.began
+        if elapsed >= self.duration / (1 if self.fault == "overflowed" else 2):
+            self._go_wrong()
+        lengths = {logger: self.values[f"{logger}/length"] for logger in self.pending}
+        emptying = sum(lengths.values()) * self.units * BYTES_PER_RESULT / self.logger_rate
+        if elapsed < self.duration:
+            for logger, length in lengths.items():
+                self.values[f"{logger}/acquired"] = int(length * elapsed / self.duration)
+        elif elapsed >= self.duration + emptying:
+            self._take(self.transfer * bool(self.pending))
+            for logger in lengths:
+                self._finish(logger, self.pending.pop(logger))
+
+    def _go_wrong(self):
+        """An overrange shows for one look: a "clipped" block is then half over, and an "overflowed" one has ended.
 
         One that is "clipped unseen" shows and goes between two looks.
         """
         self.looks += 1
-        if self.fault == "clipped unseen" and self.looks == 1:
-            self._show_overrange(True)
+        if self.looks == 1:
+            if self.fault == "clipped unseen":
+                self._show_overrange(True)
+            elif self.fault == "holdoff":
+                self.count_holdoff()
+            elif self.fault == "packet loss":
+                self.values["status/flags/packetlossudp"] += 1
         self._show_overrange(self.fault in ("clipped", "overflowed") and self.looks <= self.channels)
         self.unplugged = self.fault == "unplugged"
         if self.fault == "range changed":
             self.values[self.range_node] = -5.0
-        if (elapsed := time.monotonic() - self.began) < self.duration:
-            for logger in self.pending:
-                self.values[f"{logger}/acquired"] = int(self.values[f"{logger}/length"] * elapsed / self.duration)
-        elif self.looks > self.channels * (self.fault == "clipped"):
-            time.sleep(self.transfer * bool(self.pending))
-            for logger in list(self.pending):
-                self._finish(logger, self.pending.pop(logger))
+
+    def count_holdoff(self):
+        counter = next(path for path in self.values if path.endswith(("result/errors", "result/error/count")))
+        self.values[counter] += 3

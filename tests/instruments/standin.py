@@ -45,8 +45,13 @@ class Shf(DataServer):
     def _entry(self, own):
         entry = super()._entry(own)
         if "/data/" in own:
-            if own.partition("/data/")[0] in self.spoiled:
+            logger, _, name = own.partition("/data/")
+            if logger in self.spoiled:
                 raise errors.CoreError(HOLDOFF, 32768)
+            if logger in self.pending:
+                # The logger has one buffer. A new block writes over the old one, and the header does not tell.
+                old, new = entry[0]["vector"], self.pending[logger][int(name.removesuffix("/wave"))]
+                entry[0]["vector"] = np.append(new[: len(new) // 2], old[len(new) // 2 :])
             entry[0]["properties"] = {self.spell(key): value for key, value in self.headers.get(own, {}).items()}
         return entry
 
@@ -135,7 +140,7 @@ class Shf(DataServer):
 
 
 class Uhf(DataServer):
-    rate, capacity, range_node, channels = 1.8e9, 2**20, "sigins/0/range", 1
+    rate, capacity, range_node, channels, units = 1.8e9, 2**20, "sigins/0/range", 1, 10
 
     def __init__(self, emitter, serial="dev2000", options="AWG\nQA"):
         super().__init__(serial, "UHFQA", options, uhf_nodes(), emitter)
@@ -159,7 +164,6 @@ class Uhf(DataServer):
         program = interpret(own["awgs/0/sequencer/program"])
         triggers = self._triggers(program)
         self.values["awgs/0/enable"] = int(len(triggers) < program.repeats)
-        self.values["status/flags/packetlossudp"] += self.fault == "packet loss"
         if (own["integration/mode"], own["integration/trigger/channel"], own["result/source"]) != (0, 7, 2):
             return
         weights = []
