@@ -10,6 +10,7 @@ SOURCE = {
     "start": 200e-9,
     "spacing": 800e-9,
     "reference_delay": 4e-6,
+    "latency": 212e-9,
     "pulse": {"shape": "exponential", "duration": 600e-9, "width": 100e-9, "frequency": 50e6},
 }
 

@@ -1,13 +1,14 @@
-"""What the families of analysers share: the order in which a block is armed, watched, fetched and checked."""
+"""What the families of analysers share: the steps by which a block is armed, watched and fetched."""
 
 import math
-import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeAlias
 
 from labgme._types import Complexes, Json
+from labgme.drivers.zurich.clock import ClockNodes, ReferenceClock
 from labgme.drivers.zurich.cycle import Channel, CyclePlan, plan_cycle
 from labgme.drivers.zurich.limits import Limits
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, Nodes, one_line
@@ -21,6 +22,19 @@ _SLOWEST_LINK = 2**19
 _BYTES_PER_RESULT = 16  # a complex number in double precision
 _MAX_DRAINS = 100  # polls to discard old events; limited, since a node that keeps changing never runs dry
 
+#: The results of a block, by channel and unit.
+Vectors: TypeAlias = Sequence[Sequence[Complexes]]
+#: The changes of subscribed nodes that one poll has brought, by path.
+Events: TypeAlias = dict[str, Any]
+
+
+class Disturbance(Exception):
+    """Trouble that the device reports without saying which block it belongs to. `cause` is that of a `BadBlock`."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
 
 def time_to_forget() -> float:
     """Seconds until an overrange no longer shows: the interval in which it fell, and the next, which reports it."""
@@ -32,12 +46,26 @@ def is_holdoff(error: Exception) -> bool:
     return "hold-off" in str(error).lower()
 
 
+@contextmanager
+def _as_unarmed() -> Iterator[None]:
+    """Turn a refusal to start into a `BadBlock`. A hold-off error passes, since it may be about an earlier block."""
+    try:
+        yield
+    except RuntimeError as error:
+        if is_holdoff(error):
+            raise
+        raise BadBlock("unarmed", one_line(error)) from error
+
+
 class Analyser(ABC):
     """Takes blocks from one connected device; a subclass knows its family's nodes. Building it only reads."""
 
     #: The nodes above a channel's sequencer and its result logger, with {} for the channel's index.
     _SEQUENCER: str
     _LOGGER: str
+    _CLOCK: ClockNodes
+    #: The flags with which the data server is polled while blocks are watched.
+    _POLL_FLAGS = 0
 
     def __init__(self, device: Any, settings: AnalyserTable, modes: int) -> None:
         self.device = device
@@ -46,6 +74,11 @@ class Analyser(ABC):
         self.plan: CyclePlan = plan_cycle(settings, modes, self.limits())
         self.sequencer_paths = {channel.index: self._SEQUENCER.format(channel.index) for channel in self.plan.channels}
         self.logger_paths = {channel.index: self._LOGGER.format(channel.index) for channel in self.plan.channels}
+        self.clock = ReferenceClock(self.nodes, self._CLOCK)
+        #: A node that never changes during a run, so that its only events are those of `leave_marker`.
+        self._marker = f"{self.logger_paths[self.plan.channels[0].index]}/length"
+        #: When the latest block was armed, on the monotonic clock.
+        self.began = 0.0
         #: Seconds from the start of the latest block to its last trigger.
         self.listened = 0.0
         self._showed_progress = False
@@ -67,13 +100,22 @@ class Analyser(ABC):
         """The weights and settings that give one unaveraged result per call."""
 
     @abstractmethod
+    def latency(self) -> int:
+        """The samples by which the device will open each window later than its `start`."""
+
     def streams(self) -> list[str]:
         """The nodes to subscribe to. The data server queues their changes, so none is missed over a slow link."""
+        return list(dict.fromkeys([*self._own_streams(), *self.clock.paths, self._marker]))
+
+    @abstractmethod
+    def _own_streams(self) -> list[str]:
+        """Those of the `streams` that only this family has."""
 
     def indicators(self) -> list[str]:
         """The nodes that are read to follow a block."""
         loggers = self.logger_paths.values()
-        return [*(f"{logger}/{name}" for logger in loggers for name in ("enable", "acquired")), *self._counters()]
+        progress = [f"{logger}/{name}" for logger in loggers for name in ("enable", "acquired")]
+        return [*progress, *self._counters(), *self.clock.paths]
 
     @abstractmethod
     def commands(self) -> list[str]:
@@ -88,17 +130,21 @@ class Analyser(ABC):
 
     def begin(self) -> None:
         """Get ready for the first block."""
+        self.clock.pin()
         for path in self.streams():
             self.nodes[path].subscribe()
 
     def end(self) -> None:
         """Undo `begin`."""
+        self.clock.unpin()
         for path in self.streams():
             self.nodes[path].unsubscribe()
 
-    @abstractmethod
-    def _forget(self) -> None:
+    def _forget(self) -> None:  # noqa: B027 - only an SHF remembers
         """Set aside what earlier blocks and experiments have left, so that it is not blamed on the next block."""
+
+    def _reset_loggers(self) -> None:  # noqa: B027 - starting an SHF's logger resets it
+        """Empty the result loggers."""
 
     @abstractmethod
     def _start_logger(self, channel: Channel) -> None: ...
@@ -108,10 +154,10 @@ class Analyser(ABC):
         """The nodes that count errors, each with the cause that it stands for."""
 
     @abstractmethod
-    def _look(self, *, deep: bool) -> None:
-        """Raise `BadBlock` if the device has shown that the input clipped or that samples were lost."""
+    def _look(self, events: Events, *, deep: bool) -> None:
+        """Raise `Disturbance` if the device has shown that the input clipped or that samples were lost."""
 
-    def _overrange_lag(self) -> float:
+    def overrange_lag(self) -> float:
         """The seconds that an overrange may take to show."""
         return LOOK
 
@@ -120,8 +166,8 @@ class Analyser(ABC):
         """The results so far in all channels, and whether the block is complete."""
 
     @abstractmethod
-    def _fetch(self) -> Sequence[Sequence[Complexes]]:
-        """The checked result vectors, by channel and unit."""
+    def fetch(self) -> Vectors:
+        """Bring the finished block's results to the host. Raises `BadBlock` if they are not complete and fresh."""
 
     def halt(self) -> None:
         """Stop the sequencers, then the loggers, and wait until the device confirms each."""
@@ -141,79 +187,103 @@ class Analyser(ABC):
         self.nodes.set(path, 0)
         self.nodes[path].wait_for_state_change(0, timeout=min(self.settings.timeout, 2.0))
 
-    def acquire(self, interrupted: threading.Event) -> Sequence[Sequence[Complexes]] | None:
-        """The result vectors of one new block, or None if interrupted. Raises `BadBlock`."""
-        counts = self._arm()
-        try:
-            if not self._follow(counts, interrupted):
-                return None
-            shown_by = time.monotonic() + self._overrange_lag()
-            vectors = self._fetch()
-            if interrupted.wait(max(0, shown_by - time.monotonic())):
-                return None
-            self._watch(counts, deep=True)
-        except RuntimeError as error:
-            if is_holdoff(error):
-                raise BadBlock("holdoff", f"{one_line(error)}; raise dead_time") from error
-            raise
-        return vectors
+    def start(self) -> None:
+        """Arm a block when no other is held back. What the device has shown until now concerns no block."""
+        with _as_unarmed():
+            self._forget()
+            self._reset_loggers()
+            self._drain()
+            self._counts: dict[str, int] = {}
+            self._arm()
 
-    def _follow(self, counts: dict[str, int], interrupted: threading.Event) -> bool:
-        """Watch the block until it is complete. Returns False if interrupted."""
+    def restart(self) -> None:
+        """Arm a block after `fetch`. The watch goes on without a gap, since the fetched block is not yet released."""
+        self.halt()
+        self._check_counters(deep=True)  # Resetting a logger may clear its counter.
+        with _as_unarmed():
+            self._reset_loggers()
+            for _ in range(_MAX_DRAINS):
+                if not self.watch():
+                    break
+            self._arm()
+
+    def _arm(self) -> None:
+        """Start all loggers, then the sequencers with the leading one last."""
+        for channel in self.plan.channels:
+            self._start_logger(channel)
+        self._check_counters(deep=True)
+        self.began = self._advanced = time.monotonic()
+        self._results = 0
+        self._expected_duration = math.inf
+        for channel in reversed(self.plan.channels):
+            self.sequencer(channel).enable_sequencer(single=True)
+
+    def has_finished(self) -> bool:
+        """Whether the armed block is ready to be fetched. Raises `BadBlock` if it has stalled."""
         wanted = sum(map(self.plan.results, self.plan.channels))
         transfer = wanted * _BYTES_PER_RESULT / _SLOWEST_LINK
-        began = advanced = time.monotonic()
-        earlier, expected = 0, math.inf
-        while True:
-            results, complete = self._progress()
-            now = time.monotonic()
-            if results != earlier:
-                earlier, advanced = results, now
-                if 0 < results < wanted:
-                    # Extrapolate to the last trigger, since completion shows only after the transfer of results.
-                    self._showed_progress = True
-                    expected = (now - began) * wanted / results
-            elif not complete and now - advanced > self.settings.timeout + (transfer if results else 0):
-                raise self._stalled(results, wanted)
-            if interrupted.wait(LOOK):
-                return False
-            self._watch(counts)
-            if complete:
-                self.listened = min(expected, now - began)
-                return True
+        results, complete = self._progress()
+        now = time.monotonic()
+        if results != self._results:
+            self._results = results
+            self._advanced = now
+            if 0 < results < wanted:
+                # Extrapolate to the last trigger, since completion shows only after the transfer of results.
+                self._showed_progress = True
+                self._expected_duration = (now - self.began) * wanted / results
+        elif not complete and now - self._advanced > self.settings.timeout + (transfer if results else 0):
+            raise self._stalled(results, wanted)
+        if complete:
+            self.listened = min(self._expected_duration, now - self.began)
+        return complete
 
     def _stalled(self, results: int, wanted: int) -> BadBlock:
         averaged = ", and that unaveraged suits this device" if self.settings.kind == "uhfqa" and results else ""
         silence = f"{results} of {wanted} results came, then none for {self.settings.timeout:g} s"
         return BadBlock("short", f"{silence}; check the trigger{averaged}")
 
-    def _arm(self) -> dict[str, int]:
-        """Start all loggers, then the sequencers with the leading one last. Returns the error counts before."""
-        try:
-            self._forget()
-            for channel in self.plan.channels:
-                self._start_logger(channel)
-            counts = {path: self.nodes.get(path, deep=True) for path in self._counters()}
-            for channel in reversed(self.plan.channels):
-                self.sequencer(channel).enable_sequencer(single=True)
-        except RuntimeError as error:
-            raise BadBlock("unarmed", one_line(error)) from error
-        return counts
+    def watch(self, *, deep: bool = False) -> Events:
+        """Raise `Disturbance` if the device has shown one since the last look. Returns the events that were seen."""
+        events = self._poll(self._POLL_FLAGS)
+        self._look(events, deep=deep)
+        if trouble := self.clock.trouble(lambda path: self._shown(path, events, deep=deep)):
+            raise Disturbance("unlocked", trouble)
+        self._check_counters(deep=False)
+        return events
 
-    def _watch(self, counts: dict[str, int], *, deep: bool = False) -> None:
-        self._look(deep=deep)
+    def leave_marker(self) -> None:
+        """Queue an event of our own at the data server, before the caller's code runs.
+
+        That code may share the session and poll it, which takes the news of an overrange away. It then takes the
+        marker too, and so `check_marker` finds out.
+        """
+        self.nodes[self._marker].get_as_event()
+
+    def check_marker(self) -> None:
+        """Catch up with what has happened since `leave_marker`, and raise `Disturbance` if events are missing."""
+        self.nodes.get(self._marker, deep=True)  # The marker has arrived by the time that the device has answered.
+        for _ in range(_MAX_DRAINS):
+            events = self.watch()
+            if self._marker in events:
+                return
+            if not events:
+                break
+        raise Disturbance("unwatched", "the device's events were taken away; do not poll its session between blocks")
+
+    def _check_counters(self, *, deep: bool) -> None:
         for path, cause in self._counters().items():
-            if (count := self.nodes.get(path)) > counts[path]:
+            count = self.nodes.get(path, deep=deep)
+            if count > self._counts.get(path, count):
                 remedy = "raise dead_time" if cause == "holdoff" else "check the link to the device"
-                raise BadBlock(cause, f"{path} rose to {count}; {remedy}")
-            counts[path] = count
+                raise Disturbance(cause, f"{path} rose to {count}; {remedy}")
+            self._counts[path] = count
 
-    def _poll(self, flags: int = 0) -> dict[str, Any]:
+    def _poll(self, flags: int = 0) -> Events:
         """The changes of the `streams` since the last poll."""
         try:
             events = self.device.session.daq_server.poll(0.001, 10, flags=flags, flat=True)
         except EOFError as error:
-            raise BadBlock("lost", "the data server reports sample loss; check the link to the device") from error
+            raise Disturbance("lost", "the data server reports sample loss; check the link to the device") from error
         return {path: events[node] for path in self.streams() if (node := self.nodes.absolute(path)) in events}
 
     def _drain(self) -> None:
@@ -221,7 +291,7 @@ class Analyser(ABC):
             if not self._poll():
                 break
 
-    def _shown(self, path: str, events: dict[str, Any], *, deep: bool) -> list[int]:
+    def _shown(self, path: str, events: Events, *, deep: bool) -> list[int]:
         """Every value that a subscribed node has had since the poll before, and the one that it has now."""
         return [*map(int, events.get(path, {}).get("value", ())), self.nodes.get(path, deep=deep)]
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 MAX_WINDOW = 4096  # samples: the longest integration window without option LRT
 MIN_WAIT = 32  # samples: the shortest wait of the sequencer
+_DELAY_STEP = 4  # samples: the step of the integration delay on every model
+MAX_UHF_DELAY = 1020  # samples: the longest integration delay of a UHFQA
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,13 @@ class Limits:
     results: int
     #: The least samples from one `startQA` to the next.
     call_spacing: int = 0
-    #: Samples from a `startQA` to the opening of its window.
+    #: The least samples from a `startQA` to the opening of its window. Each call is made early by as much.
     delay: int = 0
+
+
+def delay_samples(seconds: float, limits: Limits) -> int:
+    """The nearest integration delay that the device can take."""
+    return _DELAY_STEP * round(seconds * limits.rate / _DELAY_STEP)
 
 
 #: The largest model of each family. PycQED gives 444 ns as the UHFQA's least spacing; an SHF documents none.

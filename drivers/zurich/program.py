@@ -24,7 +24,7 @@ def program_for(plan: CyclePlan, channel: Channel, *, uhf: bool, own: Path | Non
         return constants + _read(own)  # On the same line, so that the compiler's line numbers are the file's.
     body = ["waitDigTrigger(1, 1);" if uhf else "waitDigTrigger(1);"]
     relays = len(plan.channels) > 1 and channel is plan.channels[0]
-    # Each call is made early by the device's integration delay, so that its window opens on time.
+    # Each call is made early by the device's least integration delay, so that its window opens on time.
     starts = [call.start - plan.limits.delay for call in channel.calls]
     body += ["setTrigger(1);"] * relays + _wait(starts[0])
     # The leading channel ends last, so that the others are waiting when it passes a trigger on.

@@ -54,10 +54,9 @@ class Setup:
         settings = analyser.settings
         self._readout = analyser.readout()
         self._wiring = analyser.wiring()
-        for name, value in settings.nodes.items():
-            path = name.lower().strip("/")
+        for path, value in settings.node_values.items():
             if path in self._readout or _CONTROLS.search(path):
-                raise InputError(f"source.nodes: labgme sets {name!r} itself; remove it")
+                raise InputError(f"source.nodes: labgme sets {path!r} itself; remove it")
             self._wiring[path] = self._nodes.checked(path, value)
         uhf = settings.kind == "uhfqa"
         self._programs = [program_for(analyser.plan, each, uhf=uhf, own=settings.program) for each in self._channels]
@@ -69,6 +68,7 @@ class Setup:
         """What goes into the record of a run."""
         device, plan = self._analyser.device, self._analyser.plan
         inputs = {path: self._nodes.get(path) if value is None else value for path, value in self._wiring.items()}
+        latency = self._analyser.latency()
         return {
             "kind": self._analyser.settings.kind,
             "device": device.serial,
@@ -77,7 +77,9 @@ class Setup:
             "software": {name: version(name) for name in ("zhinst-core", "zhinst-toolkit")},
             "block": plan.cycles,
             "cycle_seconds": plan.length / plan.limits.rate,
-            "integration_delay": plan.limits.delay / plan.limits.rate,
+            "integration_delay": (plan.limits.delay + latency) / plan.limits.rate,
+            "latency": latency / plan.limits.rate,
+            "reference_clock": self._analyser.clock.describe(self._wiring),
             "calls": plan.to_json(),
             "nodes": inputs,
             "weights_sha256": hashlib.sha256(b"".join(each.weights.tobytes() for each in self._channels)).hexdigest(),
@@ -107,6 +109,12 @@ class Setup:
         for path in self._analyser.sequencer_paths.values():
             if self._nodes.get(f"{path}/enable", deep=True):
                 raise RunFault(f"a sequencer is running: stop it by setting {self._nodes.absolute(path)}/enable to 0")
+
+    def check_clock(self) -> None:
+        """Refuse a reference clock that is not locked. One that `nodes` chooses is awaited before the first block."""
+        clock = self._analyser.clock
+        if not clock.is_switched_by(self._wiring) and (trouble := clock.trouble()):
+            raise RunFault(f"{self._analyser.settings.device}: {trouble}")
 
     def apply(self) -> None:
         """Write the settings, read them back, and load the programs."""

@@ -8,9 +8,10 @@ import numpy as np
 
 from labgme._types import Complexes, Json
 from labgme.drivers.zurich import analyser
-from labgme.drivers.zurich.analyser import Analyser, is_holdoff
+from labgme.drivers.zurich.analyser import Analyser, Disturbance, Events, is_holdoff
+from labgme.drivers.zurich.clock import ClockNodes
 from labgme.drivers.zurich.cycle import Channel
-from labgme.drivers.zurich.limits import LARGEST, Limits
+from labgme.drivers.zurich.limits import LARGEST, Limits, delay_samples
 from labgme.errors import InputError
 from labgme.shots import BadBlock
 
@@ -49,6 +50,12 @@ class Shf(Analyser):
 
     _SEQUENCER = "qachannels/{}/generator"
     _LOGGER = "qachannels/{}/readout/result"
+    _CLOCK = ClockNodes(
+        chosen="system/clocks/referenceclock/in/source",
+        in_use="system/clocks/referenceclock/in/sourceactual",
+        status="system/clocks/referenceclock/in/status",
+        failure_bits=~0,  # Only a status of 0 means locked; 1 is an error, and 2 is busy.
+    )
     #: Whether the overrange counter is a running total, or None while it has not been seen above 0.
     _running_total: bool | None = None
 
@@ -110,7 +117,7 @@ class Shf(Analyser):
                 f"{base}/mode": _READOUT_MODE,
                 f"{base}/generator/single": 1,
                 f"{base}/readout/integration/length": channel.window,
-                f"{base}/readout/integration/delay": self.plan.limits.delay / self.plan.limits.rate,
+                f"{base}/readout/integration/delay": (self.plan.limits.delay + self.latency()) / self.plan.limits.rate,
                 f"{base}/readout/result/length": self.plan.results(channel),
                 f"{base}/readout/result/averages": 1,
                 f"{base}/readout/result/source": _RESULT_OF_INTEGRATION,
@@ -118,11 +125,14 @@ class Shf(Analyser):
             }
         return values
 
-    def streams(self) -> list[str]:
+    def latency(self) -> int:
+        return delay_samples(self.settings.latency or 0.0, self.plan.limits)
+
+    def _own_streams(self) -> list[str]:
         return self._in_each_channel("input/overrangecount")
 
     def indicators(self) -> list[str]:
-        return [*super().indicators(), *self.streams(), *self._where_present("busy")]
+        return [*super().indicators(), *self._own_streams(), *self._where_present("busy")]
 
     def commands(self) -> list[str]:
         clears = self._in_each_channel("readout/result/error/clear") if self._current_tree else []
@@ -164,11 +174,13 @@ class Shf(Analyser):
         if self._running_total is None and any(self._overranges().values()):
             self._running_total = self._count_stays_without_input()
         #: What each overrange counter shows for as long as nothing clips.
-        self._unclipped = self._overranges() if self._running_total else dict.fromkeys(self.streams(), 0)
-        self._drain()
+        self._unclipped = self._overranges() if self._running_total else dict.fromkeys(self._own_streams(), 0)
+        for logger in self.logger_paths.values():
+            if self._current_tree and self.nodes.get(f"{logger}/error/count"):
+                self.nodes[f"{logger}/error/clear"](1, deep=True)
 
     def _overranges(self) -> dict[str, int]:
-        return {path: self.nodes.get(path, deep=True) for path in self.streams()}
+        return {path: self.nodes.get(path, deep=True) for path in self._own_streams()}
 
     def _count_stays_without_input(self) -> bool:
         """Tell a running total from a count of the last 200 ms, since the vendor's sources allow both.
@@ -188,9 +200,6 @@ class Shf(Analyser):
             self._await_settings()
 
     def _start_logger(self, channel: Channel) -> None:
-        logger = self.logger_paths[channel.index]
-        if self._current_tree and self.nodes.get(f"{logger}/error/count"):
-            self.nodes[f"{logger}/error/clear"](1, deep=True)
         # The vectors of an earlier experiment or of an abandoned block are still there, and must not pass as new.
         if channel.index not in self._newest:
             self._newest[channel.index] = self._newest_stamp(channel)
@@ -209,13 +218,13 @@ class Shf(Analyser):
         name = "error/count" if self._current_tree else "errors"
         return dict.fromkeys(self._in_each_channel(f"readout/result/{name}"), "holdoff")
 
-    def _look(self, *, deep: bool) -> None:
-        events = self._poll()
+    def _look(self, events: Events, *, deep: bool) -> None:
         for channel, (path, unclipped) in zip(self.plan.channels, self._unclipped.items(), strict=True):
             if any(count != unclipped for count in self._shown(path, events, deep=deep)):
-                raise BadBlock("clipped", f"the input of channel {channel.index} was in overrange; raise input_range")
+                overrange = f"the input of channel {channel.index} was in overrange"
+                raise Disturbance("clipped", f"{overrange}; raise input_range")
 
-    def _overrange_lag(self) -> float:
+    def overrange_lag(self) -> float:
         """A count "within intervals of 200 ms" may be published only when its interval ends."""
         return analyser.MEMORY + analyser.LOOK
 
@@ -224,7 +233,7 @@ class Shf(Analyser):
         results = sum(self.nodes.get(f"{logger}/acquired") for logger in loggers)
         return results, not any(self.nodes.get(f"{logger}/enable") for logger in loggers)
 
-    def _fetch(self) -> list[list[Complexes]]:
+    def fetch(self) -> list[list[Complexes]]:
         vectors, triggers = [], []
         for channel in self.plan.channels:
             records = self._records(channel)

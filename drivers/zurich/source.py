@@ -1,18 +1,21 @@
 """Blocks of shots from an analyser, each shown to be complete and fresh or else dropped whole."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from labgme._types import Json
-from labgme.drivers.zurich.analyser import Analyser, time_to_forget
+from labgme.drivers.zurich.analyser import Analyser, Vectors, time_to_forget
+from labgme.drivers.zurich.block_queue import BlockQueue, Dropped, Good
 from labgme.drivers.zurich.cycle import plan_cycle
 from labgme.drivers.zurich.limits import LARGEST
-from labgme.drivers.zurich.nodes import as_fault
+from labgme.drivers.zurich.nodes import VENDOR_ERRORS, as_fault
 from labgme.drivers.zurich.setup import Setup, connect
 from labgme.drivers.zurich.slips import find_slip
 from labgme.drivers.zurich.table import AnalyserTable
@@ -23,7 +26,7 @@ _log = logging.getLogger(__name__)
 
 #: Causes that depend on the shots' values. Dropping such blocks selects data, so it is allowed only while it is rare.
 _SELECTIVE = ("clipped", "slipped")
-_GOOD_BLOCKS_PER_SELECTION = 100  # beyond `max_failures`, one such drop is allowed for this many good blocks
+_GOOD_BLOCKS_PER_SELECTION = 100  # beyond `max_failures`, one such failure is allowed for this many good blocks
 _OWN_PROGRAM = (
     "Which results are signal and which are vacuum rests on the lab's own sequencer program. If it waits for more than "
     "one trigger a cycle, a lost trigger can swap them unseen."
@@ -42,7 +45,12 @@ class ZurichSource(Source[Block]):
         self._busy = threading.Lock()
         self._entered = False
         self._good = 0
+        #: How often blocks were dropped for one of the `_SELECTIVE` causes. One overrange can cost several.
+        self._selections = 0
         self._listened = 0.0
+        #: When the first good block began and the last one finished.
+        self._began = math.inf
+        self._finished = 0.0
         self._seen: set[bytes] = set()
 
     @cached_property
@@ -71,15 +79,18 @@ class ZurichSource(Source[Block]):
             if not self._entered:
                 self._setup.check_nodes()
                 self._setup.check_idle()
+                self._setup.check_clock()
             return self._setup.describe()
 
     def observations(self) -> Json:
-        """For a trial: how long the good blocks listened for triggers, and how the device behaved."""
-        return {"listening_seconds": self._listened, **self._analyser.observations()}
+        """For a trial: how long the good blocks took, how much of that they listened, and how the device behaved."""
+        working = max(0.0, self._finished - self._began)
+        return {"listening_seconds": self._listened, "working_seconds": working, **self._analyser.observations()}
 
     def __enter__(self) -> Self:
         self.check()
         self._interrupted.clear()
+        self._queue = BlockQueue(self._analyser, self._screen, self._setup.check_unchanged, self._interrupted)
         self._entered = True
         try:
             with as_fault(f"cannot set up {self.settings.device}"):
@@ -95,7 +106,7 @@ class ZurichSource(Source[Block]):
         if not self._entered:
             return
         self._entered = False
-        locked = self._busy.acquire(timeout=self.settings.timeout)
+        locked = self._busy.acquire(timeout=self.settings.timeout + time_to_forget())
         try:
             problems = self._setup.undo()
             self._left_behind = problems + self._setup.reload_programs()
@@ -108,35 +119,45 @@ class ZurichSource(Source[Block]):
             _log.warning("%s: %s", self.settings.device, note)
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
-        """Yield new blocks until interrupted, whatever `start` is. Repeated failures raise a `RunFault`."""
+        """Yield new blocks, whatever `start` is. Repeated failures raise a `RunFault`.
+
+        The device takes the next block while the caller works on the last, and stops when the iterator is closed.
+        After an interrupt, the blocks that were already complete still come.
+        """
         if not self._entered:
             raise RuntimeError("the source is not set up: call blocks() within `with source:`")
+        self._abandon()  # An earlier iterator may have left shots from before this call.
         failures = 0
-        while not self._interrupted.is_set():
-            try:
-                block = self._next()
-            except BadBlock as bad:
-                failures += 1
-                self._drop(bad, failures)
-                continue
-            if block is not None:
+        try:
+            while outcome := self._next():
+                if isinstance(outcome, Dropped):
+                    failures += 1
+                    self._drop(outcome, failures)
+                    continue
                 failures = 0
                 self._good += 1
-                self._listened += self._analyser.listened
-                yield block
+                self._listened += outcome.listened
+                self._began = min(self._began, outcome.began)
+                self._finished = outcome.finished
+                yield outcome.block
+        finally:
+            self._abandon()
 
-    def _next(self) -> Block | None:
+    def _next(self) -> Good | Dropped | None:
         with self._busy, as_fault(f"lost {self.settings.device} during a block"):
-            if self._interrupted.is_set():
-                return None
-            try:
-                vectors = self._analyser.acquire(self._interrupted)
-            finally:
-                self._analyser.halt()
-                self._setup.check_unchanged()
-        return None if vectors is None else self._checked(self._analyser.plan.block(vectors))
+            return self._queue.take() if self._entered else None
 
-    def _checked(self, block: Block) -> Block:
+    def _abandon(self) -> None:
+        """Stop the device, unless it is no longer ours or is in use. The garbage collector may call at any time."""
+        if self._entered and self._busy.acquire(blocking=False):
+            try:
+                with suppress(*VENDOR_ERRORS):  # Leaving the source tries again, and reports a failure.
+                    self._queue.abandon()
+            finally:
+                self._busy.release()
+
+    def _screen(self, vectors: Vectors) -> Block:
+        block = self._analyser.plan.block(vectors)
         if not all(np.isfinite(shots).all() and not has_flat_run(shots) for shots in block):
             raise BadBlock("invalid", "results are constant, or were not acquired (NaN); check input and weights")
         before, self._seen = self._seen, {column.tobytes() for column in block.signal[-64:].T}
@@ -150,16 +171,16 @@ class ZurichSource(Source[Block]):
             )
         return block
 
-    def _drop(self, bad: BadBlock, in_a_row: int) -> None:
-        self.dropped[bad.cause] += 1
-        _log.info("%s: dropped a %s block: %s", self.settings.device, bad.cause, bad)
-        selected = sum(self.dropped[cause] for cause in _SELECTIVE)
+    def _drop(self, dropped: Dropped, in_a_row: int) -> None:
+        bad = dropped.reason
+        self.dropped[bad.cause] += dropped.blocks
+        self._selections += bad.cause in _SELECTIVE
+        _log.info("%s: dropped %d %s block(s): %s", self.settings.device, dropped.blocks, bad.cause, bad)
         last = f"the last as {bad.cause}: {bad}"
         if in_a_row >= self.settings.max_failures:
             raise RunFault(f"{self.settings.device} failed {in_a_row} blocks in a row, {last}")
-        if selected >= self.settings.max_failures + self._good // _GOOD_BLOCKS_PER_SELECTION:
+        if self._selections >= self.settings.max_failures + self._good // _GOOD_BLOCKS_PER_SELECTION:
+            selected = sum(self.dropped[cause] for cause in _SELECTIVE)
             raise RunFault(
                 f"{self.settings.device} clipped or slipped in {selected} blocks beside {self._good} good ones, {last}"
             )
-        if bad.cause == "clipped":
-            self._interrupted.wait(time_to_forget())

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from labgme._model import Model, SettingsPath
+from labgme.drivers.zurich.limits import LARGEST, MAX_UHF_DELAY, delay_samples
 
 # A millisecond is far beyond any cycle, so a time that is given in µs or ns by mistake is refused.
 _Time = Annotated[float, Field(ge=0, le=1e-3, strict=True)]
@@ -67,6 +68,9 @@ class AnalyserTable(Model):
     modes: tuple[Mode, ...] | None = None
     #: From each mode to its vacuum window, which comes first if this is negative.
     reference_delay: float = Field(ge=-1e-3, le=1e-3, strict=True)
+    #: How much later than `start` the device opens every window, because the signal takes that long through it.
+    #: Without it, an SHF adds nothing and a UHFQA keeps the delay that it has. An SHF can add at most 131 µs.
+    latency: float | None = Field(default=None, ge=0, le=1.3e-4, strict=True)
     #: The least gap between two integration windows of a channel.
     dead_time: _Time = 4e-8
     modes_per_call: int | None = Field(default=None, ge=1, le=16, strict=True)
@@ -81,6 +85,11 @@ class AnalyserTable(Model):
     #: How long a block may go without a new result.
     timeout: float = Field(default=5.0, gt=0, le=3600)
     max_failures: int = Field(default=5, ge=1, le=100, strict=True)
+
+    @property
+    def node_values(self) -> dict[str, int | float | str]:
+        """The `nodes`, with their paths spelt as the driver spells them."""
+        return {name.lower().strip("/"): value for name, value in self.nodes.items()}
 
     @model_validator(mode="after")
     def _one_timing(self) -> Self:
@@ -97,6 +106,10 @@ class AnalyserTable(Model):
                 raise ValueError("a UHFQA has no input_path or center_frequency: remove them")
             if level is not None and not 0.01 <= level <= 1.5:
                 raise ValueError(f"input_range = {level:g}: a UHFQA takes 0.01 to 1.5 V")
+            if delay_samples(self.latency or 0.0, LARGEST["uhfqa"]) > MAX_UHF_DELAY:
+                raise ValueError(f"latency = {self.latency:g}: a UHFQA takes up to 566e-9 s; add the rest to start")
+            if self.latency is not None and "qas/0/delay" in self.node_values:
+                raise ValueError("latency sets the node qas/0/delay: remove it from nodes")
             return self
         if level is not None and level not in range(-50, 11, 5):
             raise ValueError(f"input_range = {level:g}: take -50 to 10 dBm, in steps of 5")

@@ -5,14 +5,18 @@ and Q on input 2, a pair of units with the same weight w therefore gives both pa
 inputs in order with rotation 1 + i, and the other takes them swapped with 1 - i. LabOne Q pairs them the same way.
 """
 
+import time
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from labgme._types import Complexes, Floats, Json
-from labgme.drivers.zurich.analyser import Analyser
+from labgme.drivers.zurich import analyser
+from labgme.drivers.zurich.analyser import Analyser, Disturbance, Events
+from labgme.drivers.zurich.clock import ClockNodes
 from labgme.drivers.zurich.cycle import Channel
-from labgme.drivers.zurich.limits import LARGEST, Limits
+from labgme.drivers.zurich.limits import LARGEST, Limits, delay_samples
 from labgme.errors import InputError
 from labgme.shots import BadBlock
 
@@ -20,10 +24,12 @@ _RESULT_AFTER_ROTATION = 2  # the value of `result/source` for rotated results t
 _SEQUENCER_TRIGGER = 7  # the value of `integration/trigger/channel` that lets `startQA` open the window
 _RISING_EDGE = 1
 _OVERFLOW = 0b11  # the bits of `_FLAGS` for an overflow of either input
+_PLL_FAILURE = 1 << 2  # the bit of `_FLAGS` for a failure of the analogue phase-locked loop
 _SAMPLE_LOSS = 1 << 11  # the bit of `_FLAGS` for lost samples
 #: The poll flags DETECT and THROW. FILL would pad a gap with made-up values.
 _THROW_ON_LOSS = 12
 _FLAGS = "status/flags/binary"
+_DELAY = "qas/0/delay"
 
 
 class Uhf(Analyser):
@@ -31,6 +37,9 @@ class Uhf(Analyser):
 
     _SEQUENCER = "awgs/0"
     _LOGGER = "qas/0/result"
+    #: A UHFQA has no node for the lock of its reference, nor for the source in use. Its flags are all that it shows.
+    _CLOCK = ClockNodes(chosen="system/extclk", in_use="system/extclk", status=_FLAGS, failure_bits=_PLL_FAILURE)
+    _POLL_FLAGS = _THROW_ON_LOSS
     #: Whether the results have come with the device's time.
     _stamped = False
 
@@ -46,7 +55,7 @@ class Uhf(Analyser):
         values: dict[str, Any] = {
             "awgs/0/auxtriggers/0/channel": self.settings.trigger_input,
             "awgs/0/auxtriggers/0/slope": _RISING_EDGE,
-            "qas/0/delay": None,
+            _DELAY: None if self.settings.latency is None else self.latency(),
             "qas/0/bypass/deskew": None,
         }
         for port in (0, 1):
@@ -77,7 +86,13 @@ class Uhf(Analyser):
             "qas/0/result/mode": 0,
         }
 
-    def streams(self) -> list[str]:
+    def latency(self) -> int:
+        if self.settings.latency is not None:
+            return delay_samples(self.settings.latency, self.plan.limits)
+        given = self.settings.node_values.get(_DELAY)
+        return int(self.nodes.get(_DELAY) if given is None else given)
+
+    def _own_streams(self) -> list[str]:
         return [_FLAGS, *self._waves()]
 
     def indicators(self) -> list[str]:
@@ -92,15 +107,14 @@ class Uhf(Analyser):
     def _waves(self) -> list[str]:
         return [f"qas/0/result/data/{unit}/wave" for unit in range(2 * len(self.plan.channels[0].weights))]
 
-    def _forget(self) -> None:
+    def _reset_loggers(self) -> None:
         self.nodes["qas/0/result/enable"](0, deep=True)
         self.nodes["qas/0/result/reset"](1, deep=True)
-        self._drain()
 
     def _start_logger(self, channel: Channel) -> None:
         # A piece of an abandoned block may still be on its way, and the device's clock tells it from the new ones.
         self._armed_at = int(self.nodes["qas/0/result/enable"](deep=True)[0])
-        self._pieces: dict[str, list[Floats]] = {path: [] for path in self._waves()}
+        self._pieces: dict[str, list[dict[str, Any]]] = {path: [] for path in self._waves()}
         if not self.nodes["qas/0/result/enable"](1, deep=True):
             raise RuntimeError("the result logger did not start; stop other users of the device")
 
@@ -112,27 +126,33 @@ class Uhf(Analyser):
             "status/flags/packetlossudp": "lost",
         }
 
-    def _look(self, *, deep: bool) -> None:
-        events = self._poll(_THROW_ON_LOSS)
+    def _look(self, events: Events, *, deep: bool) -> None:
         for flags in self._shown(_FLAGS, events, deep=deep):
             if flags & _OVERFLOW:
-                raise BadBlock("clipped", "an input overflowed; raise input_range")
+                raise Disturbance("clipped", "an input overflowed; raise input_range")
             if flags & _SAMPLE_LOSS:
-                raise BadBlock("lost", "the device reports sample loss; check the link to the device")
+                raise Disturbance("lost", "the device reports sample loss; check the link to the device")
         for path, pieces in self._pieces.items():
-            for record in events.get(path, ()):
-                # Without timestamps, an old piece still shows, as one too many.
-                self._stamped = bool(record.get("timestamp"))
-                if self._stamped and record["timestamp"] <= self._armed_at:
-                    raise BadBlock("stale", "results came with an old timestamp; stop other users of the device")
-                pieces.append(record["vector"])
+            pieces += events.get(path, ())
+
+    def _vectors(self) -> list[list[Floats]]:
+        """Each unit's pieces of results so far, none of which may be from before the block was armed."""
+        for piece in chain.from_iterable(self._pieces.values()):
+            # Without timestamps, an old piece still shows, as one too many.
+            self._stamped = bool(piece.get("timestamp"))
+            if self._stamped and piece["timestamp"] <= self._armed_at:
+                raise BadBlock("stale", "results came with an old timestamp; stop other users of the device")
+        return [[piece["vector"] for piece in pieces] for pieces in self._pieces.values()]
 
     def _progress(self) -> tuple[int, bool]:
-        received = min(sum(map(len, pieces)) for pieces in self._pieces.values())
+        received = min(sum(map(len, pieces)) for pieces in self._vectors())
         complete = received >= self.plan.results(self.plan.channels[0])
         return max(received, self.nodes.get("qas/0/result/acquired")), complete
 
-    def _fetch(self) -> list[list[Complexes]]:
-        parts = [np.concatenate(pieces) for pieces in self._pieces.values()]
+    def fetch(self) -> list[list[Complexes]]:
+        # If an old piece has made up the number, the block's own last piece is still to come.
+        time.sleep(analyser.LOOK)
+        self.watch()
+        parts = [np.concatenate(pieces) for pieces in self._vectors()]
         self._check_length(self.plan.channels[0], *map(len, parts))
         return [[real + 1j * imaginary for real, imaginary in zip(parts[::2], parts[1::2], strict=True)]]

@@ -76,14 +76,16 @@ def trial(settings: RunSettings) -> Json:
     shots = sum(len(block.signal) for block in taken.blocks)
     device = source.observations() if isinstance(source, ZurichSource) else {}
     listening = device.pop("listening_seconds", None)
+    # An analyser's own time leaves out the wait for the last block's release, which a long run pays only once.
+    seconds = device.pop("working_seconds", taken.seconds)
     gains = settings.analysis.per_mode("gain", settings.target.modes)
     modes = [_figures(taken.blocks, mode, gain) for mode, gain in enumerate(gains)] if shots > 1 else []
     return {
         "blocks": len(taken.blocks),
         "shots": shots,
-        "shots_per_second": shots / taken.seconds if shots else None,
+        "shots_per_second": shots / seconds if shots else None,
         "trigger_rate": shots / listening if shots and listening else None,
-        "duty_cycle": listening / taken.seconds if shots and listening else None,
+        "duty_cycle": listening / seconds if shots and listening else None,
         "dropped": dict(source.dropped),
         "device": device,
         "modes": [{name: asdict(figure) for name, figure in figures.items()} for figures in modes],

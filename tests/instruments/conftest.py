@@ -5,7 +5,8 @@ import pytest
 import pyvisa
 import zhinst.core
 
-from labgme.drivers.zurich import analyser
+from labgme.drivers.zurich import analyser, block_queue, shf, uhf
+from tests.instruments import data_server, standin
 
 
 @pytest.fixture(autouse=True)
@@ -26,6 +27,28 @@ def _no_real_instruments(monkeypatch):
 def _any_machine_is_fast_enough(monkeypatch):
     monkeypatch.setattr(analyser, "LOOK", 0.001)
     monkeypatch.setattr(analyser, "MEMORY", 0.002)
+
+
+class Clock:
+    """A clock that moves only when someone sleeps, so that the order of events is the same on every machine."""
+
+    def __init__(self):
+        self.now = 0.0
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def monotonic(self):
+        return self.now
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    """The time of the driver and the stand-in."""
+    clock = Clock()
+    for module in (analyser, block_queue, shf, uhf, data_server, standin):
+        monkeypatch.setattr(module, "time", clock)
+    return clock
 
 
 class Generators:

@@ -16,12 +16,12 @@ from zhinst.core import errors
 from tests.instruments.node_list import describe
 
 BYTES_PER_RESULT = 16
-#: The least seconds that a block takes. In the tests, the block before it has been released by the time it is half over.
+#: The least seconds that a block takes. In the tests, the block before it is released before it is half over.
 SHORTEST_BLOCK = 0.0085
 
 
 class DataServer:
-    """The node store and the sequencers."""
+    """The node store and the sequencers. A photon reaches the integration units `latency` samples after the input."""
 
     host, port = "stand-in", 0
 
@@ -144,7 +144,11 @@ class DataServer:
         changes, self.changes = self.changes, {}
         return {f"/{self.serial}/{own}": {"value": np.array(values)} for own, values in changes.items()}
 
-    def _publish(self, own, value):
+    def getAsEvent(self, path):
+        own = self._own(path)
+        self.changes.setdefault(own, []).append(self.values[own])
+
+    def publish(self, own, value):
         if own in self.subscribed and value != self.values[own]:
             self.changes.setdefault(own, []).append(value)
         self.values[own] = value
@@ -185,7 +189,7 @@ class DataServer:
         for slot, call in enumerate(program.calls):
             cycles, phases = np.divmod(triggers[:, call.trigger], len(self.emitter.triggers))
             for phase, moment in enumerate(self.emitter.triggers):
-                start, chosen = round(moment * self.rate) + call.delay, phases == phase
+                start, chosen = round(moment * self.rate) + call.delay - self.latency, phases == phase
                 for unit in call.units & set(range(len(weights))):
                     results[unit, chosen, slot] = self.emitter.integrate(
                         channel, weights[unit], start, cycles[chosen], self.rate

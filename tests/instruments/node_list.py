@@ -8,7 +8,9 @@ CURRENT = {"busy": 0, "input/rflfpath": 1, "pipeliner/mode": 0, "pipeliner/reset
 CURRENT |= {"readout/multistate/enable": 0, "readout/result/error/count": 0, "readout/result/error/clear": 0}
 #: The nodes of option LRT, as a LabOne Q readout of 8 µs leaves them.
 LONG_READOUT = {"modulation/enable": 1, "readout/integration/downsampling/factor": 4}
-_READ_ONLY = ("features/", "status/", "count", "errors", "acquired", "ready", "busy", "/data/", "sequencer/program")
+CLOCK = "system/clocks/referenceclock/in"
+_READ_ONLY = ("features/", "status", "count", "errors", "acquired", "ready", "busy", "/data/", "sequencer/program")
+_READ_ONLY += ("sourceactual",)
 
 
 def describe(path, value):
@@ -37,7 +39,7 @@ def _logger(base, units, source):
 
 
 def shf_nodes(channels, units, current):
-    nodes = {"scopes/0/enable": 0}
+    nodes = {"scopes/0/enable": 0, f"{CLOCK}/source": 1, f"{CLOCK}/sourceactual": 1, f"{CLOCK}/status": 0}
     for channel in range(channels):
         own = {"centerfreq": 5e9, "mode": 0, "input/on": 0, "input/range": 0.0, "input/overrangecount": 0}
         own |= {"triggers/0/level": 0.1, "triggers/0/imp50": 0, "generator/reset": 0}
@@ -62,4 +64,4 @@ def uhf_nodes():
         values = {"on": 0, "diff": 0, "range": 1.0, "imp50": 1, "ac": 0, "scaling": 1.0}
         nodes |= {f"sigins/{port}/{name}": value for name, value in values.items()}
     nodes |= {f"status/flags/{name}": 0 for name in ("binary", "packetlosstcp", "packetlossudp")}
-    return nodes | _sequencer("awgs/0") | {"awgs/0/auxtriggers/0/slope": 0}
+    return nodes | _sequencer("awgs/0") | {"awgs/0/auxtriggers/0/slope": 0, "system/extclk": 1}

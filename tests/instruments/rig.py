@@ -1,7 +1,9 @@
 """The shipped settings files, and the stand-in devices that they describe."""
 
 import tomllib
+from itertools import islice
 
+import numpy as np
 from zhinst.toolkit import Session
 
 from labgme.drivers.zurich.settings import ZurichSettings
@@ -41,3 +43,17 @@ def settings_for(kind, /, **changes):
 
 def source_on(server, kind, /, **changes):
     return settings_for(kind, **changes).build(Target.of(f"path:{len(server.emitter.photons)}"), session_on(server))
+
+
+def number_of(signal, server):
+    """The number of the stand-in's block whose emission `signal` is, shot for shot. None if there is none."""
+    tolerance = 1e-3 * np.sqrt(server.emitter.gain)
+    for number, shots in server.emissions.items():
+        if shots.shape == signal.shape and abs(signal - shots).max() <= tolerance:
+            return number
+    return None
+
+
+def next_numbers(blocks, server, count=1):
+    """The `number_of` each of the next `count` blocks, or of all that are left."""
+    return [number_of(block.signal, server) for block in islice(blocks, count)]

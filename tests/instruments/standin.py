@@ -7,8 +7,9 @@ from zhinst.core import errors
 
 from tests.instruments.bench import interpret
 from tests.instruments.data_server import DataServer
-from tests.instruments.node_list import shf_nodes, uhf_nodes
+from tests.instruments.node_list import CLOCK, shf_nodes, uhf_nodes
 
+FLAGS = "status/flags/binary"
 HOLDOFF = "Hold-off errors detected, triggers arriving too fast."
 #: With any of these on, a channel gives no plain results.
 HOLD_UP = ("pipeliner/mode", "synchronization/enable", "readout/multistate/enable")
@@ -17,6 +18,7 @@ HOLD_UP = ("pipeliner/mode", "synchronization/enable", "readout/multistate/enabl
 class Shf(DataServer):
     rate, capacity, range_node = 2e9, 2**19, "qachannels/0/input/range"
     overrange_node = "qachannels/0/input/overrangecount"
+    latency = 424
 
     def __init__(self, emitter, model="SHFQA4", serial="dev12000", current=True, running_total=None):
         """`current` is today's LabOne with option LRT. `running_total` starts an overrange counter that never falls."""
@@ -63,6 +65,9 @@ class Shf(DataServer):
             self.values[own] = step * round(value / step)
         elif own.endswith("integration/delay") and self.current:
             self.values[own] = max(value, 8e-9)
+        elif own == f"{CLOCK}/source":
+            self.choose_clock(value)
+            self.show_lock(True)
         elif own.endswith("error/clear"):
             self.values[f"{base}/count"] = 0
         elif own.endswith("generator/enable") and self.values.get(own.replace("generator/enable", "pipeliner/mode")):
@@ -114,7 +119,14 @@ class Shf(DataServer):
         )
 
     def _show_overrange(self, shown):
-        self._publish(self.overrange_node, self.cumulative * self.values[self.overrange_node] + shown)
+        self.publish(self.overrange_node, self.cumulative * self.values[self.overrange_node] + shown)
+
+    def show_lock(self, locked):
+        self.publish(f"{CLOCK}/status", int(not locked))
+
+    def choose_clock(self, source):
+        self.publish(f"{CLOCK}/source", source)
+        self.publish(f"{CLOCK}/sourceactual", source)
 
     def _finish(self, logger, vectors):
         self.values[f"{logger}/enable"] = 0
@@ -141,6 +153,7 @@ class Shf(DataServer):
 
 class Uhf(DataServer):
     rate, capacity, range_node, channels, units = 1.8e9, 2**20, "sigins/0/range", 1, 10
+    latency = 200
 
     def __init__(self, emitter, serial="dev2000", options="AWG\nQA"):
         super().__init__(serial, "UHFQA", options, uhf_nodes(), emitter)
@@ -159,6 +172,11 @@ class Uhf(DataServer):
                 reply.setdefault(f"/{self.serial}/{own}", []).append(record)
         return reply
 
+    def _react(self, own, value):
+        super()._react(own, value)
+        if own == "awgs/0/enable" and not value:
+            self.publish(FLAGS, self.values[FLAGS] & 0b11100)  # The faults of a block end with it.
+
     def _start(self, sequencer):
         own = {path.removeprefix("qas/0/"): value for path, value in self.values.items()}
         program = interpret(own["awgs/0/sequencer/program"])
@@ -175,11 +193,19 @@ class Uhf(DataServer):
             first, second = own["sigins/0/on"] * first, own["sigins/1/on"] * second
             weights.append(second - 1j * first if own[f"integration/sources/{unit}"] else first - 1j * second)
         used = max(max(call.units) for call in program.calls) + 1
+        program = program._replace(calls=[call._replace(delay=call.delay + own["delay"]) for call in program.calls])
         averages = 2 ** own["result/averages"] if self.log2 else max(1, own["result/averages"])
         self._log("qas/0/result", self._measure(0, program, triggers, weights[:used]).real, averages)
 
     def _show_overrange(self, shown):
-        self._publish("status/flags/binary", 0b11000 | 0b10 * shown | (self.fault == "sample loss") << 11)
+        pll_failure = self.values[FLAGS] & 0b100
+        self.publish(FLAGS, 0b11000 | pll_failure | 0b10 * shown | (self.fault == "sample loss") << 11)
+
+    def show_lock(self, locked):
+        self.publish(FLAGS, self.values[FLAGS] & ~0b100 | 0b100 * (not locked))
+
+    def choose_clock(self, source):
+        self.publish("system/extclk", source)
 
     def _finish(self, logger, vectors):
         if self.fault in ("stale", "straggler"):

@@ -12,7 +12,7 @@ from labgme import InputError, RunFault
 from labgme.theory.target import Target
 from tests.instruments import standin
 from tests.instruments.bench import Emitter, Photon, gaussian, train
-from tests.instruments.rig import DEVICES, KINDS, server_for, session_on, settings_for, source_on
+from tests.instruments.rig import DEVICES, KINDS, number_of, server_for, session_on, settings_for, source_on
 
 
 def assert_measures_the_emitter(source, server):
@@ -20,7 +20,7 @@ def assert_measures_the_emitter(source, server):
     with source:
         signal, reference = next(source.blocks())
     emitter = server.emitter
-    np.testing.assert_allclose(signal, emitter.shots, rtol=0, atol=1e-3 * np.sqrt(emitter.gain))
+    assert number_of(signal, server) == 0
     assert np.mean(abs(reference) ** 2) == pytest.approx(emitter.gain / emitter.efficiency, rel=0.05)
     assert abs(reference.conj().T @ signal / len(signal)).max() < 0.12 * emitter.gain
     assert not source.dropped
@@ -30,6 +30,28 @@ def assert_measures_the_emitter(source, server):
 def test_shipped_settings_measure_each_photon(kind, options):
     server = server_for(kind, **options)
     assert_measures_the_emitter(source_on(server, kind), server)
+
+
+@pytest.mark.parametrize(
+    ("kind", "changes", "delay", "latency"),
+    [
+        ("shfqc", {}, 220e-9, 212e-9),
+        ("shfqc", {"latency": None, "start": 412e-9}, 8e-9, 0),
+        ("shfqc", {"latency": 2.6e-9, "start": 410e-9}, 10e-9, 2e-9),
+        ("uhfqa", {"latency": None}, 200 / 1.8e9, 200 / 1.8e9),
+        ("uhfqa", {"latency": 0.0, "start": 560 / 1.8e9}, 0, 0),
+        ("uhfqa", {"latency": None, "start": 480 / 1.8e9, "nodes": {"QAS/0/delay": 80}}, 80 / 1.8e9, 80 / 1.8e9),
+    ],
+)
+def test_latency_may_be_stated_or_be_part_of_start_and_the_devices_delay_is_recorded(kind, changes, delay, latency):
+    server = server_for(kind)
+    source = source_on(server, kind, **changes)
+    description = source.check()
+    assert_measures_the_emitter(source, server)
+    with source:
+        values = server.values
+        held = values["qas/0/delay"] / 1.8e9 if kind == "uhfqa" else values["qachannels/0/readout/integration/delay"]
+    assert [held, description["integration_delay"], description["latency"]] == pytest.approx([delay, delay, latency])
 
 
 @pytest.mark.parametrize(("model", "calls"), [("SHFQA4", 3), ("SHFQA2", 5)])
@@ -107,7 +129,8 @@ def test_all_channels_are_armed_before_the_one_that_hears_the_trigger():
     with source_on(server, "shfqa") as source:
         next(source.blocks())
         started = [path.split("/", 1)[1] for path, value in server.writes if path.endswith("enable") and value]
-    assert started == ["0/readout/result/enable", "1/readout/result/enable", "1/generator/enable", "0/generator/enable"]
+    order = ["0/readout/result/enable", "1/readout/result/enable", "1/generator/enable", "0/generator/enable"]
+    assert started == order * 2, "the second block is armed before the first is released"
 
 
 def test_what_an_earlier_experiment_left_is_off_for_the_run_and_back_afterwards():

@@ -11,7 +11,7 @@ import labgme
 from labgme.drivers.visa import VisaSettings
 from labgme.drivers.zurich.settings import Mode, Pulse, ZurichSettings
 from tests.data import ROOT
-from tests.instruments.rig import config, server_for, session_on
+from tests.instruments.rig import config, number_of, server_for, session_on
 
 
 def example(name, run_name=None):
@@ -44,7 +44,7 @@ def test_qcodes_example_shares_the_session():
 def test_saved_shots_are_the_measured_ones():
     server = server_for("uhfqa")
     example("save_shots").save(config("uhfqa"), "photon", modes=4, blocks=2, session=session_on(server))
-    np.testing.assert_allclose(np.load("photon-signal-0001.npy"), server.emitter.shots, rtol=0, atol=1e-5)
+    assert number_of(np.load("photon-signal-0001.npy"), server) == 1
     assert np.load("photon-reference-0000.npy").shape == (2**16, 4)
     with pytest.raises(FileExistsError):
         example("save_shots").save(config("uhfqa"), "photon", modes=4, blocks=1, session=session_on(server))

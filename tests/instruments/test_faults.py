@@ -1,7 +1,6 @@
 """Bad blocks are dropped whole and counted, and repeated ones end the run."""
 
 import re
-import time
 from itertools import islice
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from labgme.drivers.zurich.slips import find_slip
 from labgme.shots import Block
 from tests.instruments import standin
 from tests.instruments.bench import Emitter, decay, train
-from tests.instruments.rig import KINDS, server_for, source_on
+from tests.instruments.rig import KINDS, next_numbers, number_of, server_for, source_on
 
 EVERYWHERE = {
     "silent": "short",
@@ -44,18 +43,13 @@ CASES = [("shfqa", *case) for case in (EVERYWHERE | SHF).items()] + [
 ]
 
 
-def assert_is_latest(block, server):
-    np.testing.assert_allclose(block.signal, server.emitter.shots, rtol=0, atol=1e-3 * np.sqrt(server.emitter.gain))
-
-
 @pytest.mark.parametrize(("kind", "fault", "cause"), CASES)
 def test_bad_block_is_dropped_and_the_next_is_good(kind, fault, cause):
     server = server_for(kind)
     server.faults = {1: fault}
     with source_on(server, kind, timeout=0.1, block=1024) as source:
-        _, block = islice(source.blocks(), 2)
-    assert (source.dropped, server.block) == ({cause: 1}, 2)
-    assert_is_latest(block, server)
+        assert next_numbers(source.blocks(), server, 2) == [0, 2]
+    assert source.dropped == {cause: 1}
     assert bool(source.warnings) == (cause in ("clipped", "slipped"))
 
 
@@ -66,9 +60,10 @@ def test_results_of_an_earlier_experiment_are_not_the_first_block(kind):
         next(earlier.blocks())
     if kind == "uhfqa":
         server.events += server.sent
-    server.faults = {1: "stale"}
+    first = server.block + 1
+    server.faults = {first: "stale"}
     with source_on(server, kind) as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [first + 1]
     assert source.dropped == {"stale": 1}
 
 
@@ -76,7 +71,7 @@ def test_results_of_an_abandoned_block_are_not_the_next_block():
     server = server_for("shfqc")
     server.faults = {0: "overflowed", 1: "stale"}
     with source_on(server, "shfqc") as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [2]
     assert source.dropped == {"clipped": 1, "stale": 1}
 
 
@@ -85,7 +80,7 @@ def test_header_keys_are_read_in_any_spelling(spell):
     server = server_for("shfqc")
     server.spell, server.faults = spell, {0: "padded"}
     with source_on(server, "shfqc") as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [1]
     assert source.dropped == {"short": 1}
 
 
@@ -118,9 +113,8 @@ def test_one_overrange_costs_one_block_however_the_device_counts(running_total, 
     server = server_for("shfqc", running_total=running_total)
     server.faults = {1: fault, 3: fault}
     with source_on(server, "shfqc") as source:
-        *_, block = islice(source.blocks(), 3)
-    assert (source.dropped, server.block) == ({"clipped": 2}, 4)
-    assert_is_latest(block, server)
+        assert next_numbers(source.blocks(), server, 3) == [0, 2, 4]
+    assert source.dropped == {"clipped": 2}
 
 
 @pytest.mark.parametrize("running_total", [None, 37])
@@ -136,25 +130,25 @@ def test_constant_overrange_never_gives_a_block_however_the_device_counts(runnin
 def test_overrange_that_shows_only_after_the_last_result_is_waited_for(monkeypatch):
     monkeypatch.setattr(analyser, "MEMORY", 0.2)
     server = server_for("shfqc")
-    server.faults = {0: "clipped at the end"}
+    server.faults, server.trigger_rate = {0: "clipped at the end"}, 8192
     with source_on(server, "shfqc", max_failures=1) as source, pytest.raises(RunFault, match="overrange"):
         next(source.blocks())
 
 
-def test_news_that_a_transfer_delays_beyond_the_timeout_is_waited_for():
+def test_news_that_a_transfer_delays_beyond_the_timeout_is_waited_for(clock):
     server = server_for("shfqc")
     finish, until = server._finish, []
 
     def finish_later(logger, vectors):
-        until.append(time.monotonic() + 0.2)
-        if time.monotonic() < until[0]:
+        until.append(clock.monotonic() + 0.2)
+        if clock.monotonic() < until[0]:
             server.pending[logger] = vectors
         else:
             finish(logger, vectors)
 
     server._finish = finish_later
     with source_on(server, "shfqc", timeout=0.05, block=16384, max_failures=1) as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [0]
 
 
 def test_holdoff_errors_of_an_earlier_experiment_cost_no_block():
@@ -162,7 +156,7 @@ def test_holdoff_errors_of_an_earlier_experiment_cost_no_block():
     server.waiting, server.spoiled = {"qachannels/0/readout/result"}, {"qachannels/0/readout/result"}
     server.values["qachannels/0/readout/result/error/count"] = 9
     with source_on(server, "shfqc", max_failures=1) as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [0]
 
 
 def test_holdoff_errors_are_seen_on_the_older_node_tree():
@@ -176,7 +170,7 @@ def test_header_need_not_count_the_acquired_results():
     server = server_for("shfqc")
     server.faults = {0: "uncounted"}
     with source_on(server, "shfqc", max_failures=1) as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [0]
 
 
 @pytest.mark.parametrize("fault", ["straggler", "stale"])
@@ -184,9 +178,8 @@ def test_uhfqa_without_timestamps_gives_blocks_and_no_old_results(fault):
     server = server_for("uhfqa")
     server.stamped, server.faults = False, {1: fault}
     with source_on(server, "uhfqa") as source:
-        _, block = islice(source.blocks(), 2)
+        assert next_numbers(source.blocks(), server, 2) == [0, 2]
     assert source.dropped == {"stale": 1}
-    assert_is_latest(block, server)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -227,7 +220,7 @@ def test_uhfqa_that_averages_two_shots_never_gives_a_block():
     with source_on(server, "uhfqa", timeout=0.1, max_failures=1) as source, pytest.raises(RunFault, match="unaveraged"):
         next(source.blocks())
     with source_on(server, "uhfqa", unaveraged=0) as source:
-        assert_is_latest(next(source.blocks()), server)
+        assert next_numbers(source.blocks(), server) == [1]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -236,8 +229,8 @@ def test_lost_trigger_shifts_nothing_in_the_generated_program(kind):
     server.faults = {0: "lost trigger"}
     with source_on(server, kind) as source:
         block = next(source.blocks())
-    server.emitter.shots = np.delete(server.emitter.shots, 1024, axis=0)
-    assert_is_latest(block, server)
+    server.emissions[0] = np.delete(server.emissions[0], 1024, axis=0)
+    assert number_of(block.signal, server) == 0
 
 
 @pytest.mark.parametrize("per_call", [2, 1])
@@ -249,10 +242,9 @@ def test_lost_trigger_in_a_program_with_a_trigger_for_each_call_is_caught(per_ca
     server = standin.Shf(Emitter(train(2, shape=decay), triggers=triggers), "SHFQC", "dev12100")
     server.faults = {1: "lost trigger"}
     with source_on(server, "shfqc", program="mine.seqc", modes_per_call=per_call, block=8192) as source:
-        _, block = islice(source.blocks(), 2)
+        assert next_numbers(source.blocks(), server, 2) == [0, 2]
     assert source.dropped == {"slipped": 1}
     assert "own sequencer program" in source.warnings[0]
-    assert_is_latest(block, server)
 
 
 def test_reference_window_on_the_photons_ends_the_run():

@@ -3,15 +3,12 @@
 import signal
 import threading
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import zhinst.toolkit
 
 from labgme.drivers.zurich import analyser
-from labgme.runner import trial as trial_module
-from tests.instruments import data_server
 from tests.instruments.rig import KINDS, config, server_for, session_on
 
 
@@ -40,17 +37,9 @@ def test_trial_measures_the_emitter(trial, kind):
             assert abs(figures[name]["value"] - value) < 4 * figures[name]["stderr"] < 0.1
 
 
-def test_duty_cycle_leaves_out_the_transfer(trial, monkeypatch):
-    """On a clock that ticks a millisecond at each reading, blocks take 100 ms and their transfer 300 ms."""
-    clock = SimpleNamespace(now=0.0)
-
-    def sleep(seconds):
-        clock.now += seconds
-        return clock.now
-
-    clock.sleep, clock.monotonic, clock.perf_counter = sleep, lambda: sleep(0.001), lambda: clock.now
-    for module in (analyser, data_server, trial_module):
-        monkeypatch.setattr(module, "time", clock)
+def test_duty_cycle_leaves_out_the_transfer_and_is_not_lowered_by_the_last_blocks_wait(trial, monkeypatch):
+    """Blocks take 100 ms and their transfer 300 ms, and each is held back for 200 ms."""
+    monkeypatch.setattr(analyser, "MEMORY", 0.2)
     server = server_for("shfqc", running_total=37)
     server.trigger_rate, server.transfer = 20480, 0.3
     report = trial(server, "shfqc", "--json").json
