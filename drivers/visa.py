@@ -17,17 +17,15 @@ from pydantic import AfterValidator, Field, model_validator
 
 from labgme._model import ONE_OR_MANY, Model
 from labgme._types import Json
+from labgme.drivers.visa_port import Port, reason
 from labgme.errors import InputError, RunFault
 
 if TYPE_CHECKING:
     from pyvisa import ResourceManager
-    from pyvisa.resources import MessageBasedResource
 
 _ATTEMPTS = 2  # a failed switch-off is tried again on a new connection, in case the first was wedged
 #: Seconds allowed for loading the backend, on top of the instrument's own timeouts.
 _GRACE = 2.0
-_QUIET = 0.1  # seconds of silence after which a socket or a serial line is taken to have no more to send
-_STRAY_LINES = 64  # the most unasked lines that are read, so that an instrument that keeps talking cannot hang a run
 
 
 def _one_line(text: str) -> str:
@@ -76,7 +74,8 @@ class Rack:
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"two instruments are named {repeated[0]!r}: rename one")
         self._settings = tuple(settings)
-        self._recognised: set[str] = set()
+        #: What each instrument has called itself, once that has been checked.
+        self._identities: dict[str, str] = {}
         self._managers: dict[str, ResourceManager] = {}
         self._loading = {instrument.backend: threading.Lock() for instrument in settings}
 
@@ -86,7 +85,7 @@ class Rack:
         for instrument, outcome in _on_threads(self._identify, self._settings, patient=False):
             if isinstance(outcome, Exception):
                 raise RunFault(
-                    f"instrument {instrument.name!r} at {instrument.address}: {_reason(outcome)}; "
+                    f"instrument {instrument.name!r} at {instrument.address}: {reason(outcome)}; "
                     "check its power, address and backend"
                 ) from outcome
             found.append(outcome)
@@ -97,7 +96,7 @@ class Rack:
         outputs = [instrument for instrument in self._settings if instrument.off]
         return [
             {"name": instrument.name}
-            | ({"off": False, "detail": _reason(outcome)} if isinstance(outcome, Exception) else outcome)
+            | ({"off": False, "detail": reason(outcome)} if isinstance(outcome, Exception) else outcome)
             for instrument, outcome in _on_threads(self._switch_off, outputs, patient=True)
         ]
 
@@ -108,20 +107,30 @@ class Rack:
     def _identify(self, instrument: VisaSettings) -> Json:
         with self._connected(instrument) as port:
             identity = self._recognise(instrument, port)
-            readings = {name: _ask(port, query) for name, query in instrument.readings.items()}
-            if instrument.off_query is not None:
-                _ask(port, instrument.off_query)  # A misspelt query should show now, and not at the end of the night.
-            if _is_byte_stream(port) and (stray := _stray_lines(port, _QUIET)):
-                raise RunFault(f"it sent more lines than it was asked for, such as {stray[0]!r:.100}")
+            if port.is_byte_stream:
+                replies = _replies(instrument, port)
+                if stray := port.stray_lines():
+                    raise RunFault(f"it sent more lines than it was asked for, such as {stray[0]!r:.100}")
+            elif port.clear():
+                identity = self._recognise(instrument, port)
+                replies = _replies(instrument, port)
+            else:
+                identity, replies = self._read_uncleared(instrument, port, identity)
+        readings = dict(zip(instrument.readings, replies, strict=False))
         return {"name": instrument.name, "address": instrument.address, "identity": identity, "readings": readings}
 
-    def _recognise(self, instrument: VisaSettings, port: MessageBasedResource) -> str:
-        if _is_byte_stream(port):
-            _pass_greeting(port, instrument)
-        identity = _ask(port, instrument.identity_query)
-        if instrument.expect is not None and instrument.expect.casefold() not in identity.casefold():
-            raise RunFault(f"it calls itself {identity!r:.100}, which lacks {instrument.expect!r}")
-        self._recognised.add(instrument.name)
+    def _read_uncleared(self, instrument: VisaSettings, port: Port, identity: str) -> tuple[str, list[str]]:
+        """The identity and the replies where there is no device clear. Any sign of old replies has them read again."""
+        if not port.was_behind:
+            replies = _replies(instrument, port)
+            shifted = replies.count(identity) > _queries(instrument).count(instrument.identity_query)
+            if not shifted and port.is_in_step(identity):
+                return identity, replies
+        port.drain()
+        return self._recognise(instrument, port), _replies(instrument, port)
+
+    def _recognise(self, instrument: VisaSettings, port: Port) -> str:
+        identity = self._identities[instrument.name] = port.identity(instrument.expect)
         return identity
 
     def _switch_off(self, instrument: VisaSettings) -> Json:
@@ -132,93 +141,61 @@ class Rack:
 
     def _try_off(self, instrument: VisaSettings) -> Json:
         with self._connected(instrument) as port:
-            if instrument.expect is not None and instrument.name not in self._recognised:
-                self._recognise(instrument, port)
+            if instrument.name not in self._identities:
+                # Without `expect` there is nothing to check, so an instrument that does not answer is still told.
+                with suppress(*[RunFault] if instrument.expect is None else []):
+                    self._recognise(instrument, port)
+            identity = self._identities.get(instrument.name)
+            cleared = identity is not None and port.clear()
             for command in instrument.off:
                 port.write(command)
+            # An old "0" must not pass for the read-back, even if it has passed for the identity.
+            if not cleared:
+                port.catch_up(None if identity is None or _means_off(instrument, identity) else identity)
             deadline = time.monotonic() + instrument.timeout
             while True:
-                reply = _reply(port, str(instrument.off_query))
+                reply = port.reply(str(instrument.off_query))
                 detail = f"{instrument.off_query} answered {reply!r:.100}"
-                if any(_same_reply(reply, wanted) for wanted in instrument.off_replies):
+                if _means_off(instrument, reply):
                     return {"off": True, "detail": detail}
                 if time.monotonic() > deadline:
                     raise RunFault(detail)
                 time.sleep(0.05)
 
     @contextmanager
-    def _connected(self, instrument: VisaSettings) -> Iterator[MessageBasedResource]:
+    def _connected(self, instrument: VisaSettings) -> Iterator[Port]:
         import pyvisa
 
         # The manager is asked for anew each time, since other code may have closed the shared one.
         with self._loading[instrument.backend]:
             manager = self._managers[instrument.backend] = pyvisa.ResourceManager(instrument.backend)
         # `open_resource` would enlist the port for closing at exit, where a hanging one would block the process.
-        port = pyvisa.resources.MessageBasedResource(manager, instrument.address)
-        port.open(open_timeout=round(1000 * instrument.timeout))
+        resource = pyvisa.resources.MessageBasedResource(manager, instrument.address)
+        resource.open(open_timeout=round(1000 * instrument.timeout))
         try:
-            port.read_termination, port.write_termination = instrument.read_termination, instrument.write_termination
+            resource.read_termination = instrument.read_termination
+            resource.write_termination = instrument.write_termination
             if instrument.baud_rate is not None:
-                port.set_visa_attribute(pyvisa.constants.ResourceAttribute.asrl_baud_rate, instrument.baud_rate)
-            port.encoding, port.timeout = "latin-1", 1000 * instrument.timeout
-            _discard_replies(port)
-            yield port
+                resource.set_visa_attribute(pyvisa.constants.ResourceAttribute.asrl_baud_rate, instrument.baud_rate)
+            resource.encoding = "latin-1"
+            resource.timeout = 1000 * instrument.timeout
+            yield Port(resource, instrument.identity_query)
         finally:
             with suppress(Exception):
-                port.close()
+                resource.close()
 
 
-def _is_socket(port: MessageBasedResource) -> bool:
-    return port.resource_info.resource_class == "SOCKET"
+def _queries(instrument: VisaSettings) -> list[str]:
+    """The readings, and then `off_query`, so that a misspelt one shows now and not at the end of the night."""
+    return [query for query in (*instrument.readings.values(), instrument.off_query) if query is not None]
 
 
-def _is_byte_stream(port: MessageBasedResource) -> bool:
-    """Only a socket or a serial line speaks unasked. On GPIB, USB or VXI-11, a read without a query is an error."""
-    return _is_socket(port) or port.resource_info.interface_type.name == "asrl"
+def _replies(instrument: VisaSettings, port: Port) -> list[str]:
+    return [port.ask(query) for query in _queries(instrument)]
 
 
-def _discard_replies(port: MessageBasedResource) -> None:
-    """Drop late replies to earlier queries, which would otherwise be taken for the next answer."""
-    if not _is_socket(port):  # It has no device clear, and pyvisa-py's imitation spins for ever after a hang-up.
-        with suppress(Exception):  # Not every other interface has one either.
-            port.clear()
-            return
-    _stray_lines(port, _QUIET)
-
-
-def _pass_greeting(port: MessageBasedResource, instrument: VisaSettings) -> None:
-    """Skip a late greeting, which would shift every reply. If two queries get equal answers, there is none."""
-    first, second = (_reply(port, instrument.identity_query) for _ in range(2))
-    if first != second or not first or _stray_lines(port, _QUIET):
-        _stray_lines(port, instrument.timeout)
-
-
-def _stray_lines(port: MessageBasedResource, quiet: float) -> list[str]:
-    """Read until nothing comes for `quiet` seconds."""
-    lines, timeout = [], port.timeout
-    port.timeout = min(timeout, 1000 * quiet)
-    with suppress(Exception):
-        for _ in range(_STRAY_LINES):
-            lines.append(port.read_raw().decode("latin-1").strip())
-    port.timeout = timeout
-    return [line for line in lines if line]
-
-
-def _reply(port: MessageBasedResource, query: str) -> str:
-    """The answer, as UTF-8 if it is that, and else as Latin-1, in which older instruments write ° and µ."""
-    try:
-        reply = port.query(query)
-    except Exception as error:
-        raise RunFault(f"{query} failed: {_reason(error)}") from error
-    with suppress(UnicodeError):
-        reply = reply.encode("latin-1").decode("utf-8")
-    return reply.strip()
-
-
-def _ask(port: MessageBasedResource, query: str) -> str:
-    if not (reply := _reply(port, query)):
-        raise RunFault(f"{query} got an empty reply")
-    return reply
+def _means_off(instrument: VisaSettings, reply: str) -> bool:
+    return any(_same_reply(reply, wanted) for wanted in instrument.off_replies)
 
 
 def _same_reply(reply: str, wanted: str) -> bool:
@@ -226,10 +203,6 @@ def _same_reply(reply: str, wanted: str) -> bool:
         return float(reply) == float(wanted)
     except ValueError:
         return reply.casefold() == wanted.casefold()
-
-
-def _reason(error: Exception) -> str:
-    return " ".join(str(error).split())[:300] or type(error).__name__
 
 
 def _on_threads(

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 import threading
+import time
+from contextlib import suppress
 
 import pytest
 import pyvisa
@@ -94,6 +96,23 @@ def test_device_clear_comes_before_the_command(generators, monkeypatch):
     assert (outputs, generators.output("pump")) == (["ON"], "OFF")
 
 
+@pytest.mark.parametrize(("expect", "clears"), [("SGS100A", 1), ("E8257D", 0)])
+def test_only_an_identified_instrument_is_cleared(generators, monkeypatch, expect, clears):
+    sent, write = [], SimVisaLibrary.write
+    monkeypatch.setattr(SimVisaLibrary, "write", lambda *call: (sent.append(call[2]), write(*call))[1])
+    monkeypatch.setattr(SimVisaLibrary, "clear", lambda *_: sent.append("clear"))
+    for job in (Rack.identify, Rack.switch_off):
+        sent.clear()
+        with suppress(RunFault):
+            job(rack_of(generators, "pump", expect=expect))
+        assert (sent[:2], sent.count("clear")) == ([b"*IDN?\n"] * 2, clears)
+
+
+def test_instrument_that_gives_no_identity_is_still_switched_off_if_none_is_expected(generators):
+    assert verdicts(rack_of(generators, "pump", identity_query="ID?", timeout=0.05)) == {"pump": True}
+    assert generators.output("pump") == "OFF"
+
+
 def test_wedged_connection_is_replaced(generators, monkeypatch):
     write, sessions = SimVisaLibrary.write, []
 
@@ -126,7 +145,12 @@ def test_backend_that_cannot_load_is_reported():
 
 
 def test_second_ctrl_c_does_not_cut_the_switch_off_short(generators, monkeypatch):
-    pressed = []
+    pressed, write = [], SimVisaLibrary.write
+
+    def write_once_pressed(*call):
+        while not pressed:
+            time.sleep(0.001)
+        return write(*call)
 
     class Impatient(threading.Event):
         def wait(self, timeout=None):
@@ -136,6 +160,7 @@ def test_second_ctrl_c_does_not_cut_the_switch_off_short(generators, monkeypatch
             return super().wait(timeout)
 
     monkeypatch.setattr(visa.threading, "Event", Impatient)
+    monkeypatch.setattr(SimVisaLibrary, "write", write_once_pressed)
     assert verdicts(rack_of(generators, "pump")) == {"pump": True}
     assert (pressed, generators.output("pump")) == ([True], "OFF")
 
