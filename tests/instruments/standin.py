@@ -176,6 +176,8 @@ class Uhf(DataServer):
         super()._react(own, value)
         if own == "awgs/0/enable" and not value:
             self.publish(FLAGS, self.values[FLAGS] & 0b11100)  # The faults of a block end with it.
+        elif own == "qas/0/result/reset":
+            self.values["qas/0/result/errors"] = 0
 
     def _start(self, sequencer):
         own = {path.removeprefix("qas/0/"): value for path, value in self.values.items()}

@@ -10,7 +10,7 @@ from labgme.drivers.visa import Rack, VisaSettings
 from tests.instruments.usb_pump import IDENTITY, UsbPump, pyusb_with
 
 READINGS = {"power": "-3.5", "frequency": "8e9"}
-LEFT_UNREAD = [["0"], ["0", "0"], ["0"] * 5, ["1", "0"], [IDENTITY], [IDENTITY, "0"], [IDENTITY] * 2]
+LEFT_UNREAD = [["0"], ["0", "0"], ["0"] * 7, [IDENTITY], [IDENTITY, "0"], [IDENTITY] * 5]
 
 
 @pytest.fixture(autouse=True)
