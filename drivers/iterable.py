@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from labgme._types import Json
+from labgme._types import Floats, Json
+from labgme.drivers.laboneq.given import LabOneQ
+from labgme.drivers.laboneq.repetitions import Repetitions
+from labgme.drivers.laboneq.results import is_results
 from labgme.errors import InputError
 from labgme.moments.blocks import checked_block
 from labgme.shots import Block, Moments, Source
@@ -19,13 +22,19 @@ _FIRST_VALUES = 64  # shots, or moments, that are hashed: noise makes these few 
 
 
 class IterableSource(Source[Block | Moments]):
-    """A source for the lab's own iterable, whose items are pairs (signal, reference) or `Moments`.
+    """A source for the lab's own iterable, whose items are pairs (signal, reference), `Moments` or `Results`.
 
     Nothing tells whether an iterable starts over when a run is resumed, as a list does, or goes on with fresh shots.
     So the record keeps a mark of every counted block, and those that come again are skipped.
+
+    LabOne Q's `Results` need the `gain` of each mode, and are read as `laboneq` says, or else by the usual handles.
     """
 
-    def __init__(self, blocks: Iterable[Any], modes: int) -> None:
+    def __init__(
+        self, blocks: Iterable[Any], modes: int, gain: Floats | None = None, laboneq: LabOneQ | None = None
+    ) -> None:
+        if is_results(blocks):
+            blocks = [blocks]
         if isinstance(blocks, str | bytes) or not (isinstance(blocks, Iterable) or hasattr(blocks, "__getitem__")):
             hint = "call it first" if callable(blocks) else "give an iterable of (signal, reference) pairs"
             raise InputError(f"a {type(blocks).__name__} is no source of blocks: {hint}")
@@ -33,9 +42,16 @@ class IterableSource(Source[Block | Moments]):
         self.live = not isinstance(blocks, Sequence | np.ndarray)  # The shots of a list have all been taken.
         self._blocks, self._modes = blocks, modes
         self._marks: list[tuple[bytes, int]] = []
+        self._has_laboneq = laboneq is not None
+        self._repetitions = Repetitions(laboneq or LabOneQ(), modes, gain)
+        self.dropped = self._repetitions.dropped
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._repetitions.warnings
 
     def check(self) -> Json:
-        return {"kind": "iterable"}
+        return {"kind": "iterable"} | (self._repetitions.check() if self._has_laboneq else {})
 
     def state(self, blocks: int) -> Json:
         """What a record needs in order to recognise the run's first `blocks` blocks."""
@@ -50,8 +66,9 @@ class IterableSource(Source[Block | Moments]):
     def blocks(self, start: int = 0) -> Iterator[Block | Moments]:
         """The blocks that have not been counted. A generator is closed at the end, which runs its `finally`."""
         counted, items = dict(self._marks), iter(self._blocks)
+        screened = self._repetitions.screened(items, self._interrupted)
         try:
-            for number, item in enumerate(items):
+            for number, item in enumerate(screened):
                 block = self._own_copy(item, number)
                 head = block.signal[:_FIRST_VALUES].astype(np.complex64)
                 digest = blake2b(head.tobytes(), digest_size=8).digest()
@@ -63,9 +80,8 @@ class IterableSource(Source[Block | Moments]):
                     self.dropped["counted before the run was resumed"] += 1
                 else:
                     raise InputError(f"block {number} holds shots that were counted before: give the same blocks, once")
-                if self._interrupted.is_set():
-                    return
         finally:
+            screened.close()
             if close := getattr(items, "close", None):
                 close()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -17,19 +17,30 @@ from labgme.runner.settings import NEEDS_GAIN, RunSettings
 from labgme.shots import Block, Moments, Source
 from labgme.streaming.acquisition import BlockSource
 
-OwnBlocks: TypeAlias = LabOneQ | Iterable[tuple[ArrayLike, ArrayLike] | Moments]
+
+class LabOneQResults(Protocol):
+    """What LabOne Q's `session.run` returns."""
+
+    acquired_results: Any
+
+
+OwnBlocks: TypeAlias = LabOneQ | Iterable[tuple[ArrayLike, ArrayLike] | Moments | LabOneQResults]
 
 #: What may change when a run is resumed: a simulator's pace, and the length and version of a LabOne Q experiment.
-_MAY_CHANGE = {"simulator": ("rate",), "laboneq": ("version", "signal_shots", "reference_shots")}
+_MAY_CHANGE = {"simulator": ("rate",)} | dict.fromkeys(
+    ("laboneq", "iterable"), ("version", "signal_shots", "reference_shots")
+)
 
 
 def own_source(given: OwnBlocks, settings: RunSettings) -> BlockSource:
     """The source for what was handed over in Python."""
+    modes = settings.target.modes
+    gain = settings.analysis.per_mode("gain", modes) if "gain" in settings.analysis.model_fields_set else None
     if not isinstance(given, LabOneQ):
-        return IterableSource(given, settings.target.modes)
-    if "gain" not in settings.analysis.model_fields_set:
+        return IterableSource(given, modes, gain)
+    if gain is None:
         raise InputError(NEEDS_GAIN)
-    return LabOneQSource(given, settings.analysis.per_mode("gain", settings.target.modes))
+    return LabOneQSource(given, gain) if given.results is None else IterableSource(given.results, modes, gain, given)
 
 
 def configured_source(settings: RunSettings, session: Any = None, resumed: Record | None = None) -> Source[Block]:

@@ -1,0 +1,208 @@
+"""See whether an input clipped during a repetition.
+
+LabOne Q only logs an overrange. It compares the counter's last value with its first, it stops looking before the
+device's last interval of 200 ms is reported, and on a UHFQA it does not look at all. So labgme follows the device's
+nodes itself where it has the session, and otherwise listens to what LabOne Q means to log.
+"""
+
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Any
+
+from labgme.drivers.laboneq.experiment import CheckedExperiment
+from labgme.drivers.laboneq.nodes import SessionNodes
+from labgme.drivers.laboneq.windows import Port, ports_of
+from labgme.drivers.zurich import analyser
+from labgme.drivers.zurich.nodes import one_line
+from labgme.errors import RunFault
+from labgme.shots import BadBlock
+
+_REMEDY = "raise the range of its acquire line"
+_OVERFLOW = 0b11  # the bits of a UHFQA's status flags for an overflow of either input
+_SAMPLE_LOSS = 1 << 11  # the bit of those flags for lost samples
+_BUSY_LOOKS = 500  # looks at a channel that is applying a setting, which makes 5 s
+_DEVICE_LOGGER = "laboneq.controller.devices.device_zi"
+
+
+class OverrangeWatch(ABC):
+    """Watches one repetition after another. `warnings` are sentences for the record about what it cannot see."""
+
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def during_repetition(self) -> AbstractContextManager[None]:
+        """The context in which a repetition runs."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise `BadBlock` if an input clipped in the last repetition."""
+
+    def close(self) -> None:  # noqa: B027 - a watch that holds nothing has nothing to close
+        """Let go of the devices."""
+
+
+def overrange_watch(session: Any, experiment: CheckedExperiment | None) -> OverrangeWatch:
+    """The best watch that can be had."""
+    if session is None or experiment is None:
+        return _LogWatch("labgme.LabOneQ was not given the session and the experiment")
+    try:
+        return _NodeWatch(session, experiment)
+    except (ImportError, AttributeError, LookupError, TypeError) as error:  # LabOne Q's inner names may change.
+        return _LogWatch(f"this LabOne Q gives labgme no way to the device's nodes ({error!r})")
+
+
+class _ShfInput:
+    """An input of an SHFQA or SHFQC, whose counter of overranges is a running total or covers the last 200 ms."""
+
+    def __init__(self, nodes: SessionNodes, port: Port) -> None:
+        self.nodes, self._port = nodes, port
+        self._channel = f"qachannels/{port.channel}"
+        self._counter = f"{self._channel}/input/overrangecount"
+        #: Whether the counter is a running total, or None while it has not been seen above 0.
+        self._running_total: bool | None = None
+        #: What the counter shows for as long as nothing clips.
+        self._unclipped = 0
+        nodes.follow(self._counter)
+
+    @property
+    def lag(self) -> float:
+        """The seconds that an overrange may take to show: it may be published only when its interval ends."""
+        return analyser.MEMORY + analyser.LOOK
+
+    def forget(self) -> None:
+        if self._running_total is None and self.nodes.get(self._counter):
+            self._running_total = self._count_stays_without_input()
+        self.nodes.changes(self._counter)
+        self._unclipped = self.nodes.get(self._counter) if self._running_total else 0
+
+    def _count_stays_without_input(self) -> bool:
+        """A count that stands still means no clipping if it is a running total, and constant clipping otherwise."""
+        switch = f"{self._channel}/input/on"
+        before = self.nodes.get(switch)
+        try:
+            self._apply(switch, 0)
+            time.sleep(analyser.time_to_forget())
+            return bool(self.nodes.get(self._counter))
+        finally:
+            self._apply(switch, before)
+
+    def _apply(self, path: str, value: int) -> None:
+        self.nodes.set(path, value)
+        for _ in range(_BUSY_LOOKS):
+            if not self.nodes.get(f"{self._channel}/busy"):
+                return
+            time.sleep(analyser.LOOK)
+        raise RunFault(f"{self._port} stays busy: check it in LabOne")
+
+    def check(self) -> None:
+        counts = [self.nodes.get(self._counter), *self.nodes.changes(self._counter)]
+        if any(count != self._unclipped for count in counts):
+            raise BadBlock("clipped", f"{self._port} was in overrange; {_REMEDY}")
+
+
+class _UhfInput:
+    """The two inputs of a UHFQA, whose status flags show an overflow and lost samples."""
+
+    _FLAGS = "status/flags/binary"
+
+    def __init__(self, nodes: SessionNodes, port: Port) -> None:
+        self.nodes, self._port = nodes, port
+        nodes.follow(self._FLAGS)
+
+    @property
+    def lag(self) -> float:
+        return analyser.LOOK
+
+    def forget(self) -> None:
+        self.nodes.changes(self._FLAGS)
+
+    def check(self) -> None:
+        for flags in [self.nodes.get(self._FLAGS), *self.nodes.changes(self._FLAGS)]:
+            if flags & _OVERFLOW:
+                raise BadBlock("clipped", f"an input of {self._port.device} overflowed; {_REMEDY}")
+            if flags & _SAMPLE_LOSS:
+                raise BadBlock("lost", f"{self._port.device} reports sample loss; check the link to the device")
+
+
+class _NodeWatch(OverrangeWatch):
+    """Follows the inputs on which signal and reference are acquired. Other inputs, and outputs, may clip."""
+
+    def __init__(self, session: Any, experiment: CheckedExperiment) -> None:
+        scheduled = experiment.compiled.scheduled_experiment
+        families = {device.device_uid: device.device_type for device in scheduled.artifacts.initializations}
+        self._inputs = [
+            (_UhfInput if families[port.device] == "UHFQA" else _ShfInput)(SessionNodes(session, port.device), port)
+            for port in ports_of(scheduled, experiment.roles)
+        ]
+        self._shown_by = 0.0
+
+    @contextmanager
+    def during_repetition(self) -> Iterator[None]:
+        with _reading():
+            for one in self._inputs:
+                one.forget()
+        yield
+        self._shown_by = time.monotonic() + max(one.lag for one in self._inputs)
+
+    def check(self) -> None:
+        time.sleep(max(0.0, self._shown_by - time.monotonic()))
+        with _reading():
+            for one in self._inputs:
+                one.check()
+
+    def close(self) -> None:
+        for one in self._inputs:
+            with suppress(Exception):  # A lost connection has no subscriptions, and must not hide why the run ends.
+                one.nodes.close()
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (BadBlock, RunFault):
+        raise
+    except Exception as error:
+        raise RunFault(f"cannot watch for overranges through the LabOne Q session: {one_line(error)}") from error
+
+
+class _LogWatch(OverrangeWatch):
+    """Hears the overranges that LabOne Q means to log, on any input.
+
+    A handler or a filter would be deaf under a higher logging level, a disabled logger or `logging.disable`. So the
+    logger's method `warning` is wrapped for the length of a repetition. What gets logged does not change.
+    """
+
+    def __init__(self, reason: str) -> None:
+        self.warnings = (
+            f"Clipping was seen only where LabOne Q reported it during the run, because {reason}. That misses the last "
+            "200 ms of each repetition, results that were taken earlier, and any clipping on a UHFQA.",
+        )
+        self._heard: list[str] = []
+
+    @contextmanager
+    def during_repetition(self) -> Iterator[None]:
+        logger = logging.getLogger(_DEVICE_LOGGER)
+        shadowed, warn = vars(logger).get("warning"), logger.warning
+        self._heard = []
+
+        def listen(message: object, *arguments: object, **options: Any) -> None:
+            words = " ".join(map(str, arguments or [message]))
+            if "input overrange" in words.lower():
+                self._heard.append(words)
+            warn(message, *arguments, **(options | {"stacklevel": options.get("stacklevel", 1) + 1}))
+
+        vars(logger)["warning"] = listen
+        try:
+            yield
+        finally:
+            vars(logger).pop("warning", None)
+            if shadowed:
+                vars(logger)["warning"] = shadowed
+
+    def check(self) -> None:
+        if self._heard:
+            raise BadBlock("clipped", f"LabOne Q reports '{self._heard[0]}'; {_REMEDY}")
