@@ -14,7 +14,7 @@ from typing import Any
 
 from labgme.drivers.laboneq.experiment import CheckedExperiment
 from labgme.drivers.laboneq.nodes import SessionNodes
-from labgme.drivers.laboneq.windows import Port, ports_of
+from labgme.drivers.laboneq.windows import InputPort, ports_of
 from labgme.drivers.zurich import analyser
 from labgme.drivers.zurich.nodes import one_line
 from labgme.errors import RunFault
@@ -57,7 +57,7 @@ def overrange_watch(session: Any, experiment: CheckedExperiment | None) -> Overr
 class _ShfInput:
     """An input of an SHFQA or SHFQC, whose counter of overranges is a running total or covers the last 200 ms."""
 
-    def __init__(self, nodes: SessionNodes, port: Port) -> None:
+    def __init__(self, nodes: SessionNodes, port: InputPort) -> None:
         self.nodes, self._port = nodes, port
         self._channel = f"qachannels/{port.channel}"
         self._counter = f"{self._channel}/input/overrangecount"
@@ -108,7 +108,7 @@ class _UhfInput:
 
     _FLAGS = "status/flags/binary"
 
-    def __init__(self, nodes: SessionNodes, port: Port) -> None:
+    def __init__(self, nodes: SessionNodes, port: InputPort) -> None:
         self.nodes, self._port = nodes, port
         nodes.follow(self._FLAGS)
 

@@ -15,7 +15,7 @@ from labgme.drivers.laboneq.handles import Roles
 _LEAD_IN = 1e-6  # seconds that are simulated beyond two passes, for what a program does before its loop
 
 
-class Port(NamedTuple):
+class InputPort(NamedTuple):
     """One input of an analyser. `device` is its uid in the device setup."""
 
     device: str
@@ -35,19 +35,19 @@ class Kernel:
 class Window(NamedTuple):
     """One integration. It starts `start` samples into the program, and `kernel` is None where it is not known."""
 
-    port: Port
+    port: InputPort
     start: int
     role: str
     mode: int
     kernel: Kernel | None
 
 
-def ports_of(scheduled: Any, roles: Roles) -> list[Port]:
+def ports_of(scheduled: Any, roles: Roles) -> list[InputPort]:
     """The inputs on which signal and reference are acquired."""
     names = {handle.name for handle in roles}
     maps = scheduled.artifacts.result_handle_maps
     used = (source for source, calls in maps.items() if any(names & set(handles) for handles in calls))
-    return sorted({Port(source.device_id, source.awg_id) for source in used})
+    return sorted({InputPort(source.device_id, source.awg_id) for source in used})
 
 
 def windows_of(scheduled: Any, roles: Roles) -> Iterator[list[Window]]:
@@ -62,7 +62,7 @@ def windows_of(scheduled: Any, roles: Roles) -> Iterator[list[Window]]:
         slots = list(_slots(scheduled, roles, port))
         seen = set()
         for step in artifacts.realtime_execution_init:
-            if Port(step.device_id, step.awg_index) != port:
+            if InputPort(step.device_id, step.awg_index) != port:
                 continue
             weights = artifacts.integration_weights[step.kernel_indices_ref]
             if (program := (texts[step.program_ref], repr(weights))) in seen:
@@ -90,7 +90,7 @@ class _Slot(NamedTuple):
     mode: int
 
 
-def _slots(scheduled: Any, roles: Roles, port: Port) -> Iterator[_Slot]:
+def _slots(scheduled: Any, roles: Roles, port: InputPort) -> Iterator[_Slot]:
     """Where each mode is acquired. LabOne Q lists, for each unit, the handle that each call's result goes to."""
     maps = scheduled.artifacts.result_handle_maps
     by_unit = {one.integrator_idx: calls for one, calls in maps.items() if (one.device_id, one.awg_id) == port}
@@ -131,7 +131,7 @@ def _call_starts(scheduled: Any, descriptor: Any, count: int) -> list[int]:
         seconds *= 2
 
 
-def _kernel(scheduled: Any, weights: list[Any], port: Port, unit: int, rate: float) -> Kernel | None:
+def _kernel(scheduled: Any, weights: list[Any], port: InputPort, unit: int, rate: float) -> Kernel | None:
     """A unit's kernel. A software oscillator is part of its samples already, and a hardware oscillator is added."""
     artifacts = scheduled.artifacts
     envelope = _envelope(scheduled, weights, port, unit)
@@ -144,7 +144,7 @@ def _kernel(scheduled: Any, weights: list[Any], port: Port, unit: int, rate: flo
     return Kernel(envelope * np.exp(2j * np.pi * frequency * np.arange(len(envelope)) / rate))
 
 
-def _envelope(scheduled: Any, weights: list[Any], port: Port, unit: int) -> Complexes | None:
+def _envelope(scheduled: Any, weights: list[Any], port: InputPort, unit: int) -> Complexes | None:
     artifacts = scheduled.artifacts
     if scheduled.rt_loop_properties.acquisition_type.name != "INTEGRATION":  # Spectroscopy integrates with a box.
         device = next(one for one in artifacts.initializations if one.device_uid == port.device)
