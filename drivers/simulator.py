@@ -118,6 +118,8 @@ class SimulatorSource(Source[Block]):
         period = self.settings.block / (self.settings.rate or math.inf)
         due = time.monotonic()
         for index in count(start):
+            if self._interrupted.is_set():
+                return
             block = self.read(index)
             due = max(due + period, time.monotonic())
             if self._interrupted.wait(min(due - time.monotonic(), threading.TIMEOUT_MAX)):

@@ -136,7 +136,8 @@ class Certifier:
         at all, as `status.shots` shows.
 
         Args:
-            signal: Fresh complex shots shaped (shots, modes), or the `Moments` of signal and reference.
+            signal: Fresh shots, or the `Moments` of signal and reference. Shots are complex and shaped (shots, modes),
+                or real and shaped (shots, modes, 2) with I before Q.
             reference: Fresh vacuum shots from the same stretch of time. Their number may differ.
         """
         averages, analysis, status = self._now

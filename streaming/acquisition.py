@@ -27,6 +27,8 @@ from labgme.streaming.watchdog import TICK, watchdog
 from labgme.streaming.wire import MAX_TEXT, Ending
 
 _PATIENCE = 20.0  # seconds for an interrupted source to give up its block, beyond the longest that one has taken
+#: After these endings, every complete block still counts. After a verdict, more would be of no use.
+_KEEP_ALL = ("interrupted", "budget")
 
 
 class Budget(Model):
@@ -134,7 +136,7 @@ class Acquisition:
         if self._ending is None and (reason := self._reason_to_end()):
             self._ending = self._ending or reason
         if self._ending and self._reader:
-            self._reader.stop()
+            self._reader.stop(drain=self._ending.reason in _KEEP_ALL)
         return self._ending
 
     def _reason_to_end(self) -> Ending | None:
@@ -155,7 +157,7 @@ class Acquisition:
     def _release(self, reader: Reader) -> None:
         """Wait for the source to end the block that it is taking."""
         self._publisher.move("stopping")
-        reader.stop()
+        reader.stop(drain=self._ending is not None and self._ending.reason in _KEEP_ALL)
         patience = _PATIENCE + reader.longest
         with doing("waiting for the source to end its block"):
             if not reader.ended.wait(patience):
@@ -172,7 +174,7 @@ class Acquisition:
     def _conclude(self, switched: list[Json]) -> Ending:
         """With the instruments off: count the blocks that still wait, unless a verdict or a fault has ended the run."""
         ending = self._ending or Ending(reason="interrupted")
-        if self._reader and ending.reason in ("interrupted", "budget"):
+        if self._reader and ending.reason in _KEEP_ALL:
             try:
                 with doing("summing the last blocks"):
                     while (block := self._reader.take()) is not None:

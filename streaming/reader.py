@@ -37,7 +37,7 @@ class Reader:
         self._source, self._shots_wanted = source, shots
         self._queue: deque[AnyBlock] = deque()
         self._changed = threading.Condition()
-        self._demanded = self._stopping = self._sealed = False
+        self._demanded = self._stopping = self._draining = self._sealed = False
         threading.Thread(target=self._work, args=(start,), name="labgme-source", daemon=True).start()
 
     @property
@@ -54,15 +54,16 @@ class Reader:
             self._changed.notify_all()
             return self._queue.popleft() if self._queue else None
 
-    def stop(self) -> None:
-        """Begin no further block, and ask the source to end the one that it is taking."""
+    def stop(self, *, drain: bool) -> None:
+        """Interrupt the source. With `drain`, a live one is read to its end, since it may hold complete blocks back."""
+        self._source.interrupt()
         with self._changed:
             self._stopping = True
+            self._draining = drain and self._source.live
             self._changed.notify_all()
-        self._source.interrupt()
 
     def seal(self) -> None:
-        """Refuse the block that is still being taken. Call this before anything about the experiment is changed."""
+        """Refuse every further block. Call this before anything about the experiment is changed."""
         with self._changed:
             self._sealed = True
 
@@ -99,7 +100,7 @@ class Reader:
         """Wait until another block is wanted, and return False if none ever will be."""
         with self._changed:
             self._changed.wait_for(lambda: self._stopping or self._demanded or self._may_read_ahead())
-            return not self._stopping
+            return not self._stopping or (self._draining and self._shots_wanted > 0 and not self._sealed)
 
     def _may_read_ahead(self) -> bool:
         if self._shots_wanted <= 0 or not self._queue:

@@ -29,7 +29,8 @@ def run(
 
     Args:
         config: A TOML file, or its tables as a dictionary.
-        source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs or of `Moments`.
+        source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs, of `Moments` or of
+            LabOne Q's `Results`.
         session: A `zhinst.toolkit.Session` for `[source]` to share.
         db: The database's file or URL, in place of `db` under `[record]`.
         resume: The id of a run to continue, or `last`.
@@ -50,7 +51,8 @@ def acquire(config: Config, source: OwnBlocks | None = None, *, db: str | None =
 
     Args:
         config: A TOML file, or its tables as a dictionary. `[stream]` holds the addresses.
-        source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs or of `Moments`.
+        source: In place of `[source]`: a `LabOneQ`, or any iterable of (signal, reference) pairs, of `Moments` or of
+            LabOne Q's `Results`.
         db: In place of `db` under `[record]`. A record is written here only if no monitor collects the final sums.
 
     Returns:
