@@ -34,16 +34,18 @@ class _SharedSetting:
 
 
 @cache
-def _blas_libraries() -> Any:
+def _blas_libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401 - SciPy has a BLAS of its own, which is found only once it is loaded
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def _limit_blas() -> Callable[[], object]:
-    undo: Callable[[], object] = _blas_libraries().limit(limits=1).restore_original_limits
-    return undo
+    usual = [(library, threads) for library in _blas_libraries() if (threads := library.get_num_threads() or 1) > 1]
+    for library, _ in usual:
+        library.set_num_threads(1)
+    return lambda: [library.set_num_threads(threads) for library, threads in usual]
 
 
 def _shorten_switch() -> Callable[[], object]:

@@ -16,14 +16,20 @@ Partition: TypeAlias = tuple[tuple[int, ...], ...]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(**options: Any) -> Callable[[_Function], _Function]:
-    """`numba.njit` that caches its machine code, releases the GIL and keeps the function's signature."""
+def compiled(*, inner: bool = False, **options: Any) -> Callable[[_Function], _Function]:
+    """`numba.njit` that caches its machine code, releases the GIL and keeps the function's signature.
+
+    The first run waits for the compiler, so compiled functions are plain loops over arrays that their caller has made.
+    They cannot allocate, and do not check for a division by zero. An `inner` one can be called only by compiled code.
+    """
     import numba
 
     from labgme._compile_cache import attach_cache
 
+    lean = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+
     def decorate(function: _Function) -> _Function:
-        dispatcher = numba.njit(nogil=True, **options)(function)
+        dispatcher = numba.njit(nogil=True, **(lean | options))(function)
         attach_cache(dispatcher, function)
         return cast(_Function, dispatcher)
 

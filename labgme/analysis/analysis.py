@@ -195,5 +195,5 @@ class Analysis:
         limit, weights = best_limit(self.fidelity_forms, terms.mean, terms.covariance, design.slack, terms.shots, alpha)
         if limit <= 0:
             return 0.0
-        bias, _ = self.budget.bias(STATED, np.pad(weights, (0, design.target.modes)))
+        bias, _ = self.budget.bias(STATED, np.append(weights, np.zeros(design.target.modes)))
         return float(np.clip(limit - bias, 0, 1))

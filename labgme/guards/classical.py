@@ -4,6 +4,8 @@ A mode of amplitude x + iy has X = 2x, Y = 2y, Z = 1 - 2n and <a†²a²> = n²,
 the best amplitude has a closed form. Modes take it in turn, at first with some noise, which shakes off poor optima.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -36,10 +38,12 @@ def coherent_points(
     by_mode = np.argsort(modes, kind="stable")
     term_ends = np.searchsorted(owners, np.arange(len(terms) + 1))
     mode_ends = np.bincount(modes, None, count).cumsum()
-    problem = most_photons, owners, modes, axes, term_ends, by_mode, mode_ends, weights, prices, rng
+    problem = most_photons, owners, modes, axes, term_ends, by_mode, mode_ends, weights, prices
 
     def climbed(amplitudes: Complexes, free: NDArray[np.bool_], first_sweep: int) -> Floats:
-        values = _climb(amplitudes, free, first_sweep, *problem)
+        noise = rng.random((starts, _NOISY_SWEEPS - first_sweep, len(owners)))
+        quadratures, values = amplitudes.view(float).reshape(starts, count, 2), np.ones((starts, len(terms)))
+        _climb(quadratures, free, first_sweep, noise, *problem, np.zeros(len(owners)), values)
         return np.hstack([1 - values, abs(amplitudes) ** 4])
 
     coefficients, points = np.concatenate([weights, prices]), climbed(amplitudes, free, 0)
@@ -55,9 +59,10 @@ def coherent_points(
 
 @compiled()
 def _climb(
-    amplitudes: Complexes,
+    quadratures: Floats,
     free: NDArray[np.bool_],
     first_sweep: int,
+    noise: Floats,
     most_photons: float,
     owners: Ints,
     modes: Ints,
@@ -67,51 +72,53 @@ def _climb(
     mode_ends: Ints,
     weights: Floats,
     prices: Floats,
-    rng: np.random.Generator,
-) -> Floats:
-    """Move the amplitudes of each start uphill, and return its terms."""
-    factors, values = np.zeros(len(owners)), np.ones((len(amplitudes), len(weights)))
-    for start in range(len(amplitudes)):
+    factors: Floats,
+    values: Floats,
+) -> None:
+    """Move the x and y of each start's modes uphill, and multiply its `values` by its terms' `factors`."""
+    for start in range(len(quadratures)):
         for at in range(len(factors)):
-            factors[at] = _factor(axes[at], amplitudes[start, modes[at]])
+            factors[at] = _factor(axes, at, quadratures[start, modes[at], 0], quadratures[start, modes[at], 1])
         for sweep in range(first_sweep, _SWEEPS):
-            first = 0
             for mode in range(len(prices)):
-                pull, along_z = 0j, 0.0
-                for own in by_mode[first : mode_ends[mode]]:
+                places = range(mode_ends[mode - 1] if mode else 0, mode_ends[mode])
+                along_x = along_y = along_z = 0.0
+                for place in places:
+                    own = by_mode[place]
                     others = weights[owners[own]]
                     for at in range(term_ends[owners[own]], term_ends[owners[own] + 1]):
                         others *= 1.0 if at == own else factors[at]
                     if sweep < _NOISY_SWEEPS:
-                        others *= 1 + (1 - sweep / _NOISY_SWEEPS) * (4 * rng.random() - 2)
-                    pull += others * complex(axes[own, 0], axes[own, 1])
+                        others *= 1 + (1 - sweep / _NOISY_SWEEPS) * (4 * noise[start, sweep, place] - 2)
+                    along_x += others * axes[own, 0]
+                    along_y += others * axes[own, 1]
                     along_z += others * axes[own, 2]
-                direction = pull / abs(pull) if abs(pull) > 0 else 1 + 0j
+                pull = math.hypot(along_x, along_y)
                 price = 0.0 if free[start, mode] and sweep < _FREE_SWEEPS else prices[mode]
-                amplitudes[start, mode] = direction * _best_size(abs(pull), along_z, price, most_photons)
-                for own in by_mode[first : mode_ends[mode]]:
-                    factors[own] = _factor(axes[own], amplitudes[start, mode])
-                first = mode_ends[mode]
+                size = _best_size(pull, along_z, price, most_photons)
+                x, y = (along_x / pull * size, along_y / pull * size) if pull > 0 else (size, 0.0)
+                quadratures[start, mode, 0], quadratures[start, mode, 1] = x, y
+                for place in places:
+                    factors[by_mode[place]] = _factor(axes, by_mode[place], x, y)
         for at in range(len(factors)):
             values[start, owners[at]] *= factors[at]
-    return values
 
 
-@compiled()
-def _factor(axis: Floats, amplitude: complex) -> float:
-    x, y = amplitude.real, amplitude.imag
-    return float(2 * (axis[0] * x + axis[1] * y) + axis[2] * (1 - 2 * (x * x + y * y)))
+@compiled(inner=True)
+def _factor(axes: Floats, at: int, x: float, y: float) -> float:
+    factor: float = 2 * (axes[at, 0] * x + axes[at, 1] * y) + axes[at, 2] * (1 - 2 * (x * x + y * y))
+    return factor
 
 
-@compiled()
+@compiled(inner=True)
 def _best_size(pull: float, along_z: float, price: float, most_photons: float) -> float:
     """The r that maximises 2 pull r - 2 along_z r² - price r⁴. Its slope is concave, so Newton descends to it."""
-    size: float = np.sqrt(most_photons)
+    size = math.sqrt(most_photons)
     for _ in range(_NEWTON_STEPS):
-        slope = 2 * pull - 4 * along_z * size - 4 * price * size**3
+        slope = 2 * pull - 4 * along_z * size - 4 * price * (size * size * size)
         if slope >= 0:
             break
-        size += slope / (4 * along_z + 12 * price * size**2)
+        size += slope / (4 * along_z + 12 * price * (size * size))
     return size
 
 

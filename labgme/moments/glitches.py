@@ -4,6 +4,8 @@ Dropping shots selects data, so the rule is the same for signal and reference, a
 practically never meets it. A glitch must also stand apart from the other shots, which spares a heavy tail.
 """
 
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from labgme._types import Complexes, Floats, Ints, compiled
+from labgme.moments.kernel import STRIP, Peaks
+from labgme.moments.sums import Units
 from labgme.proof.limits import GLITCH_CHANCE, GLITCH_GAP, GLITCH_SCORE, NEAR_GLITCH_SCORE
 from labgme.shots import Block
 
@@ -21,6 +25,8 @@ _WINDOW = 6
 _SAMPLE = 4096
 #: With fewer shots than this, the covariance is taken from the run's units alone.
 _LEAST_SAMPLE = 256
+#: The peaks are raised by this factor, which is far more than their rounding in float32.
+_ROUNDING = 1.001
 
 
 class Glitches(NamedTuple):
@@ -30,18 +36,16 @@ class Glitches(NamedTuple):
     near: int
 
 
-def find_glitches(block: Block, centres: Complexes, powers: Floats) -> Glitches | None:
-    """`centres` and `powers` are the typical mean and variance of the raw values, shaped (2, modes)."""
+def find_glitches(
+    block: Block, peaks: Sequence[Peaks], units: Units, centres: Complexes, powers: Floats
+) -> Glitches | None:
+    """`centres` and `powers` are the typical mean and variance in `units`, shaped (2, modes) for the two streams."""
     window = min(_WINDOW, powers.shape[1])
-    limits = special.gammainccinv([1, window], GLITCH_CHANCE)
-    suspects = []
-    for shots, centre in zip(block, centres, strict=True):
-        raw = shots.view(shots.real.dtype)
-        raw.flags.writeable = False
-        table = np.array([centre.real, centre.imag, 1 / powers.max(axis=0)], raw.dtype)
-        suspects.append(_suspects(raw, table, window, *(limits * GLITCH_SCORE / GLITCH_GAP)))
+    limits, noise = _limits(window), powers.max(axis=0)
+    suspects = [suspect_rows(*stream, units, noise) for stream in zip(block, peaks, centres, strict=True)]
     if not any(map(len, suspects)):
         return None
+    centres, powers = centres * units.scale + units.offset, powers * np.square(units.scale)
     streams = list(zip(block, suspects, centres, strict=True))
     samples = [np.delete(shots[:_SAMPLE], rows[rows < _SAMPLE], 0) - centre for shots, rows, centre in streams]
     centred = np.concatenate([shots[rows] - centre for shots, rows, centre in streams])
@@ -68,29 +72,63 @@ def _distance(shots: Complexes, sample: Complexes, powers: Floats) -> Floats:
     return np.asarray((points @ np.linalg.pinv(covariance, 1e-6, hermitian=True) * points).sum(axis=1) / 2)
 
 
-@compiled(fastmath=True)
-def _suspects(raw: NDArray[Any], table: NDArray[Any], window: int, one_mode: float, all_modes: float) -> Ints:
-    """The rows whose power, over the mean, exceeds a limit in one mode or summed over a window."""
-    modes, strip = table.shape[1], 256
-    powers, sums, worst = np.zeros((modes, strip), raw.dtype), np.zeros(strip, raw.dtype), np.zeros(strip, raw.dtype)
-    found, count = np.empty(len(raw), np.int64), 0
-    ratio = raw.dtype.type(all_modes / one_mode)
-    for start in range(0, len(raw), strip):
-        shots = raw[start : start + strip]
-        sums[:] = worst[:] = 0
-        for mode in range(modes):
-            x, y, inverse = table[0, mode], table[1, mode], table[2, mode]
-            own, leaving = powers[mode], powers[max(mode - window, 0)]
-            for at in range(len(shots)):
-                own[at] = ((shots[at, 2 * mode] - x) ** 2 + (shots[at, 2 * mode + 1] - y) ** 2) * inverse
-            if mode >= window:
-                for at in range(strip):
-                    sums[at] -= leaving[at]
-            for at in range(strip):
-                sums[at] += own[at]
-                worst[at] = max(worst[at], sums[at], ratio * own[at])
-        for at in range(len(shots)):
-            if worst[at] > all_modes:
-                found[count] = start + at
-                count += 1
-    return found[:count].copy()
+@cache
+def _limits(window: int) -> Floats:
+    """What Gaussian noise reaches with `GLITCH_CHANCE`, over its mean power: in one mode, and summed over a window."""
+    return np.asarray(special.gammainccinv([1, window], GLITCH_CHANCE))
+
+
+def suspect_rows(shots: Complexes, peaks: Peaks, centre: Complexes, units: Units, noise: Floats) -> Ints:
+    """The shots whose power is high enough for a glitch, or for the shot that a glitch must stand apart from."""
+    window = min(_WINDOW, len(noise))
+    one_mode, all_modes = _limits(window) * GLITCH_SCORE / GLITCH_GAP
+    # A shot with n = |z|² has |z - c|² <= (1 + |c| / 2) n + 2 |c| + |c|², which is tight at the usual peak of n = 4.
+    shift, raw_centre = abs(centre), centre * units.scale + units.offset
+    slope, base = _ROUNDING * (1 + shift / 2) / noise, shift * (2 + shift) / noise
+    table = np.array([raw_centre.real, raw_centre.imag, 1 / (noise * np.square(units.scale)), slope, base])
+    raw, is_suspect = shots.view(shots.real.dtype), np.zeros(len(shots), bool)
+    raw.flags.writeable = False  # One compiled variant then serves writable and read-only shots.
+    _mark_suspects(raw, *peaks, STRIP, table, window, one_mode, all_modes, is_suspect)
+    return is_suspect.nonzero()[0]
+
+
+@compiled()
+def _mark_suspects(
+    raw: NDArray[Any],
+    edges: Ints,
+    peaks: NDArray[np.float32],
+    strip: int,
+    table: Floats,
+    window: int,
+    one_mode: float,
+    all_modes: float,
+    is_suspect: NDArray[np.bool_],
+) -> None:
+    """Look at the shots of a lane only in those windows of modes where its peaks exceed a limit.
+
+    The rows of `table` are the raw centre's x and y, the inverse of the raw power, and the line that bounds a shot's
+    power by its n.
+    """
+    _, _, modes, lanes = peaks.shape
+    for group in range(len(peaks)):
+        for start in range(edges[group], edges[group + 1], strip):
+            peak = peaks[group, (start - edges[group]) // strip]
+            end = start + strip if start + strip < edges[group + 1] else edges[group + 1]
+            for lane in range(lanes):
+                bound = 0.0
+                for mode in range(modes):
+                    own = table[3, mode] * peak[mode, lane] + table[4, mode]
+                    bound += own
+                    if mode >= window:
+                        bound -= table[3, mode - window] * peak[mode - window, lane] + table[4, mode - window]
+                    if own <= one_mode and bound <= all_modes:
+                        continue
+                    for shot in range(start + lane, end, lanes):
+                        total = power = 0.0
+                        for at in range(mode + 1 - window if mode >= window else 0, mode + 1):
+                            x, y = raw[shot, 2 * at] - table[0, at], raw[shot, 2 * at + 1] - table[1, at]
+                            power = (x * x + y * y) * table[2, at]
+                            total += power
+                        is_suspect[shot] |= power > one_mode or total > all_modes
+                    if own > all_modes:  # A vast peak would swamp the running sum, so the whole lane is looked at.
+                        bound = np.inf

@@ -6,28 +6,73 @@ share this file with their caller because numba's cache notices changes to that 
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from labgme._types import Floats, Ints, compiled
-from labgme.moments.program import LOAD, MULTIPLY, TILE_COLUMNS, TILE_ROWS
+from labgme.moments.program import LOAD, MULTIPLY, TILE_COLUMNS, TILE_ROWS, KernelSteps
 
-_LANES = 8  # float32 numbers in a vector of 256 bits
-_STRIP = 256  # shots per pass: the rows of one cell stay in the first-level cache
-_PITCH = _STRIP + 16  # rows a power of two apart would share cache sets
-_FLUSH = 32 * _STRIP  # shots between moves of the sums from float32 to float64, which keep rounding small
+_FEATURES: str = cast(Any, config).CPU_FEATURES or codegen.get_host_cpu_features()
+#: The float32 numbers in a vector. A tile's running sums fit the registers only if each is one register wide.
+_LANES = 16 if "+avx512f" in _FEATURES else 8
+STRIP = 256  # shots per pass: the rows of one cell stay in the first-level cache
+_PITCH = STRIP + 16  # rows a power of two apart would share cache sets
+_FLUSH = 32 * STRIP  # shots between moves of the sums from float32 to float64, which keep rounding small
 _PRODUCTS = TILE_ROWS * TILE_COLUMNS
-_KEPT = 2 * _LANES  # running sums per tile: one per product, not per lane, so that all fit the second-level cache
-#: Which lanes of two vectors are added at each level. Only the last level crosses a vector's halves, which is slow.
-_WITHIN_HALVES = ([0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15])
-_FOLDS = (_WITHIN_HALVES, _WITHIN_HALVES, ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]))
+_KEPT = 16  # running sums per tile: one per product, not per lane, so that all fit the second-level cache
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
+_CACHE_LINE = 64  # bytes
+_QUARTET = 4  # lanes within which a processor shuffles fastest
+
+
+class Peaks(NamedTuple):
+    """A bound on each mode's n in small sets of shots. It spares the search for glitches most of the shots.
+
+    `power` is shaped (groups, strips, modes, lanes). Group g is cut into strips from shot `edges[g]` on, and the shots
+    of a strip are dealt to the lanes in turn.
+    """
+
+    edges: Ints
+    power: NDArray[np.float32]
+
+    @classmethod
+    def zeros(cls, edges: Ints, modes: int) -> "Peaks":
+        """Room for the groups between these edges."""
+        strips = int((edges[1:] - edges[:-1]).max()) // STRIP + 1
+        return cls(edges, np.zeros((len(edges) - 1, strips, modes, _LANES), np.float32))
+
+
+def sum_moments(
+    raw: NDArray[Any], units: NDArray[Any], program: KernelSteps, groups: slice, peaks: Peaks, out: Floats
+) -> None:
+    """For some groups g: add the moments of shots `peaks.edges[g]` up to the next edge to `out[g]`, and note the peaks.
+
+    `raw` is the flat real view of a block. `units[mode]` holds the centre's x and y and the inverse scale, in the
+    same precision.
+    """
+    area = np.zeros(program.slots * _PITCH + (len(program.columns) + 1) * _KEPT, np.float32)
+    area = area[-area.ctypes.data % _CACHE_LINE // area.itemsize :]  # A vector should not straddle two cache lines.
+    scratch, running = area[: program.slots * _PITCH], area[program.slots * _PITCH :]
+    scratch[:STRIP] = 1
+    edges, power = peaks.edges[groups.start :], peaks.power[groups]
+    _sum_strips(raw, edges, units, program.steps, program.columns, scratch, running, power, out[groups])
+
+
+def _folds() -> list[list[list[int]]]:
+    """For each level of adding up lanes: the two halves into which the lanes of two joined vectors are divided.
+
+    The first two levels stay within the quartets, and only the later ones cross them.
+    """
+    lanes = np.arange(2 * _LANES).reshape(2, -1, _QUARTET)  # shaped (vectors, quartets, lanes)
+    within = [lanes[:, :, half::2].transpose(1, 0, 2).ravel().tolist() for half in (0, 1)]
+    across = [lanes[:, half::2].ravel().tolist() for half in (0, 1)]
+    return [within, within] + [across] * ((_LANES // _QUARTET).bit_length() - 1)
 
 
 class _Code:
@@ -66,10 +111,18 @@ class _Code:
     def totals(self, vectors: list[Any]) -> Any:
         """One vector with the sum of each of up to `_LANES` vectors."""
         vectors = vectors + [ir.Constant(_VECTOR, None)] * (_LANES - len(vectors))
-        for even, odd in _FOLDS:
+        for even, odd in _folds():
             pairs = zip(vectors[::2], vectors[1::2], strict=True)
             vectors = [self.builder.fadd(self.shuffle(a, b, even), self.shuffle(a, b, odd)) for a, b in pairs]
         return vectors[0]
+
+    def prefetch(self, data: Any, index: Any) -> None:
+        """Start to fetch `data[index]` into the second-level cache. An index beyond the array does no harm."""
+        byte, whole = self.builder.bitcast(self.builder.gep(data, [index]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte.type, whole, whole, whole])
+        function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte.type], kind)
+        for_reading, second_level, is_data = whole(0), whole(2), whole(1)
+        self.builder.call(function, [byte, for_reading, second_level, is_data])
 
     def step_rows(self, scratch: Any, step: Any, count: int) -> list[Any]:
         """The scratch rows whose slots a step lists."""
@@ -82,8 +135,11 @@ def _vector_code(typer: Callable[..., Any]) -> Callable[..., None]:
 
 
 @_vector_code
-def _load(_: Any, scratch: Any, step: Any, count: Any, raw: Any, at: Any, stride: Any, units: Any) -> Any:
-    """Centre and scale `count` vectors of one mode's shots, from `raw[at]` on, into its rows x, y and n."""
+def _load(_: Any, scratch: Any, step: Any, count: Any, raw: Any, at: Any, stride: Any, units: Any, peak: Any) -> Any:
+    """Centre and scale `count` vectors of one mode's shots, from `raw[at]` on, into its rows x, y and n.
+
+    `peak` gets the greatest n of each lane.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code = _Code(context, builder, signature)
@@ -91,6 +147,7 @@ def _load(_: Any, scratch: Any, step: Any, count: Any, raw: Any, at: Any, stride
         first, units = builder.gep(code.data(3, arguments[3]), [arguments[4]]), code.data(6, arguments[6])
         *centre, factor = (code.spread(builder.load(builder.gep(units, [code.whole(i)]))) for i in range(3))
         pair = ir.VectorType(factor.type.element, 2).as_pointer()
+        greatest = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
         with cgutils.for_range(builder, arguments[2]) as loop:
             shots = [builder.add(builder.mul(loop.index, code.whole(_LANES)), code.whole(i)) for i in range(_LANES)]
             places = [builder.bitcast(builder.gep(first, [builder.mul(shot, arguments[5])]), pair) for shot in shots]
@@ -102,10 +159,24 @@ def _load(_: Any, scratch: Any, step: Any, count: Any, raw: Any, at: Any, stride
             x, y = (builder.fmul(builder.fsub(v, c), factor) for v, c in zip((x, y), centre, strict=True))
             if x.type != _VECTOR:
                 x, y = builder.fptrunc(x, _VECTOR), builder.fptrunc(y, _VECTOR)
-            for row, value in zip(rows, (x, y, code.add_product(builder.fmul(x, x), y, y)), strict=True):
+            n, before = code.add_product(builder.fmul(x, x), y, y), builder.load(greatest)
+            for row, value in zip(rows, (x, y, n), strict=True):
                 code.write(row, loop.index, value)
+            builder.store(builder.select(builder.fcmp_ordered(">", n, before), n, before), greatest)
+        code.write(code.vectors(code.data(7, arguments[7]), code.whole(0), 1), code.whole(0), builder.load(greatest))
 
-    return types.void(scratch, step, count, raw, at, stride, units), emit
+    return types.void(scratch, step, count, raw, at, stride, units, peak), emit
+
+
+@_vector_code
+def _prefetch(_: Any, raw: Any, at: Any) -> Any:
+    """Have the cache line of `raw[at]` fetched while other work goes on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = _Code(context, builder, signature)
+        code.prefetch(code.data(0, arguments[0]), arguments[1])
+
+    return types.void(raw, at), emit
 
 
 @_vector_code
@@ -144,44 +215,34 @@ def _tile(_: Any, scratch: Any, step: Any, count: Any, running: Any, number: Any
 
 
 @compiled()
-def _aligned_zeros(size: int) -> NDArray[np.float32]:
-    area = np.zeros(size + 16, np.float32)
-    skip = -np.int64(area.ctypes.data) % 64 // 4
-    return area[skip : skip + size]
-
-
-@compiled()
-def _flush(running: NDArray[np.float32], columns: Ints, totals: Floats) -> None:
-    for tile in range(len(columns)):
-        for at in range(_PRODUCTS):
-            if columns[tile, at] >= 0:
-                totals[columns[tile, at]] += running[tile * _KEPT + at]
-            running[tile * _KEPT + at] = 0
-
-
-@compiled()
-def sum_moments(
-    raw: NDArray[Any], edges: Ints, units: NDArray[Any], steps: Ints, columns: Ints, slots: int, out: Floats
+def _sum_strips(
+    raw: NDArray[Any],
+    edges: Ints,
+    units: NDArray[Any],
+    steps: Ints,
+    columns: Ints,
+    scratch: NDArray[np.float32],
+    running: NDArray[np.float32],
+    peaks: NDArray[np.float32],
+    out: Floats,
 ) -> None:
-    """Add the moments of shots `edges[g]` to `edges[g + 1]` to `out[g]`.
-
-    `raw` is the flat real view of a block. `units[mode]` holds the centre's x and y and the inverse scale, in the
-    same precision.
-    """
-    stride = 2 * len(units)
-    scratch, running = _aligned_zeros(slots * _PITCH), _aligned_zeros(len(columns) * _KEPT)
-    scratch[:_STRIP] = 1
+    stride, per_line = 2 * len(units), _CACHE_LINE // raw.itemsize
+    lines_per_step = STRIP * stride // per_line // len(steps) + 1
     for group in range(len(out)):
         first, end = edges[group], edges[group + 1]
         out[group, 0] += end - first
-        for start in range(first, end, _STRIP):
-            shots = min(_STRIP, end - start)
+        for start in range(first, end, STRIP):
+            shots = STRIP if start + STRIP < end else end - start
             full, count = shots // _LANES, (shots + _LANES - 1) // _LANES
             for at in range(len(steps)):
+                # Each step fetches its share of the next strip, which a mode's scattered reads would have to wait for.
+                for line in range(at * lines_per_step, (at + 1) * lines_per_step):
+                    _prefetch(raw, (start + shots) * stride + line * per_line)
                 step = steps[at]
                 if step[0] == LOAD:
                     unit, origin = units[step[1]], start * stride + 2 * step[1]
-                    _load(scratch, step, full, raw, origin, stride, unit)
+                    peak = peaks[group, (start - first) // STRIP, step[1]]
+                    _load(scratch, step, full, raw, origin, stride, unit, peak)
                     # A last, partial vector is padded with zeros, which add nothing to any product.
                     for shot in range(full * _LANES, count * _LANES):
                         x = y = np.float32(0)
@@ -191,9 +252,14 @@ def sum_moments(
                         scratch[step[2] * _PITCH + shot] = x
                         scratch[step[3] * _PITCH + shot] = y
                         scratch[step[4] * _PITCH + shot] = x * x + y * y
+                        peak[shot % _LANES] += x * x + y * y  # The sum is at least the greater of the two.
                 elif step[0] == MULTIPLY:
                     _multiply(scratch, step, count)
                 else:
                     _tile(scratch, step, count, running, step[1])
             if start + shots == end or (start + shots - first) % _FLUSH == 0:
-                _flush(running, columns, out[group])
+                for tile in range(len(columns)):
+                    for at in range(_PRODUCTS):
+                        if columns[tile, at] >= 0:
+                            out[group, columns[tile, at]] += running[tile * _KEPT + at]
+                        running[tile * _KEPT + at] = 0

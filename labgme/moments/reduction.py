@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labgme._types import Complexes
+from labgme._types import Complexes, Ints
 from labgme.errors import InputError
 from labgme.moments.glitches import find_glitches
-from labgme.moments.kernel import sum_moments
+from labgme.moments.kernel import Peaks, sum_moments
 from labgme.moments.layout import Layout
 from labgme.moments.program import compile_layout
 from labgme.moments.stretches import means_and_powers
@@ -89,7 +89,7 @@ def fingerprint_of(values: Complexes) -> bytes:
 
 def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int], threads: int) -> MomentSums:
     """The sums of a piece without its glitches. The median over the groups says what is typical in spite of them."""
-    sums = _sum_groups(block, layout, units, before, threads)
+    sums, peaks = _sum_groups(block, layout, units, before, threads)
     with np.errstate(all="ignore"):
         means, powers, shots = means_and_powers(sums, layout)
         power, mean = (np.sort(x, axis=1)[:, GROUPS // 2] for x in (powers, means.real))
@@ -98,40 +98,46 @@ def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int
         mean, power = np.zeros_like(mean), np.maximum(np.nan_to_num(power), 2)  # the units are within √2 of the noise
     if not ((power > 0) & (power < 1e12)).all():
         return sums
-    found = find_glitches(block, mean * units.scale + units.offset, power * np.square(units.scale))
+    found = find_glitches(block, peaks, units, mean, power)
     if found is None or not all(
         np.isfinite(x[rows]).all() and len(rows) < len(x) for x, rows in zip(block, found.rows, strict=True)
     ):
         return sums
     kept = Block(*(np.delete(shots, rows, axis=0) for shots, rows in zip(block, found.rows, strict=True)))
     aside = SetAside(sum(map(len, found.rows)), found.near)
-    return replace(_sum_groups(kept, layout, units, before, threads), set_aside=aside)
+    return replace(_sum_groups(kept, layout, units, before, threads)[0], set_aside=aside)
 
 
-def _sum_groups(block: Block, layout: Layout, units: Units, earlier: tuple[int, int], threads: int) -> MomentSums:
+def _sum_groups(
+    block: Block, layout: Layout, units: Units, earlier: tuple[int, int], threads: int
+) -> tuple[MomentSums, list[Peaks]]:
     """Deal each part's shots to the groups in consecutive runs, keeping the groups' counts within one."""
-    parts = list(zip(block, earlier, strict=True))
     program = compile_layout(layout)
-    out = np.zeros((len(parts), GROUPS, len(layout.monomials)))
-    table = np.stack([np.real(units.offset), np.imag(units.offset), 1 / np.array(units.scale)], axis=1)
-    ahead = GROUPS - 1 - np.arange(GROUPS)
+    out = np.zeros((len(block), GROUPS, len(layout.monomials)))
+    peaks = [Peaks.zeros(_edges(before, len(x)), layout.modes) for x, before in zip(block, earlier, strict=True)]
+    table = [(offset.real, offset.imag, 1 / scale) for offset, scale in zip(units.offset, units.scale, strict=True)]
 
     def work(first: int, last: int) -> None:
-        for (shots, before), totals in zip(parts, out, strict=True):
-            sizes = (before + len(shots) + ahead) // GROUPS - (before + ahead) // GROUPS
-            edges = np.concatenate([[0], sizes.cumsum()])
+        for shots, own_peaks, totals in zip(block, peaks, out, strict=True):
             raw = shots.view(shots.real.dtype).reshape(-1)
             raw.flags.writeable = False  # one compiled variant serves writable and read-only input
-            sum_moments(raw, edges[first : last + 1], table.astype(raw.dtype), *program, totals[first:last])
+            sum_moments(raw, np.array(table, raw.dtype), program, slice(first, last), own_peaks, totals)
 
-    products = sum(len(shots) for shots, _ in parts) * out.shape[2]
+    products = sum(map(len, block)) * out.shape[2]
     threads = max(1, min(threads, GROUPS, products // _WORK_PER_THREAD))
     mine, *others = pairwise(GROUPS * thread // threads for thread in range(threads + 1))
     running = [_pool(os.getpid()).submit(work, *share) for share in others]
     work(*mine)
     for share in running:
         share.result()
-    return MomentSums(units, out[0], out[1])
+    return MomentSums(units, out[0], out[1]), peaks
+
+
+def _edges(before: int, shots: int) -> Ints:
+    """Where each group's run of shots begins, and where the last ends. The first groups are those that get one more."""
+    groups = np.arange(GROUPS + 1)
+    (whole_before, extra_before), (whole, extra) = divmod(before, GROUPS), divmod(before + shots, GROUPS)
+    return np.asarray((whole - whole_before) * groups + np.minimum(groups, extra) - np.minimum(groups, extra_before))
 
 
 def _cores() -> int:

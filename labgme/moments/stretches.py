@@ -21,13 +21,14 @@ from labgme.proof.limits import LEAST_COMMON_SHIFT, LEAST_SHIFT, STRETCH_SIGMAS
 _LEAST_GROUP = 16
 #: The first group and the end of every run of consecutive groups.
 _FIRST, _END = np.triu_indices(GROUPS + 1, 1)
+_RUN_LENGTHS = (_END - _FIRST)[:, None]
 
 
 def means_and_powers(sums: MomentSums, layout: Layout) -> tuple[Complexes, Floats, Floats]:
     """Each group's mean and variance, shaped (2, groups, modes), and its shots, shaped (2, groups, 1)."""
     tables = np.array([sums.signal[:, _columns(layout)], sums.reference[:, _columns(layout)]])
-    shots, x, y, n = np.moveaxis(tables, 2, 0)
-    shots = shots.clip(2)
+    shots, x, y, n = tables.transpose(2, 0, 1, 3)
+    shots = np.maximum(shots, 2)
     return (x + 1j * y) / shots, (n - (x * x + y * y) / shots) / (shots - 1), shots[..., :1]
 
 
@@ -70,13 +71,13 @@ class Level:
 
     def fault(self) -> Literal["slipped", "jumped"] | None:
         """What is wrong with some run of the groups. No state is weaker than the vacuum."""
-        sums = np.pad(self.logs[0].cumsum(axis=0), ((1, 0), (0, 0)))
-        groups = (_END - _FIRST)[:, None]
-        excess = (sums[_END] - sums[_FIRST]) / groups
-        if (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / groups), LEAST_SHIFT)).any():
+        sums = np.concatenate([0 * self.logs[0, :1], self.logs[0].cumsum(axis=0)])
+        excess = (sums[_END] - sums[_FIRST]) / _RUN_LENGTHS
+        if (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / _RUN_LENGTHS), LEAST_SHIFT)).any():
             return "slipped"
         # Both powers may drift together within a block, which the reference removes.
-        shift = self.logs - np.median(self.logs, axis=1, keepdims=True)
+        rising = np.sort(self.logs, axis=1)
+        shift = self.logs - (rising[:, GROUPS // 2 - 1, None] + rising[:, GROUPS // 2, None]) / 2  # from the median
         return "jumped" if _beyond(shift, self.variance, np.log(2)) else None
 
 

@@ -11,7 +11,6 @@ mean of the 2^r lowest D(e) of some coset.
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -87,39 +86,60 @@ def least_sum(splits: Splits, sums: Floats) -> float:
 def best_cosets(splits: Splits, values: Floats, count: int) -> list[tuple[float, int, int]]:
     """The cosets whose 2^r greatest `values` have the highest mean, best first: that mean, the split and a syndrome."""
     order = np.argsort(-values, kind="stable")
-    found = _scan(splits.ranks, splits.bases, order, values[order], count)
-    return sorted((coset for coset in found if coset[1] >= 0), reverse=True)
+    means, names = np.full(count, -np.inf), np.full((count, 2), -1)
+    totals, (filled, begun) = np.zeros(len(values)), np.zeros((2, len(values)), np.int64)
+    _scan(splits.ranks, splits.bases, order, values[order], totals, filled, begun, means, names)
+    return [(mean, *name) for mean, name in zip(means.tolist(), names.tolist(), strict=True) if name[0] >= 0]
 
 
 @compiled()
-def _scan(ranks: Ints, bases: Ints, syndromes: Ints, values: Floats, count: int) -> list[tuple[float, int, int]]:
-    """Deal the syndromes to each split's cosets by falling value, until no coset can still be among the best."""
-    best = [(-np.inf, -1, -1) for _ in range(count)]  # a heap, with the worst in front
-    totals, filled = np.zeros(len(values)), np.zeros(len(values), np.int64)
-    begun = np.zeros(len(values), np.int64)
+def _scan(
+    ranks: Ints,
+    bases: Ints,
+    syndromes: Ints,
+    values: Floats,
+    totals: Floats,
+    filled: Ints,
+    begun: Ints,
+    means: Floats,
+    names: Ints,
+) -> None:
+    """Deal the syndromes to each split's cosets by falling value, until no coset can still be among the best.
+
+    `totals` and `filled` hold each coset's sum and members so far, and `begun` lists the cosets that have some.
+    `means` and `names` get the best cosets, in falling order.
+    """
+    last = len(means) - 1
     for split in range(len(ranks)):
         size = 1 << ranks[split]
         cosets, next_look = 0, 1
         for at in range(len(values)):
             if at == next_look:
                 next_look *= 2
-                reach = values[at]  # the highest mean that an unfinished coset can still get
-                for coset in begun[:cosets]:
-                    if filled[coset] < size:
-                        reach = max(reach, (totals[coset] + (size - filled[coset]) * values[at]) / size)
-                if reach <= best[0][0]:
+                promising = values[at] > means[last]
+                for number in range(cosets):
+                    coset = begun[number]
+                    reach = (totals[coset] + (size - filled[coset]) * values[at]) / size
+                    promising |= filled[coset] < size and reach > means[last]
+                if not promising:
                     break
             coset = syndromes[at]  # A coset is named by its member without the lowest bit of any basis vector.
-            for vector in bases[split, : 2 * ranks[split]]:
-                coset ^= vector if coset & vector & -vector else 0
+            for number in range(2 * ranks[split]):
+                vector = bases[split, number]
+                if coset & vector & -vector:
+                    coset ^= vector
             if filled[coset] == 0:
                 begun[cosets] = coset
                 cosets += 1
             if filled[coset] < size:
                 totals[coset] += values[at]
                 filled[coset] += 1
-                if filled[coset] == size and totals[coset] / size > best[0][0]:
-                    heapq.heapreplace(best, (totals[coset] / size, split, coset))
-        for coset in begun[:cosets]:
-            totals[coset] = filled[coset] = 0
-    return best
+                mean, place = totals[coset] / size, last
+                if filled[coset] == size and mean > means[last]:
+                    while place > 0 and mean >= means[place - 1]:
+                        means[place] = means[place - 1]
+                        names[place, 0], names[place, 1] = names[place - 1, 0], names[place - 1, 1]
+                        place -= 1
+                    means[place], names[place, 0], names[place, 1] = mean, split, coset
+        for number in range(cosets):
+            totals[begun[number]] = filled[begun[number]] = 0

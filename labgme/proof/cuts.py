@@ -83,13 +83,13 @@ def cheapest_paths(source: Ints, sink: Ints, closes: Ints, costs: Floats, compon
     return best
 
 
-# Only plain loops are compiled: each array function in them would add tenths of a second to the first run.
 @compiled()
 def _relax(source: Ints, sink: Ints, closes: Ints, costs: Floats, best: Floats) -> None:
     for arc in range(len(costs)):
         for count in range(best.shape[1]):
-            value = best[source[arc], max(count - closes[arc], 0)] + costs[arc]
-            best[sink[arc], count] = min(best[sink[arc], count], value)
+            value = best[source[arc], count - closes[arc] if count else 0] + costs[arc]
+            if value < best[sink[arc], count]:
+                best[sink[arc], count] = value
 
 
 class _Move(NamedTuple):

@@ -41,9 +41,12 @@ def cut_points(cuts: Cuts, weights: Floats) -> Floats:
     _last_arcs(*backwards, behind, out_of)
     rows = len(weights) * len(LEVELS)
     lowest, through = np.full(rows, np.inf), np.zeros((rows, 2), np.int64)
-    points = np.full((rows, len(weights) + 1), np.nan)  # Arcs without a term write to the spare last column.
-    _walk((source, sink, term, closes), deficits, costs, (ahead, behind), (into, out_of), lowest, through, points)
-    return np.unique(points[np.isfinite(lowest), :-1], axis=0)
+    slots = np.where(term < 0, -1, term * len(LEVELS) + (2 * deficits).astype(np.int64))
+    _cheapest_through(source, sink, slots, costs, ahead, behind, lowest, through)
+    found = through[np.isfinite(lowest)]
+    points = np.full((len(found), len(weights) + 1), np.nan)  # Arcs without a term write to the spare last column.
+    _walk(source, sink, term, closes, deficits, into, out_of, found, points)
+    return np.unique(points[:, :-1], axis=0)
 
 
 @compiled()
@@ -51,43 +54,45 @@ def _last_arcs(source: Ints, sink: Ints, closes: Ints, cost: Floats, best: Float
     """Note in `last` the arc by which each entry of `best` was reached."""
     for arc in range(len(cost)):
         for count in range(best.shape[1]):
-            if best[source[arc], max(count - closes[arc], 0)] + cost[arc] <= best[sink[arc], count] < np.inf:
+            if best[source[arc], count - closes[arc] if count else 0] + cost[arc] <= best[sink[arc], count] < np.inf:
                 last[sink[arc], count] = arc
 
 
 @compiled()
+def _cheapest_through(
+    source: Ints, sink: Ints, slots: Ints, cost: Floats, ahead: Floats, behind: Floats, lowest: Floats, through: Ints
+) -> None:
+    """For each slot, which is a term and a deficit: the cheapest path's cost, its arc, and the components before."""
+    components = ahead.shape[1] - 1
+    for arc in range(len(cost)):
+        slot = slots[arc]
+        for count in range(components + 1 if slot >= 0 else 0):
+            value = ahead[source[arc], count] + cost[arc] + behind[sink[arc], components - count]
+            if value < lowest[slot]:
+                lowest[slot], through[slot, 0], through[slot, 1] = value, arc, count
+
+
+@compiled()
 def _walk(
-    arcs: tuple[Ints, Ints, Ints, Ints],
+    source: Ints,
+    sink: Ints,
+    term: Ints,
+    closes: Ints,
     deficits: Floats,
-    cost: Floats,
-    cheapest: tuple[Floats, Floats],
-    last: tuple[Ints, Ints],
-    lowest: Floats,
+    into: Ints,
+    out_of: Ints,
     through: Ints,
     points: Floats,
 ) -> None:
-    """Find the cheapest path through each term and deficit, and write its deficits into `points`."""
-    (source, sink, term, closes), (ahead, behind), (into, out_of) = arcs, cheapest, last
-    components = ahead.shape[1] - 1
-    for arc in range(len(cost)):
-        if term[arc] < 0:
-            continue
-        row = term[arc] * len(LEVELS) + int(2 * deficits[arc])
-        for count in range(components + 1):
-            value = ahead[source[arc], count] + cost[arc] + behind[sink[arc], components - count]
-            if value < lowest[row]:
-                lowest[row], through[row, 0], through[row, 1] = value, arc, count
-    for row in range(len(lowest)):
-        if lowest[row] == np.inf:
-            continue
-        middle, split = through[row, 0], through[row, 1]
-        arc, count = middle, split
+    """Follow each path of `through` back to the start and on to the end, and write its deficits into `points`."""
+    for row in range(len(through)):
+        arc, count = through[row, 0], through[row, 1]
         while arc >= 0:
             points[row, term[arc]] = deficits[arc]
             arc = into[source[arc], count]
-            count = max(count - closes[arc], 0)
-        arc, count = middle, components - split
+            count = count - closes[arc] if count else 0
+        arc, count = through[row, 0], into.shape[1] - 1 - through[row, 1]
         while out_of[sink[arc], count] >= 0:
-            arc = len(cost) - 1 - out_of[sink[arc], count]
+            arc = len(term) - 1 - out_of[sink[arc], count]
             points[row, term[arc]] = deficits[arc]
-            count = max(count - closes[arc], 0)
+            count = count - closes[arc] if count else 0

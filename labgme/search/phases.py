@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,6 +25,8 @@ _CONVINCING = 3.0
 _RESTART_WORK, _MOST_RESTARTS = 50_000, 4
 #: Cheap stabilizers show one phase much sooner than all combinations of phases, so their time is multiplied by this.
 _PHASE_CAUTION = 6
+#: A climb goes over the modes so often. The next batch goes on from there.
+_SWEEPS = 3
 
 
 def phase_time(design: Design, variances: Floats) -> float:
@@ -85,93 +88,79 @@ class PhaseTrackers:
         """After a batch with these component totals, whose `length` is in the unit of the memories."""
         fresh = _TYPICAL_VALUE * components / variances[readout.owner]
         sums = self.sums * np.exp(-length / _MEMORIES)[:, None] + fresh
-        candidates, concentrations = self.candidates.copy(), np.zeros_like(self.concentrations)
         # Cheap stabilizers fit many wrong sets of phases nearly as well, so the leader also climbs from elsewhere.
         tries = int(np.clip(_RESTART_WORK // readout.numbers.size, 1, _MOST_RESTARTS)) * restart
-        rng = np.random.default_rng(int(abs(fresh).sum() * 2**20) % 2**32)
-        turns = rng.random((tries, candidates.shape[1]))
-        starts = self.angles + 2 * np.pi * np.where(rng.random((tries, 1)) < 0.5, turns, turns.round() / 2)
-        order = _by_mode(readout)
-        gains = _track(readout.numbers, order, fresh, sums, candidates, concentrations, starts, self._leader)
-        return PhaseTrackers(sums, candidates, concentrations, self.scores * np.exp(-length / _SCORE_MEMORY) + gains)
+        rivals = self.angles[None]
+        if tries:
+            rng = np.random.default_rng(int(abs(fresh).sum() * 2**20) % 2**32)
+            turns = rng.random((tries, len(self.angles)))
+            starts = self.angles + 2 * np.pi * np.where(rng.random((tries, 1)) < 0.5, turns, turns.round() / 2)
+            rivals = np.vstack([rivals, _climbed(readout, sums[[self._leader] * tries], starts)[0]])
+        # Edge terms cannot tell all modes from all modes turned by pi, and one mode at a time never gets there.
+        trackers = np.arange(len(sums))
+        tried = np.concatenate([self.candidates, self.candidates + np.pi, rivals, np.zeros_like(rivals[:1])])
+        turned = _turned(readout, tried)
+        fits, predictions = sums @ turned.T, turned @ fresh
+        rival = 2 * len(sums) + fits[self._leader, 2 * len(sums) : -1].argmax()
+        options = np.array([trackers, len(sums) + trackers, np.full(len(sums), rival)])
+        best = options[fits[trackers, options].argmax(axis=0), trackers]
+        scores = self.scores * np.exp(-length / _SCORE_MEMORY) + predictions[trackers] - predictions[-1]
+        return PhaseTrackers(sums, *_climbed(readout, sums, tried[best]), scores)
+
+
+def _factors(angles: Floats) -> Floats:
+    """For each row of angles, the table that `Readout.numbers` points into: 1, each mode's cosine, and its sine."""
+    return np.concatenate([np.ones((len(angles), 1)), np.cos(angles), np.sin(angles)], axis=1)
+
+
+def _turned(readout: Readout, angles: Floats) -> Floats:
+    """What each component is multiplied by at each row of angles, shaped (rows, components)."""
+    return np.asarray(_factors(angles).T[readout.numbers.T].prod(axis=0).T)
+
+
+def _climbed(readout: Readout, sums: Floats, starts: Floats) -> tuple[Floats, Floats]:
+    """For each row: the angles near `starts` that fit `sums` best, and their concentrations."""
+    angles, concentrations = starts.copy(), np.zeros_like(starts)
+    _climb(readout.numbers, *_by_mode(readout), sums, _factors(starts), angles, concentrations)
+    return angles, concentrations
 
 
 @lru_cache(maxsize=8)
-def _by_mode(readout: Readout) -> Ints:
-    """The places in `readout.numbers`, sorted by the mode that they turn with."""
-    numbers, modes = readout.numbers, readout.layout.modes
-    return np.argsort(np.where(numbers > 0, (numbers - 1) % modes, modes).ravel(), kind="stable")
-
-
-# Only plain loops are compiled: each array function in them would add up to seconds to the first run.
-@compiled()
-def _factors(angles: Floats) -> Floats:
-    """The table that `Readout.numbers` points into: 1, each mode's cosine, and each mode's sine."""
-    modes = len(angles)
-    factors = np.empty(1 + 2 * modes)
-    factors[0] = 1
-    for mode in range(modes):
-        factors[1 + mode], factors[1 + modes + mode] = np.cos(angles[mode]), np.sin(angles[mode])
-    return factors
+def _by_mode(readout: Readout) -> tuple[Ints, Ints, Ints]:
+    """The row and the number of each cosine or sine in `readout.numbers`, sorted by mode, and where each mode ends."""
+    rows, places = np.nonzero(readout.numbers)
+    numbers = readout.numbers[rows, places]
+    modes = (numbers - 1) % readout.layout.modes
+    order = np.argsort(modes, kind="stable")
+    return rows[order], numbers[order], np.bincount(modes, minlength=readout.layout.modes).cumsum()
 
 
 @compiled()
-def _weighted(numbers: Ints, values: Floats, angles: Floats) -> float:
-    factors = _factors(angles)
-    total = 0.0
-    for row in range(len(values)):
-        value = values[row]
-        for number in numbers[row]:
-            value *= factors[number]
-        total += value
-    return total
-
-
-@compiled()
-def _climb(numbers: Ints, order: Ints, values: Floats, angles: Floats, concentrations: Floats) -> None:
-    """Set each angle in turn to its best value: the sum is A cos + B sin + C in any one of them."""
-    modes = len(angles)
-    factors = _factors(angles)
-    for _ in range(3):
-        at = 0
-        for mode in range(modes):
-            along = np.zeros(2)
-            while at < len(order) and numbers.flat[order[at]] in (1 + mode, 1 + modes + mode):
-                row, own = order[at] // numbers.shape[1], numbers.flat[order[at]]
-                value = values[row]
-                for number in numbers[row]:
-                    value *= 1.0 if number == own else factors[number]
-                along[int(own > modes)] += value
-                at += 1
-            angles[mode], concentrations[mode] = np.arctan2(along[1], along[0]), np.hypot(along[0], along[1])
-            factors[1 + mode], factors[1 + modes + mode] = np.cos(angles[mode]), np.sin(angles[mode])
-
-
-def _track(
+def _climb(
     numbers: Ints,
-    order: Ints,
-    fresh: Floats,
+    rows: Ints,
+    own_numbers: Ints,
+    mode_ends: Ints,
     sums: Floats,
-    candidates: Floats,
+    factors: Floats,
+    angles: Floats,
     concentrations: Floats,
-    starts: Floats,
-    leader: int,
-) -> Floats:
-    """Score each tracker's old angles on the fresh batch, then move them, from the best of all starts."""
-    gains = np.zeros(len(sums))
-    stated = _weighted(numbers, fresh, np.zeros(candidates.shape[1]))
-    rival = candidates[leader].copy()
-    for start in starts:
-        _climb(numbers, order, sums[leader], start, concentrations[leader])
-        if _weighted(numbers, sums[leader], start) > _weighted(numbers, sums[leader], rival):
-            rival = start.copy()
-    for tracker in range(len(sums)):
-        angles = candidates[tracker]
-        gains[tracker] = _weighted(numbers, fresh, angles) - stated
-        # Edge terms cannot tell all modes from all modes turned by pi, and one mode at a time never gets there.
-        if _weighted(numbers, sums[tracker], angles + np.pi) > _weighted(numbers, sums[tracker], angles):
-            angles += np.pi
-        if _weighted(numbers, sums[tracker], rival) > _weighted(numbers, sums[tracker], angles):
-            candidates[tracker] = rival
-        _climb(numbers, order, sums[tracker], angles, concentrations[tracker])
-    return gains
+) -> None:
+    """Set each angle in turn to its best value: the sum is A cos + B sin + C in any one of them."""
+    modes = len(mode_ends)
+    for start in range(len(angles)):
+        for turn in range(_SWEEPS * modes):
+            mode = turn % modes
+            with_cos = with_sin = 0.0
+            for at in range(mode_ends[mode - 1] if mode else 0, mode_ends[mode]):
+                row, own = rows[at], own_numbers[at]
+                value = sums[start, row]
+                for place in range(numbers.shape[1]):
+                    value *= 1.0 if numbers[row, place] == own else factors[start, numbers[row, place]]
+                if own > modes:
+                    with_sin += value
+                else:
+                    with_cos += value
+            angle = math.atan2(with_sin, with_cos)
+            angles[start, mode], concentrations[start, mode] = angle, math.hypot(with_cos, with_sin)
+            factors[start, 1 + mode], factors[start, 1 + modes + mode] = math.cos(angle), math.sin(angle)

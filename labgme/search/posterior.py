@@ -67,7 +67,7 @@ class Posterior:
 
     def margins(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of 1 - coefficients @ point, for each row of `coefficients`."""
-        weights, prices = np.split(coefficients, [self.terms], axis=-1)
+        weights, prices = coefficients[..., : self.terms], coefficients[..., self.terms :]
         margin = 1 - weights @ self.mean[: self.terms] - (prices @ self.mean[self.terms :]).clip(0)
         spread = np.sqrt(abs((coefficients @ self.covariance * coefficients).sum(axis=-1))) + 1e-12
         return margin, spread
@@ -94,6 +94,7 @@ def prior_of(design: Design) -> Posterior:
     return Posterior(mean, np.asarray(linalg.block_diag(terms, pairs), float), len(weight))
 
 
+@lru_cache(maxsize=1)  # The phases, the bet and the status of one batch all ask for it.
 def covariance_per_shot(design: Design, known: Accumulated) -> Floats:
     """The tested values' covariance: the model's at first, and the measured one as it becomes reliable."""
     share = known.stated.freedom / (known.stated.freedom + _MODEL_FREEDOM)

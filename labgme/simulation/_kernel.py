@@ -27,10 +27,8 @@ Bits: TypeAlias = NDArray[np.uint64]
 LANES = 256  # shots side by side: loops long enough for vector instructions, on rows small enough for the cache
 STREAMS = LANES // 4  # each generator serves four lanes in turn, so its state is loaded once for four draws
 
-# These functions allocate nothing, so reference counting is off.
-INNER: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-# Only compiled code may call these: they have no entry from Python, which would lengthen the first run.
-_PRIVATE = INNER | {"no_cpython_wrapper": True}
+INNER: dict[str, Any] = {"fastmath": {"contract"}}  # A product and a sum may become one instruction.
+_PRIVATE = INNER | {"inner": True}
 
 # Rows of the flat `work` array. Fixed offsets let the compiler see that they do not overlap.
 NORM, EXCESS, MIXED, EMPTY, FULL, OVERLAP_RE, OVERLAP_IM = range(0, 7 * LANES, LANES)

@@ -92,6 +92,8 @@ class ErrorBudget:
         threshold may have been noise, whose part in a mode's Z and <a†²a²> is then missing.
         """
         aside = self.total.set_aside
+        if not aside.glitches and not aside.near_glitches:
+            return 0.0
         weights, prices = np.split(abs(coefficients), [len(self.design.tested)])
         power = GLITCH_POWER * (self.known.noise + 0.5)
         one_shot = (prices * power**2 / 2 + power * weights.sum()).max()

@@ -17,7 +17,7 @@ from labgme.moments.sums import MomentSums
 from labgme.proof import limits
 from labgme.proof.check import Check
 from labgme.systematics.account import percent
-from labgme.systematics.effects import hidden_pairs, noise_shape
+from labgme.systematics.effects import hidden_pairs
 from labgme.values.accumulated import Accumulated
 from labgme.values.readout import SINGLES, Readout
 
@@ -76,8 +76,8 @@ class ValueChecks:
     def _quadratures(self) -> list[_Test]:
         if self._known.chain is None:
             return [_Test(np.zeros(1), str)]
-        shape, errors = noise_shape(self._known.chain, self._design.target.modes)
-        excess = np.linalg.norm(shape.imbalance, axis=0) - limits.DEAD_IMBALANCE
+        shape, errors = self._known.noise_shape
+        excess = np.hypot(*shape.imbalance) - limits.DEAD_IMBALANCE
         words = "mode {} has only one live quadrature: check its I and Q, and the weights"
         return [_Test(excess / (errors.imbalance.max(axis=0) + 1e-12), words.format)]
 
@@ -93,7 +93,7 @@ class ValueChecks:
             shown = f"mode {mode} has <a†²a²> = {self._shown('nn', mode)}"
             if hidden[mode] < max(3 * hidden_error[mode], allowed / 2) or self._known.chain is None:
                 return f"{shown}, {remedy}, or for a signal that is noisier than its reference"
-            compression = noise_shape(self._known.chain, design.target.modes)[0].compression[mode]
+            compression = self._known.noise_shape[0].compression[mode]
             return (
                 f"{shown}, and the reference shows a compression of {percent(compression)}, which hides "
                 f"{hidden[mode]:.2g} more, so it holds more than one photon; lower the power at the amplifiers"

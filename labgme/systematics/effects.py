@@ -4,7 +4,7 @@ docs/statistics.md has the table, and docs/proofs.md the formulas.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from labgme._types import Complexes, Floats, Ints
 from labgme.design.design import Design
 from labgme.proof import limits
 from labgme.systematics.responses import Responses
-from labgme.values.accumulated import Accumulated, ChainSums
-from labgme.values.noise import NoiseShape
+from labgme.values.accumulated import Accumulated
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Effect:
     #: Per unit of a stated size: how much of each tested <a†²a²> it can hide.
     masking: Floats | float = 0.0
     _leverages: dict[bytes, Floats] = field(default_factory=dict, init=False)
+    _biases: dict[bytes, tuple[float, float]] = field(default_factory=dict, init=False)
 
     def leverage(self, coefficients: Floats) -> Floats:
         """How much a witness's violation grows per unit of size, shaped like the sizes."""
@@ -51,6 +51,11 @@ class Effect:
 
     def bias(self, coefficients: Floats) -> tuple[float, float]:
         """The most that it adds to a violation, and the standard error of that."""
+        if (key := coefficients.tobytes()) not in self._biases:
+            self._biases[key] = self._bias(coefficients)
+        return self._biases[key]
+
+    def _bias(self, coefficients: Floats) -> tuple[float, float]:
         allowed = self.stated * self.worst_leverage(coefficients) if self.stated else 0.0
         if self.overrules and self.stated is not None:
             return allowed, 0.0
@@ -73,17 +78,13 @@ class Effect:
         return float((_lengths(self.sizes) - limits.CERTAIN_SIGMAS * self.errors.max(axis=0)).max(initial=0))
 
 
-def noise_shape(chain: ChainSums, modes: int) -> tuple[NoiseShape, NoiseShape]:
-    """What the reference shows, and its standard errors."""
-    return NoiseShape.of(chain.noise.mean, modes), NoiseShape.of(np.sqrt(chain.noise.covariance), modes)
-
-
+@lru_cache(maxsize=1)  # The checks and the budget of one batch all ask for it.
 def hidden_pairs(design: Design, known: Accumulated) -> tuple[Floats, Floats]:
     """Per mode: the <a†²a²> that the compression, if that is what the reference shows, hides; and its error."""
     modes, stated = design.target.modes, design.settings.systematics.compression
     if known.chain is None or stated is not None:
         return np.zeros(modes), np.zeros(modes)
-    shape, errors = noise_shape(known.chain, modes)
+    shape, errors = known.noise_shape
     return _compression_slope(known) * shape.compression.clip(0), _compression_slope(known) * errors.compression
 
 
@@ -97,7 +98,7 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, frame: 
         return []
     modes, stated = design.target.modes, design.settings.systematics
     moments = known.chain.moments[frame] / known.chain.moments[frame, 0]
-    shape, errors = noise_shape(known.chain, modes)
+    shape, errors = known.noise_shape
     turn = np.exp(-1j * (design.settings.per_mode("phases", modes) + frame * known.angles))
     # For every factor: its term's value with 1, x, y or n in its place, and its own coefficients on those.
     one, x, y, n = responses.replaced(moments)
@@ -113,7 +114,8 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, frame: 
     offset, offset_error = coherence.transpose(1, 0, 2) / (2 * photons)
     # Imbalance and overlap also bring in <a²> times other modes' factors, which is at most the root of <a†²a²>.
     root = max(pairs.mean() + np.linalg.norm(pairs_error) / modes, 0) ** 0.5
-    with_z, with_any = (np.pad(root * x.sum(axis=1), (0, modes)) for x in (design.along_z, design.transverse))
+    no_terms, no_modes = np.zeros(len(design.tested)), np.zeros(modes)
+    with_z, with_any = (np.append(root * x.sum(axis=1), no_modes) for x in (design.along_z, design.transverse))
     return [
         Effect("gain", *_photon_excess(design, known), np.array([transverse / 2 + on_n * n]), *factors),
         Effect(
@@ -160,7 +162,7 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, frame: 
             (on_n * one)[None],
             *factors,
             stated.noise_mismatch,
-            masking=np.pad(4 * photons, (len(design.tested), 0)),
+            masking=np.append(no_terms, 4 * photons),
         ),
     ]
 

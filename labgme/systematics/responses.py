@@ -27,7 +27,7 @@ class Responses:
 
     def replaced(self, moments: Floats) -> Floats:
         """The value of each factor's term with 1, x, y or n in that factor's place, shaped (4, factors)."""
-        return np.array(np.split(self._replacing @ moments, 4))
+        return np.asarray(self._replacing @ moments).reshape(4, -1)
 
     def mixing(self, moments: Floats) -> Floats:
         """The change of `pair_owners` with the real and the imaginary part of the overlap of `pairs`."""

@@ -16,7 +16,7 @@ def dense_frontier(graph: nx.Graph[int]) -> Frontier:
     return frontier_of(((k, int(least[k, m]), m) for k, m in np.argwhere(least <= modes).tolist()), modes)
 
 
-@compiled()
+@compiled(_nrt=True)  # It allocates its arrays, since few graphs need it.
 def _least_vertices(adjacency: Ints) -> Ints:
     """Entry (k, m) is the least v over partitions into k blocks with matching m. Row i of the work arrays is the
     state before vertex i is placed."""
@@ -51,7 +51,7 @@ def _least_vertices(adjacency: Ints) -> Ints:
     return least
 
 
-@compiled()
+@compiled(inner=True)
 def _augment(adjacency: Ints, block: Ints, mate: Ints, newest: int, trail: Ints) -> int:
     """1 if an alternating path of cut edges from the newest vertex enlarges the matching, which is then changed.
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from labgme._types import Floats
 from labgme.proof.evidence import LEARNED, STATED
+from labgme.values.noise import NoiseShape
 from labgme.values.products import turned_back
 from labgme.values.readout import SINGLES, Batch, Readout
 from labgme.values.running import Running
@@ -32,7 +34,7 @@ class ChainSums:
         return ChainSums(self.noise + other.noise, self.moments + other.moments)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Accumulated:
     """Everything that the next witnesses, stakes and phases may depend on."""
 
@@ -80,12 +82,24 @@ class Accumulated:
         """The tested values at whichever phases fit better."""
         return self.learned if self.misaligned else self.stated
 
+    @cached_property
+    def noise_shape(self) -> tuple[NoiseShape, NoiseShape]:
+        """What the reference shows of the chain, and its standard errors."""
+        assert self.chain is not None
+        rows, modes = self.chain.noise, len(self.angles)
+        return NoiseShape.of(rows.mean, modes), NoiseShape.of(np.sqrt(rows.covariance), modes)
+
     def single(self, name: str) -> tuple[Floats, Floats]:
         """One of `SINGLES` per mode, at the stated gain, and its standard error."""
-        rows = slice(SINGLES.index(name) * len(self.angles), (SINGLES.index(name) + 1) * len(self.angles))
-        return self.diagnostics.mean[rows], np.sqrt(self.diagnostics.covariance[rows]) + 1e-12
+        return self._singles[name]
 
-    @property
+    @cached_property
+    def _singles(self) -> dict[str, tuple[Floats, Floats]]:
+        both = self.diagnostics.mean, np.sqrt(self.diagnostics.covariance) + 1e-12
+        means, errors = (x[: len(SINGLES) * len(self.angles)].reshape(len(SINGLES), -1) for x in both)
+        return dict(zip(SINGLES, zip(means, errors, strict=True), strict=True))
+
+    @cached_property
     def noise(self) -> Floats:
         """<h h†> per mode, the inverse of the efficiency, within what models can take."""
         return self.single("noise")[0].clip(1, 1e6)

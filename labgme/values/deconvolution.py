@@ -33,7 +33,7 @@ class _Convolution(NamedTuple):
 def deconvolve(layout: Layout, signal: Floats, reference: Floats) -> Floats:
     """The moments of a from the mean moments of signal and reference, each shaped (moments, replicates)."""
     moments = np.array(signal, order="C")
-    _subtract_noise(*_convolution(layout), moments, np.ascontiguousarray(reference))
+    _subtract_noise(*_convolution(layout), moments, np.ascontiguousarray(reference), np.zeros(moments.shape[1]))
     return moments
 
 
@@ -108,8 +108,9 @@ def _subtract_noise(
     factor: NDArray[np.float32],
     moments: Floats,
     reference: Floats,
+    total: Floats,
 ) -> None:
-    total, first = np.zeros(moments.shape[1]), 0
+    first = 0
     for column in range(len(ends)):
         if len(total) == 1:  # a plain sum is several times as fast as a vector of one
             alone = 0.0

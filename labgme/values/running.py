@@ -26,10 +26,11 @@ class Running:
     def of(cls, shots: Floats, totals: Floats, *, matrix: bool, weight: float = 1.0) -> Running:
         """One batch, from `totals` shaped (quantities, groups)."""
         groups, count = len(shots), float(shots.sum())
-        residuals = weight * (totals - np.outer(totals.sum(axis=1), shots / count)) * (groups / (groups - 1)) ** 0.5
+        sums = totals.sum(axis=1)
+        residuals = weight * (totals - sums[:, None] * (shots / count)) * (groups / (groups - 1)) ** 0.5
         scatter = residuals @ residuals.T if matrix else (residuals**2).sum(axis=1)
         spread = weight**2 * count
-        return cls(weight * count, weight * totals.sum(axis=1), scatter, spread**2 / (groups - 1), spread)
+        return cls(weight * count, weight * sums, scatter, spread**2 / (groups - 1), spread)
 
     def __add__(self, other: Running) -> Running:
         return Running(*(mine + vars(other)[name] for name, mine in vars(self).items()))
