@@ -26,10 +26,10 @@ def compiled(*, inner: bool = False, **options: Any) -> Callable[[_Function], _F
 
     from labgme._compile_cache import attach_cache
 
-    lean = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+    lean: Json = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
 
     def decorate(function: _Function) -> _Function:
-        dispatcher = numba.njit(nogil=True, **(lean | options))(function)
+        dispatcher = numba.njit(**(lean | {"nogil": True} | options))(function)
         attach_cache(dispatcher, function)
         return cast(_Function, dispatcher)
 

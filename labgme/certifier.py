@@ -21,7 +21,7 @@ from labgme.moments.codec import pack, unpack
 from labgme.moments.powers import conversion_for
 from labgme.moments.tally import Tally, TallyMemory
 from labgme.shots import Moments
-from labgme.status.summary import findings_of
+from labgme.status.summary import findings_of, measurements_of, same_verdict
 from labgme.theory.graphs import GraphLike
 from labgme.theory.target import Target
 from labgme.wording.status import Status
@@ -154,15 +154,19 @@ class Certifier:
                 raise
         for total in totals:
             analysis = analysis.advanced(total)
+        if totals and same_verdict(analysis, self._now.analysis):
+            status = replace(status, **measurements_of(analysis))
+        elif totals:
+            status = status_of(analysis)
         # All work was done on copies, so an interruption before this one assignment has changed nothing.
-        self._now = _Now(averages, analysis, status_of(analysis) if totals else status)
+        self._now = _Now(averages, analysis, status)
         return self.status
 
     @property
     def status(self) -> Status:
         """The status after the last block."""
         averages, _, status = self._now
-        return replace(status, warnings=(*status.warnings, *averages.warnings))
+        return replace(status, warnings=(*status.warnings, *more)) if (more := averages.warnings) else status
 
     @property
     def trace(self) -> tuple[Progress, ...]:

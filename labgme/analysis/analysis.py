@@ -20,7 +20,7 @@ from labgme.proof.check import Check
 from labgme.proof.evidence import PRICED, STATED, Deficits, Evidence, step
 from labgme.proof.fidelity import FidelityForm, best_limit
 from labgme.proof.limits import HEAD_GROUPS, LEAST_BATCH, LEAST_REFERENCE, UNPRICED_PAIRS
-from labgme.proof.verdict import Review, grant
+from labgme.proof.verdict import Review, grant, weaker_claims
 from labgme.search.bettor import MIXTURE, Bettor, batch_size
 from labgme.search.fidelity import fidelity_forms
 from labgme.search.phases import PhaseTrackers
@@ -134,8 +134,10 @@ class Analysis:
 
     def _with_grants(self) -> Analysis:
         evidence = self.evidence
-        waiting = (at for at in range(len(evidence.claims)) if evidence.passed(at) and at not in evidence.granted)
-        return replace(self, evidence=grant(evidence, {at: self.review(at) for at in waiting}))
+        passed = evidence.granted | {at for at in range(len(evidence.claims)) if evidence.passed(at)}
+        # A review takes time, so it is left out for a claim that must wait for a weaker one anyway.
+        waiting = [at for at in passed - evidence.granted if weaker_claims(evidence, at) <= passed]
+        return replace(self, evidence=grant(evidence, {at: self.review(at) for at in waiting})) if waiting else self
 
     def _traced(self) -> Analysis:
         if self.known is None or self.total is None:

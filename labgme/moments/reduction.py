@@ -92,8 +92,8 @@ def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int
     sums, peaks = _sum_groups(block, layout, units, before, threads)
     with np.errstate(all="ignore"):
         means, powers, shots = means_and_powers(sums, layout)
-        power, mean = (np.sort(x, axis=1)[:, GROUPS // 2] for x in (powers, means.real))
-        mean = mean + 1j * np.sort(means.imag, axis=1)[:, GROUPS // 2]
+        power, x, y = np.sort([powers, means.real, means.imag], axis=2)[:, :, GROUPS // 2]
+        mean = x + 1j * y
     if shots.min() < _LEAST_GROUP:
         mean, power = np.zeros_like(mean), np.maximum(np.nan_to_num(power), 2)  # the units are within √2 of the noise
     if not ((power > 0) & (power < 1e12)).all():

@@ -55,18 +55,19 @@ class Level:
         _, powers, shots = means_and_powers(sums, layout)
         if shots.min() < _LEAST_GROUP or not powers.min() > 0:
             return None
-        signal, reference = np.log(powers) + 1 / (2 * shots)
-        logs = np.array([signal - reference, reference])
-        logs = np.concatenate([logs, logs.mean(axis=2, keepdims=True)], axis=2)
-        per_shot = np.append(np.ones(layout.modes), 1 / layout.modes)
-        gaussian = np.array([(1 / shots.mean(axis=1)).sum(), 1 / shots[1].mean()])[:, None, None] * per_shot
+        logs = np.log(powers) + 1 / (2 * shots)
+        logs[0] -= logs[1]
+        logs = np.concatenate([logs, logs.sum(axis=2, keepdims=True) / layout.modes], axis=2)
+        per_shot = np.array([1] * layout.modes + [1 / layout.modes])
+        of_signal, of_reference = (GROUPS / shots.sum(axis=(1, 2))).tolist()
+        gaussian = np.array([[of_signal + of_reference], [of_reference]])[:, None] * per_shot
         # Correlated or heavy-tailed noise scatters more. The largest steps are left out, as they may be the jump's.
-        steps = np.sort(np.diff(logs, axis=1) ** 2, axis=1)[:, :-2].mean(axis=1, keepdims=True)
-        return cls(logs, np.maximum(1.2 * gaussian, 0.8 * steps))
+        steps = np.sort((logs[:, 1:] - logs[:, :-1]) ** 2, axis=1)[:, :-2]
+        return cls(logs, np.maximum(1.2 * gaussian, 0.8 * steps.sum(axis=1, keepdims=True) / steps.shape[1]))
 
     def differs_from(self, other: Level) -> bool:
         """Whether the mean level has clearly jumped from that of `other`."""
-        shift = self.logs.mean(axis=1, keepdims=True) - other.logs.mean(axis=1, keepdims=True)
+        shift = (self.logs - other.logs).sum(axis=1, keepdims=True) / GROUPS
         return _beyond(shift, (self.variance + other.variance) / GROUPS, LEAST_COMMON_SHIFT)
 
     def fault(self) -> Literal["slipped", "jumped"] | None:

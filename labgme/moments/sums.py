@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -67,12 +68,12 @@ class MomentSums:
     def __post_init__(self) -> None:
         self.signal.flags.writeable = self.reference.flags.writeable = False
 
-    @property
+    @cached_property
     def shots(self) -> int:
         """The number of signal shots."""
         return int(self.signal[:, 0].sum())
 
-    @property
+    @cached_property
     def reference_shots(self) -> int:
         """The number of reference shots."""
         return int(self.reference[:, 0].sum())

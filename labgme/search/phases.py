@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -55,7 +55,7 @@ class PhaseTrackers:
         angles = np.zeros((len(_MEMORIES), readout.layout.modes))
         return cls(np.zeros((len(_MEMORIES), len(readout.owner))), angles, angles, np.zeros(len(_MEMORIES)))
 
-    @property
+    @cached_property
     def _leader(self) -> int:
         return int(np.argmax(self.scores + _CONVINCING * np.isinf(_MEMORIES)))
 

@@ -94,7 +94,6 @@ def prior_of(design: Design) -> Posterior:
     return Posterior(mean, np.asarray(linalg.block_diag(terms, pairs), float), len(weight))
 
 
-@lru_cache(maxsize=1)  # The phases, the bet and the status of one batch all ask for it.
 def covariance_per_shot(design: Design, known: Accumulated) -> Floats:
     """The tested values' covariance: the model's at first, and the measured one as it becomes reliable."""
     share = known.stated.freedom / (known.stated.freedom + _MODEL_FREEDOM)

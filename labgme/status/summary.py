@@ -1,6 +1,7 @@
 """Describe an analysis as `Findings`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from labgme._threads import one_blas_thread
 from labgme._types import Floats
 from labgme.analysis.analysis import Analysis
 from labgme.design.design import Design
-from labgme.moments.sums import GROUPS
+from labgme.moments.sums import GROUPS, SetAside
 from labgme.proof.verdict import net_log_evidence
 from labgme.search.forecast import shots_to_stop
 from labgme.search.posterior import prior_of
@@ -28,13 +29,6 @@ from labgme.values.running import Running
 def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
     """The findings after all sums so far. If the run has `ended` for want of shots alone, a warning says so."""
     design, total, known, progress = analysis.design, analysis.total, analysis.known, analysis.progress
-    values, covariance, photons = _values(analysis)
-    measured = _labelled(design, values, covariance)
-    signs = np.array([term.sign for term in design.tested.terms])
-    covariance = covariance * np.outer(signs, signs)
-    covariance.flags.writeable = False
-    local, estimates = len(design.terms), list(measured.items())
-    unmeasured = [term.label for term in design.target.terms if term.label not in measured and np.isfinite(values[0])]
     aligned = _labelled(design, known.learned.mean, known.learned.covariance) if known and phases_matter(known) else {}
     goal, account, assumptions = design.claims[design.goal], _account(analysis, design.goal), assumptions_of(analysis)
     hopeless = out_of_reach(analysis, account)
@@ -46,10 +40,6 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
     return Findings(
         certified_k=progress.certified_k,
         stop_reason="assumption_failed" if analysis.failures else "certified" if analysis.goal_met else None,
-        shots=progress.shots,
-        reference_shots=total.reference_shots if total else 0,
-        terms=dict(estimates[:local]),
-        sdp_bounds=SdpBounds(unmeasured, measured, covariance) if unmeasured else {},
         fidelity_bound=analysis.fidelity_bound,
         evidence=progress.evidence,
         margin=progress.margin,
@@ -64,13 +54,39 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
         checks=analysis.checks,
         assumptions=tuple(assumptions.values()),
         warnings=tuple(faults + _notes(analysis, account)),
-        covariance=covariance[:local, :local],
-        stabilizers=dict(estimates[local:]),
-        aligned_terms=dict(list(aligned.items())[:local]),
-        photons=photons,
+        aligned_terms=dict(list(aligned.items())[: len(design.terms)]),
         systematics=account.entries() if account else (),
         assumption_topics=tuple(assumptions),
+        **measurements_of(analysis),
     )
+
+
+def measurements_of(analysis: Analysis) -> dict[str, Any]:
+    """Those of the findings that change with every block, and not only with every batch."""
+    design, total = analysis.design, analysis.total
+    values, covariance, photons = _values(analysis)
+    measured = _labelled(design, values, covariance)
+    signs = np.array([term.sign for term in design.tested.terms])
+    covariance = covariance * np.outer(signs, signs)
+    covariance.flags.writeable = False
+    local, estimates = len(design.terms), list(measured.items())
+    unmeasured = [term.label for term in design.target.terms if term.label not in measured and np.isfinite(values[0])]
+    return {
+        "shots": total.shots if total else 0,
+        "reference_shots": total.reference_shots if total else 0,
+        "terms": dict(estimates[:local]),
+        "stabilizers": dict(estimates[local:]),
+        "covariance": covariance[:local, :local],
+        "sdp_bounds": SdpBounds(unmeasured, measured, covariance) if unmeasured else {},
+        "photons": photons,
+    }
+
+
+def same_verdict(analysis: Analysis, earlier: Analysis) -> bool:
+    """Whether only the `measurements_of` two analyses can differ. The share of set-aside shots enters the budget."""
+    nothing_set_aside = analysis.total is not None and analysis.total.set_aside == SetAside()
+    no_new_batch = analysis.known is not None and analysis.known is earlier.known
+    return no_new_batch and nothing_set_aside and analysis.checks == earlier.checks
 
 
 def _values(analysis: Analysis) -> tuple[Floats, Floats, tuple[Estimate, ...]]:

@@ -168,7 +168,8 @@ def effects_of(design: Design, known: Accumulated, responses: Responses, frame: 
 
 
 def _lengths(parts: Floats) -> Floats:
-    return np.asarray(np.hypot(*parts) if len(parts) == 2 else np.abs(parts[0]))
+    lengths: Floats = np.hypot(parts[0], parts[1]) if len(parts) == 2 else abs(parts[0])
+    return lengths
 
 
 def _turned(parts: Floats, turn: Complexes) -> Floats:

@@ -1,5 +1,6 @@
 """Read terms and diagnostics out of moment sums, with the jackknife over the groups."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Readout:
         self.layout = layout = design.layout
         settings, modes = design.settings, layout.modes
         self._independent, self._tolerance = settings.noise == "independent", settings.multiphoton_tolerance
-        self._gain, self._phases = settings.per_mode("gain", modes), settings.per_mode("phases", modes)
+        self.gain, self._phases = settings.per_mode("gain", modes), settings.per_mode("phases", modes)
         terms = Products.of(design.tested)
         #: Per component: its term, and what each of its factors goes with, as a position in (1, cosines, sines).
         self.owner, self.numbers, components = _components(terms, modes)
@@ -62,9 +63,10 @@ class Readout:
         self._pairs = np.array([layout.index[pair] for pair in self.pairs], int)
         factor_modes, codes = layout.factors
         columns = np.repeat(np.arange(len(codes)), codes.shape[1])
-        self._degrees = sparse.csr_array((np.array(DEGREES)[codes].ravel(), (columns, factor_modes.ravel())))
+        #: Shaped (moments, modes): the power of each mode's amplitude in each moment.
+        self.degrees = sparse.csr_array((np.array(DEGREES)[codes].ravel(), (columns, factor_modes.ravel())))
         #: The share of each moment that is left at the top of the gain's interval.
-        self._lossy = np.exp(self._degrees @ np.log1p(design.gain_uncertainty) / -2)[:, None]
+        self._lossy = np.exp(self.degrees @ np.log1p(design.gain_uncertainty) / -2)[:, None]
 
     def batch(self, sums: MomentSums) -> Batch:
         """The pseudo-values of a stretch of the run."""
@@ -108,8 +110,15 @@ class Readout:
     def _means(self, units: Units, sums: Floats) -> Floats:
         """Mean moments in photons, in place of sums shaped (moments, replicates)."""
         sums /= sums[0].copy()
-        sums *= np.exp(self._degrees @ np.log(units.scale / np.sqrt(self._gain)))[:, None]
+        sums *= _in_photons(self, units)
         return sums
+
+
+@lru_cache(maxsize=8)
+def _in_photons(readout: Readout, units: Units) -> Floats:
+    """What turns each moment from a run's units into photons, as a column."""
+    factors: Floats = np.exp(readout.degrees @ np.log(units.scale / np.sqrt(readout.gain)))
+    return factors[:, None]
 
 
 def _replicates(sums: Floats) -> Floats:

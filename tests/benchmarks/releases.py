@@ -18,21 +18,23 @@ import numpy as np
 GRAPHS = ("path:4", "ring:12", "path:35")
 BLOCKS = (2**15, 2**17, 2**19)
 SHOTS = 2**23  # in a run
-RUNS = 3  # The first of each version compiles and searches, and is left out.
+TURN = 2**19  # shots
+RUNS = 4  # The first of each version compiles and searches, and is left out.
 
 
 def serve():
-    """Time one update for each line of input, with whichever labgme this process imports."""
+    """Time one turn of updates for each line of input, with whichever labgme this process imports."""
     import labgme
 
     for line in sys.stdin:
-        graph, file, block, index = line.split()
-        block, index = int(block), int(index)
-        if not index:
+        graph, file, block, turn = line.split()
+        block, turn = int(block), int(turn)
+        if not turn:
             certifier, stock = labgme.Certifier(graph, witness="paper", threads=1), np.load(file)
-        first = index * (block + 1) % (stock.shape[1] - block)  # No two blocks begin alike.
         began = time.perf_counter()
-        certifier.update(*stock[:, first : first + block])
+        for index in range(turn * TURN // block, (turn + 1) * TURN // block):
+            first = index * (block + 1) % (stock.shape[1] - block)  # No two blocks begin alike.
+            certifier.update(*stock[:, first : first + block])
         print(time.perf_counter() - began, flush=True)
 
 
@@ -53,11 +55,11 @@ def server(folder):
 
 
 def run_seconds(versions, *case):
-    """The versions take turns block by block, so that both meet the same spells of a slow machine."""
+    """The versions take turns, so that both meet the same spells of a slow machine."""
     seconds = np.zeros(len(versions))
-    for index in range(SHOTS // case[-1]):
+    for turn in range(SHOTS // TURN):
         for at, version in enumerate(versions):
-            print(*case, index, file=version.stdin, flush=True)
+            print(*case, turn, file=version.stdin, flush=True)
             seconds[at] += float(version.stdout.readline())
     return seconds
 
@@ -75,7 +77,7 @@ def main(commit="ca794da"):
             stack.enter_context(server(root)) for root in (Path(__file__).parents[2], checked_out(commit, folder))
         ]
         for graph in GRAPHS:
-            stock = SimulatorSettings(efficiency=0.25, seed=1, block=2**21).build(Target.of(graph)).read(0)
+            stock = SimulatorSettings(efficiency=0.25, seed=1, block=2**20).build(Target.of(graph)).read(0)
             np.save(file := f"{folder}/stock.npy", stock)
             cells = []
             for block in BLOCKS:
