@@ -27,9 +27,10 @@ def compiled(*, inner: bool = False, **options: Any) -> Callable[[_Function], _F
     from labgme._compile_cache import attach_cache
 
     lean: Json = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
+    options = lean | options
 
     def decorate(function: _Function) -> _Function:
-        dispatcher = numba.njit(**(lean | {"nogil": True} | options))(function)
+        dispatcher = numba.njit(nogil=True, **options)(function)
         attach_cache(dispatcher, function)
         return cast(_Function, dispatcher)
 
