@@ -17,12 +17,11 @@ from labgme.drivers.laboneq.nodes import SessionNodes
 from labgme.drivers.laboneq.windows import InputPort, ports_of
 from labgme.drivers.zurich import analyser
 from labgme.drivers.zurich.nodes import one_line
+from labgme.drivers.zurich.overranges import UHF_FLAGS, UHF_OVERFLOW, UHF_SAMPLE_LOSS, OverrangeCounters
 from labgme.errors import RunFault
 from labgme.shots import BadBlock
 
 _REMEDY = "raise the range of its acquire line"
-_OVERFLOW = 0b11  # the bits of a UHFQA's status flags for an overflow of either input
-_SAMPLE_LOSS = 1 << 11  # the bit of those flags for lost samples
 _BUSY_LOOKS = 500  # looks at a channel that is applying a setting, which makes 5 s
 _DEVICE_LOGGER = "laboneq.controller.devices.device_zi"
 
@@ -61,10 +60,7 @@ class _ShfInput:
         self.nodes, self._port = nodes, port
         self._channel = f"qachannels/{port.channel}"
         self._counter = f"{self._channel}/input/overrangecount"
-        #: Whether the counter is a running total, or None while it has not been seen above 0.
-        self._running_total: bool | None = None
-        #: What the counter shows for as long as nothing clips.
-        self._unclipped = 0
+        self._overranges = OverrangeCounters(self._count, self._count_without_input)
         nodes.follow(self._counter)
 
     @property
@@ -73,19 +69,19 @@ class _ShfInput:
         return analyser.MEMORY + analyser.LOOK
 
     def forget(self) -> None:
-        if self._running_total is None and self.nodes.get(self._counter):
-            self._running_total = self._count_stays_without_input()
+        self._overranges.forget()
         self.nodes.changes(self._counter)
-        self._unclipped = self.nodes.get(self._counter) if self._running_total else 0
 
-    def _count_stays_without_input(self) -> bool:
-        """A count that stands still means no clipping if it is a running total, and constant clipping otherwise."""
+    def _count(self) -> dict[str, int]:
+        return {self._counter: self.nodes.get(self._counter)}
+
+    def _count_without_input(self) -> dict[str, int]:
         switch = f"{self._channel}/input/on"
         before = self.nodes.get(switch)
         try:
             self._apply(switch, 0)
             time.sleep(analyser.time_to_forget())
-            return bool(self.nodes.get(self._counter))
+            return self._count()
         finally:
             self._apply(switch, before)
 
@@ -99,31 +95,29 @@ class _ShfInput:
 
     def check(self) -> None:
         counts = [self.nodes.get(self._counter), *self.nodes.changes(self._counter)]
-        if any(count != self._unclipped for count in counts):
+        if self._overranges.show_clipping(self._counter, counts):
             raise BadBlock("clipped", f"{self._port} was in overrange; {_REMEDY}")
 
 
 class _UhfInput:
     """The two inputs of a UHFQA, whose status flags show an overflow and lost samples."""
 
-    _FLAGS = "status/flags/binary"
-
     def __init__(self, nodes: SessionNodes, port: InputPort) -> None:
         self.nodes, self._port = nodes, port
-        nodes.follow(self._FLAGS)
+        nodes.follow(UHF_FLAGS)
 
     @property
     def lag(self) -> float:
         return analyser.LOOK
 
     def forget(self) -> None:
-        self.nodes.changes(self._FLAGS)
+        self.nodes.changes(UHF_FLAGS)
 
     def check(self) -> None:
-        for flags in [self.nodes.get(self._FLAGS), *self.nodes.changes(self._FLAGS)]:
-            if flags & _OVERFLOW:
+        for flags in [self.nodes.get(UHF_FLAGS), *self.nodes.changes(UHF_FLAGS)]:
+            if flags & UHF_OVERFLOW:
                 raise BadBlock("clipped", f"an input of {self._port.device} overflowed; {_REMEDY}")
-            if flags & _SAMPLE_LOSS:
+            if flags & UHF_SAMPLE_LOSS:
                 raise BadBlock("lost", f"{self._port.device} reports sample loss; check the link to the device")
 
 

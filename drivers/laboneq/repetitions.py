@@ -9,7 +9,8 @@ from importlib.metadata import version
 from typing import Any
 
 from labgme._types import Floats, Json
-from labgme.drivers.laboneq.drops import Drops, firmware_report
+from labgme.drivers.drops import Dropped, Drops
+from labgme.drivers.laboneq.attempts import firmware_report
 from labgme.drivers.laboneq.experiment import CheckedExperiment, checked_experiment
 from labgme.drivers.laboneq.given import LabOneQ, handle_names, listed
 from labgme.drivers.laboneq.handles import roles_in_results
@@ -20,6 +21,7 @@ from labgme.drivers.zurich import analyser
 from labgme.errors import InputError, RunFault
 from labgme.shots import BadBlock, Block
 
+_MAX_FAILURES = 5  # failures in a row that end the run, as by default on a Zurich analyser
 _END = object()  # what stands for the end of the items, since an item may be None
 _NO_EXPERIMENT = f"The kernels can be examined only if labgme.LabOneQ is given the experiment, {UNEXAMINED}"
 _CALLBACKS = "Near-time callbacks ran. If they replaced a kernel or changed an input's settings, that was not examined."
@@ -38,7 +40,7 @@ class Repetitions:
         self._reader = None if gain is None else ResultsReader(gain, self._emulated)
         #: How many repetitions were dropped, by cause.
         self.dropped: Counter[str] = Counter()
-        self._drops = Drops(self.dropped)
+        self._drops = Drops("LabOne Q", self.dropped, _MAX_FAILURES)
         self._notes: dict[str, None] = {}
 
     @cached_property
@@ -87,7 +89,7 @@ class Repetitions:
                 except Exception as error:
                     if (report := firmware_report(error)) is None:
                         raise
-                    self._drops.drop(report)
+                    self._drops.drop(Dropped(report))
                     continue
                 if item is _END:
                     if report:
@@ -100,7 +102,7 @@ class Repetitions:
                 try:
                     block = self._block(item, watch) if is_results(item) else self._other(item)
                 except BadBlock as bad:
-                    self._drops.drop(bad)
+                    self._drops.drop(Dropped(bad))
                     if bad.cause == "clipped":
                         interrupted.wait(analyser.time_to_forget())
                     continue

@@ -16,6 +16,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+from labgme.drivers.drops import Dropped
 from labgme.drivers.zurich import analyser
 from labgme.drivers.zurich.analyser import Analyser, Disturbance, Vectors, is_holdoff, time_to_forget
 from labgme.drivers.zurich.nodes import one_line
@@ -32,13 +33,6 @@ class Good(NamedTuple):
     #: When it was armed and when the device had finished it, on the monotonic clock.
     began: float
     finished: float
-
-
-class Dropped(NamedTuple):
-    """One failure, and the number of blocks that it has cost."""
-
-    reason: BadBlock
-    blocks: int = 1
 
 
 class _Held(NamedTuple):

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from labgme.drivers.zurich.analyser import Analyser, Disturbance, Events, is_hol
 from labgme.drivers.zurich.clock import ClockNodes
 from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits, delay_samples
+from labgme.drivers.zurich.overranges import OverrangeCounters
 from labgme.errors import InputError
 from labgme.shots import BadBlock
 
@@ -56,8 +58,10 @@ class Shf(Analyser):
         status="system/clocks/referenceclock/in/status",
         failure_bits=~0,  # Only a status of 0 means locked; 1 is an error, and 2 is busy.
     )
-    #: Whether the overrange counter is a running total, or None while it has not been seen above 0.
-    _running_total: bool | None = None
+
+    @cached_property
+    def _overranges(self) -> OverrangeCounters:
+        return OverrangeCounters(self._overrange_counts, self._counts_without_input)
 
     @property
     def _current_tree(self) -> bool:
@@ -143,8 +147,8 @@ class Shf(Analyser):
             self._newest_stamp(channel)
 
     def observations(self) -> Json:
-        counter = {None: "not seen above 0", True: "a running total", False: "the last 200 ms"}[self._running_total]
-        return super().observations() | {"overrange_counter": counter}
+        readings = {None: "not seen above 0", True: "a running total", False: "the last 200 ms"}
+        return super().observations() | {"overrange_counter": readings[self._overranges.running_total]}
 
     def _in_each_channel(self, name: str) -> list[str]:
         return [f"qachannels/{channel.index}/{name}" for channel in self.plan.channels]
@@ -171,29 +175,22 @@ class Shf(Analyser):
             self.nodes[path].wait_for_state_change(0, timeout=self.settings.timeout)
 
     def _forget(self) -> None:
-        if self._running_total is None and any(self._overranges().values()):
-            self._running_total = self._count_stays_without_input()
-        #: What each overrange counter shows for as long as nothing clips.
-        self._unclipped = self._overranges() if self._running_total else dict.fromkeys(self._own_streams(), 0)
+        self._overranges.forget()
         for logger in self.logger_paths.values():
             if self._current_tree and self.nodes.get(f"{logger}/error/count"):
                 self.nodes[f"{logger}/error/clear"](1, deep=True)
 
-    def _overranges(self) -> dict[str, int]:
+    def _overrange_counts(self) -> dict[str, int]:
         return {path: self.nodes.get(path, deep=True) for path in self._own_streams()}
 
-    def _count_stays_without_input(self) -> bool:
-        """Tell a running total from a count of the last 200 ms, since the vendor's sources allow both.
-
-        A count that stands still means no clipping in the first case, and constant clipping in the second.
-        """
+    def _counts_without_input(self) -> dict[str, int]:
         inputs = {path: self.nodes.get(path) for path in self._in_each_channel("input/on")}
         try:
             for path in inputs:
                 self.nodes[path](0, deep=True)
             self._await_settings()
             time.sleep(analyser.time_to_forget())
-            return any(self._overranges().values())
+            return self._overrange_counts()
         finally:
             for path, value in inputs.items():
                 self.nodes[path](value, deep=True)
@@ -219,8 +216,8 @@ class Shf(Analyser):
         return dict.fromkeys(self._in_each_channel(f"readout/result/{name}"), "holdoff")
 
     def _look(self, events: Events, *, deep: bool) -> None:
-        for channel, (path, unclipped) in zip(self.plan.channels, self._unclipped.items(), strict=True):
-            if any(count != unclipped for count in self._shown(path, events, deep=deep)):
+        for channel, path in zip(self.plan.channels, self._own_streams(), strict=True):
+            if self._overranges.show_clipping(path, self._shown(path, events, deep=deep)):
                 overrange = f"the input of channel {channel.index} was in overrange"
                 raise Disturbance("clipped", f"{overrange}; raise input_range")
 

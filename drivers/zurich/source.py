@@ -11,8 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from labgme._types import Json
+from labgme.drivers.drops import Dropped, Drops
 from labgme.drivers.zurich.analyser import Analyser, Vectors, time_to_forget
-from labgme.drivers.zurich.block_queue import BlockQueue, Dropped, Good
+from labgme.drivers.zurich.block_queue import BlockQueue, Good
 from labgme.drivers.zurich.cycle import plan_cycle
 from labgme.drivers.zurich.limits import LARGEST
 from labgme.drivers.zurich.nodes import VENDOR_ERRORS, as_fault
@@ -24,9 +25,6 @@ from labgme.shots import BadBlock, Block, Source, has_flat_run
 
 _log = logging.getLogger(__name__)
 
-#: Causes that depend on the shots' values. Dropping such blocks selects data, so it is allowed only while it is rare.
-_SELECTIVE = ("clipped", "slipped")
-_GOOD_BLOCKS_PER_SELECTION = 100  # beyond `max_failures`, one such failure is allowed for this many good blocks
 _OWN_PROGRAM = (
     "Which results are signal and which are vacuum rests on the lab's own sequencer program. If it waits for more than "
     "one trigger a cycle, a lost trigger can swap them unseen."
@@ -44,9 +42,7 @@ class ZurichSource(Source[Block]):
         self._left_behind: list[str] = []
         self._busy = threading.Lock()
         self._entered = False
-        self._good = 0
-        #: How often blocks were dropped for one of the `_SELECTIVE` causes. One overrange can cost several.
-        self._selections = 0
+        self._drops = Drops(settings.device, self.dropped, settings.max_failures)
         self._listened = 0.0
         #: When the first good block began and the last one finished.
         self._began = math.inf
@@ -64,14 +60,8 @@ class ZurichSource(Source[Block]):
     @property
     def warnings(self) -> list[str]:
         """What belongs on the record: an own program, selective drops, and what was not stopped or restored."""
-        selective = [
-            f"{self.dropped[cause]} {cause} block(s) were dropped beside {self._good} good ones. That depends on the "
-            "shots' values, and milder cases may have passed unseen."
-            for cause in _SELECTIVE
-            if self.dropped[cause]
-        ]
         own = [_OWN_PROGRAM] if self.settings.program else []
-        return [*own, *selective, *(f"{self.settings.device}: {note}." for note in self._left_behind)]
+        return [*own, *self._drops.warnings, *(f"{self.settings.device}: {note}." for note in self._left_behind)]
 
     def check(self) -> Json:
         """Connect, fit the modes to the device's limits, compile, and read the nodes of a run. None is written."""
@@ -127,15 +117,13 @@ class ZurichSource(Source[Block]):
         if not self._entered:
             raise RuntimeError("the source is not set up: call blocks() within `with source:`")
         self._abandon()  # An earlier iterator may have left shots from before this call.
-        failures = 0
+        self._drops.failures_in_a_row = 0
         try:
             while outcome := self._next():
                 if isinstance(outcome, Dropped):
-                    failures += 1
-                    self._drop(outcome, failures)
+                    self._drops.drop(outcome)
                     continue
-                failures = 0
-                self._good += 1
+                self._drops.keep()
                 self._listened += outcome.listened
                 self._began = min(self._began, outcome.began)
                 self._finished = outcome.finished
@@ -170,17 +158,3 @@ class ZurichSource(Source[Block]):
                 f"{slip.first} to {slip.last}; check the trigger and reference_delay",
             )
         return block
-
-    def _drop(self, dropped: Dropped, in_a_row: int) -> None:
-        bad = dropped.reason
-        self.dropped[bad.cause] += dropped.blocks
-        self._selections += bad.cause in _SELECTIVE
-        _log.info("%s: dropped %d %s block(s): %s", self.settings.device, dropped.blocks, bad.cause, bad)
-        last = f"the last as {bad.cause}: {bad}"
-        if in_a_row >= self.settings.max_failures:
-            raise RunFault(f"{self.settings.device} failed {in_a_row} blocks in a row, {last}")
-        if self._selections >= self.settings.max_failures + self._good // _GOOD_BLOCKS_PER_SELECTION:
-            selected = sum(self.dropped[cause] for cause in _SELECTIVE)
-            raise RunFault(
-                f"{self.settings.device} clipped or slipped in {selected} blocks beside {self._good} good ones, {last}"
-            )

@@ -17,18 +17,16 @@ from labgme.drivers.zurich.analyser import Analyser, Disturbance, Events
 from labgme.drivers.zurich.clock import ClockNodes
 from labgme.drivers.zurich.cycle import Channel
 from labgme.drivers.zurich.limits import LARGEST, Limits, delay_samples
+from labgme.drivers.zurich.overranges import UHF_FLAGS, UHF_OVERFLOW, UHF_SAMPLE_LOSS
 from labgme.errors import InputError
 from labgme.shots import BadBlock
 
 _RESULT_AFTER_ROTATION = 2  # the value of `result/source` for rotated results that are not thresholded
 _SEQUENCER_TRIGGER = 7  # the value of `integration/trigger/channel` that lets `startQA` open the window
 _RISING_EDGE = 1
-_OVERFLOW = 0b11  # the bits of `_FLAGS` for an overflow of either input
-_PLL_FAILURE = 1 << 2  # the bit of `_FLAGS` for a failure of the analogue phase-locked loop
-_SAMPLE_LOSS = 1 << 11  # the bit of `_FLAGS` for lost samples
+_PLL_FAILURE = 1 << 2  # the bit of `UHF_FLAGS` for a failure of the analogue phase-locked loop
 #: The poll flags DETECT and THROW. FILL would pad a gap with made-up values.
 _THROW_ON_LOSS = 12
-_FLAGS = "status/flags/binary"
 _DELAY = "qas/0/delay"
 
 
@@ -38,7 +36,7 @@ class Uhf(Analyser):
     _SEQUENCER = "awgs/0"
     _LOGGER = "qas/0/result"
     #: A UHFQA has no node for the lock of its reference, nor for the source in use. Its flags are all that it shows.
-    _CLOCK = ClockNodes(chosen="system/extclk", in_use="system/extclk", status=_FLAGS, failure_bits=_PLL_FAILURE)
+    _CLOCK = ClockNodes(chosen="system/extclk", in_use="system/extclk", status=UHF_FLAGS, failure_bits=_PLL_FAILURE)
     _POLL_FLAGS = _THROW_ON_LOSS
     #: Whether the results have come with the device's time.
     _stamped = False
@@ -93,10 +91,10 @@ class Uhf(Analyser):
         return int(self.nodes.get(_DELAY) if given is None else given)
 
     def _own_streams(self) -> list[str]:
-        return [_FLAGS, *self._waves()]
+        return [UHF_FLAGS, *self._waves()]
 
     def indicators(self) -> list[str]:
-        return [*super().indicators(), _FLAGS]
+        return [*super().indicators(), UHF_FLAGS]
 
     def commands(self) -> list[str]:
         return ["qas/0/result/reset"]
@@ -127,10 +125,10 @@ class Uhf(Analyser):
         }
 
     def _look(self, events: Events, *, deep: bool) -> None:
-        for flags in self._shown(_FLAGS, events, deep=deep):
-            if flags & _OVERFLOW:
+        for flags in self._shown(UHF_FLAGS, events, deep=deep):
+            if flags & UHF_OVERFLOW:
                 raise Disturbance("clipped", "an input overflowed; raise input_range")
-            if flags & _SAMPLE_LOSS:
+            if flags & UHF_SAMPLE_LOSS:
                 raise Disturbance("lost", "the device reports sample loss; check the link to the device")
         for path, pieces in self._pieces.items():
             pieces += events.get(path, ())
