@@ -3,6 +3,7 @@
 import base64
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from hashlib import blake2b
 from typing import Any
 
@@ -65,9 +66,8 @@ class IterableSource(Source[Block | Moments]):
 
     def blocks(self, start: int = 0) -> Iterator[Block | Moments]:
         """The blocks that have not been counted. A generator is closed at the end, which runs its `finally`."""
-        counted, items = dict(self._marks), iter(self._blocks)
-        screened = self._repetitions.screened(items, self._interrupted)
-        try:
+        counted = dict(self._marks)
+        with closing(self._repetitions.screened(self._blocks, self._interrupted)) as screened:
             for number, item in enumerate(screened):
                 block = self._own_copy(item, number)
                 head = block.signal[:_FIRST_VALUES].astype(np.complex64)
@@ -80,10 +80,6 @@ class IterableSource(Source[Block | Moments]):
                     self.dropped["counted before the run was resumed"] += 1
                 else:
                     raise InputError(f"block {number} holds shots that were counted before: give the same blocks, once")
-        finally:
-            screened.close()
-            if close := getattr(items, "close", None):
-                close()
 
     def _own_copy(self, item: Any, number: int) -> Block | Moments:
         """A checked copy of an item. The lab may write the next block into its buffer while this one is summed."""

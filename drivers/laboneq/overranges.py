@@ -2,14 +2,12 @@
 
 LabOne Q only logs an overrange. It compares the counter's last value with its first, it stops looking before the
 device's last interval of 200 ms is reported, and on a UHFQA it does not look at all. So labgme follows the device's
-nodes itself where it has the session, and otherwise listens to what LabOne Q means to log.
+nodes itself where it has the session.
 """
 
-import logging
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from labgme.drivers.laboneq.experiment import CheckedExperiment
@@ -21,36 +19,8 @@ from labgme.drivers.zurich.overranges import UHF_FLAGS, UHF_OVERFLOW, UHF_SAMPLE
 from labgme.errors import RunFault
 from labgme.shots import BadBlock
 
-_REMEDY = "raise the range of its acquire line"
+REMEDY = "raise the range of its acquire line"
 _BUSY_LOOKS = 500  # looks at a channel that is applying a setting, which makes 5 s
-_DEVICE_LOGGER = "laboneq.controller.devices.device_zi"
-
-
-class OverrangeWatch(ABC):
-    """Watches one repetition after another. `warnings` are sentences for the record about what it cannot see."""
-
-    warnings: tuple[str, ...] = ()
-
-    @abstractmethod
-    def during_repetition(self) -> AbstractContextManager[None]:
-        """The context in which a repetition runs."""
-
-    @abstractmethod
-    def check(self) -> None:
-        """Raise `BadBlock` if an input clipped in the last repetition."""
-
-    def close(self) -> None:  # noqa: B027 - a watch that holds nothing has nothing to close
-        """Let go of the devices."""
-
-
-def overrange_watch(session: Any, experiment: CheckedExperiment | None) -> OverrangeWatch:
-    """The best watch that can be had."""
-    if session is None or experiment is None:
-        return _LogWatch("labgme.LabOneQ was not given the session and the experiment")
-    try:
-        return _NodeWatch(session, experiment)
-    except (ImportError, AttributeError, LookupError, TypeError) as error:  # LabOne Q's inner names may change.
-        return _LogWatch(f"this LabOne Q gives labgme no way to the device's nodes ({error!r})")
 
 
 class _ShfInput:
@@ -96,7 +66,7 @@ class _ShfInput:
     def check(self) -> None:
         counts = [self.nodes.get(self._counter), *self.nodes.changes(self._counter)]
         if self._overranges.show_clipping(self._counter, counts):
-            raise BadBlock("clipped", f"{self._port} was in overrange; {_REMEDY}")
+            raise BadBlock("clipped", f"{self._port} was in overrange; {REMEDY}")
 
 
 class _UhfInput:
@@ -116,12 +86,12 @@ class _UhfInput:
     def check(self) -> None:
         for flags in [self.nodes.get(UHF_FLAGS), *self.nodes.changes(UHF_FLAGS)]:
             if flags & UHF_OVERFLOW:
-                raise BadBlock("clipped", f"an input of {self._port.device} overflowed; {_REMEDY}")
+                raise BadBlock("clipped", f"an input of {self._port.device} overflowed; {REMEDY}")
             if flags & UHF_SAMPLE_LOSS:
                 raise BadBlock("lost", f"{self._port.device} reports sample loss; check the link to the device")
 
 
-class _NodeWatch(OverrangeWatch):
+class NodeWatch:
     """Follows the inputs on which signal and reference are acquired. Other inputs, and outputs, may clip."""
 
     def __init__(self, session: Any, experiment: CheckedExperiment) -> None:
@@ -131,23 +101,26 @@ class _NodeWatch(OverrangeWatch):
             (_UhfInput if families[port.device] == "UHFQA" else _ShfInput)(SessionNodes(session, port.device), port)
             for port in ports_of(scheduled, experiment.roles)
         ]
-        self._shown_by = 0.0
 
-    @contextmanager
-    def during_repetition(self) -> Iterator[None]:
+    @property
+    def lag(self) -> float:
+        """The seconds that an overrange may take to show."""
+        return max(one.lag for one in self._inputs)
+
+    def forget(self) -> None:
+        """Set aside what the inputs have shown until now. No repetition may be running or held back."""
         with _reading():
             for one in self._inputs:
                 one.forget()
-        yield
-        self._shown_by = time.monotonic() + max(one.lag for one in self._inputs)
 
     def check(self) -> None:
-        time.sleep(max(0.0, self._shown_by - time.monotonic()))
+        """Raise `BadBlock` if an input has shown clipping or lost samples since the last look."""
         with _reading():
             for one in self._inputs:
                 one.check()
 
     def close(self) -> None:
+        """Let go of the devices."""
         for one in self._inputs:
             with suppress(Exception):  # A lost connection has no subscriptions, and must not hide why the run ends.
                 one.nodes.close()
@@ -161,42 +134,3 @@ def _reading() -> Iterator[None]:
         raise
     except Exception as error:
         raise RunFault(f"cannot watch for overranges through the LabOne Q session: {one_line(error)}") from error
-
-
-class _LogWatch(OverrangeWatch):
-    """Hears the overranges that LabOne Q means to log, on any input.
-
-    A handler or a filter would be deaf under a higher logging level, a disabled logger or `logging.disable`. So the
-    logger's method `warning` is wrapped for the length of a repetition. What gets logged does not change.
-    """
-
-    def __init__(self, reason: str) -> None:
-        self.warnings = (
-            f"Clipping was seen only where LabOne Q reported it during the run, because {reason}. That misses the last "
-            "200 ms of each repetition, results that were taken earlier, and any clipping on a UHFQA.",
-        )
-        self._heard: list[str] = []
-
-    @contextmanager
-    def during_repetition(self) -> Iterator[None]:
-        logger = logging.getLogger(_DEVICE_LOGGER)
-        shadowed, warn = vars(logger).get("warning"), logger.warning
-        self._heard = []
-
-        def listen(message: object, *arguments: object, **options: Any) -> None:
-            words = " ".join(map(str, arguments or [message]))
-            if "input overrange" in words.lower():
-                self._heard.append(words)
-            warn(message, *arguments, **(options | {"stacklevel": options.get("stacklevel", 1) + 1}))
-
-        vars(logger)["warning"] = listen
-        try:
-            yield
-        finally:
-            vars(logger).pop("warning", None)
-            if shadowed:
-                vars(logger)["warning"] = shadowed
-
-    def check(self) -> None:
-        if self._heard:
-            raise BadBlock("clipped", f"LabOne Q reports '{self._heard[0]}'; {_REMEDY}")

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from functools import cached_property
 from importlib.metadata import version
@@ -10,19 +10,21 @@ from typing import Any
 
 from labgme._types import Floats, Json
 from labgme.drivers.drops import Dropped, Drops
-from labgme.drivers.laboneq.attempts import firmware_report
+from labgme.drivers.laboneq.attempts import Attempt, Attempts
+from labgme.drivers.laboneq.background import Background
 from labgme.drivers.laboneq.experiment import CheckedExperiment, checked_experiment
 from labgme.drivers.laboneq.given import LabOneQ, handle_names, listed
 from labgme.drivers.laboneq.handles import roles_in_results
 from labgme.drivers.laboneq.kernels import UNEXAMINED
-from labgme.drivers.laboneq.overranges import OverrangeWatch, overrange_watch
+from labgme.drivers.laboneq.overrange_log import LogWatch
+from labgme.drivers.laboneq.overranges import NodeWatch
+from labgme.drivers.laboneq.repetition_queue import RepetitionQueue
 from labgme.drivers.laboneq.results import ResultsReader, is_results, require_finished
 from labgme.drivers.zurich import analyser
-from labgme.errors import InputError, RunFault
+from labgme.errors import InputError
 from labgme.shots import BadBlock, Block
 
 _MAX_FAILURES = 5  # failures in a row that end the run, as by default on a Zurich analyser
-_END = object()  # what stands for the end of the items, since an item may be None
 _NO_EXPERIMENT = f"The kernels can be examined only if labgme.LabOneQ is given the experiment, {UNEXAMINED}"
 _CALLBACKS = "Near-time callbacks ran. If they replaced a kernel or changed an input's settings, that was not examined."
 _TAKEN_ELSEWHERE = "Some results were not the session's latest, so clipping in them would have gone unseen."
@@ -78,47 +80,77 @@ class Repetitions:
     def _note(self, *sentences: str) -> None:
         self._notes |= dict.fromkeys(sentences)
 
-    def screened(self, items: Iterator[Any], interrupted: threading.Event) -> Generator[Any, None, None]:
-        """A `Block` for each good `Results` among the items. Items of another kind are passed on as they are."""
-        report = None
-        with closing(overrange_watch(self._given.session, self.experiment)) as watch:
+    def screened(self, items: Iterable[Any], interrupted: threading.Event) -> Generator[Any, None, None]:
+        """A `Block` for each good `Results` among the items. Items of another kind are passed on as they are.
+
+        If the items come from a generator, it is closed at the end.
+        """
+        attempts = Attempts(items, self._given.session)
+        watch = self._best_watch()
+        if isinstance(watch, NodeWatch):
+            outcomes = self._held_back(attempts, watch, interrupted)
+        else:
+            outcomes = self._one_by_one(attempts, watch, interrupted)
+        with closing(outcomes):
+            for outcome in outcomes:
+                if isinstance(outcome, Dropped):
+                    self._drops.drop(outcome)
+                else:
+                    self._drops.keep()
+                    yield outcome
+
+    def _best_watch(self) -> NodeWatch | LogWatch:
+        if self._given.session is None or self.experiment is None:
+            return LogWatch("labgme.LabOneQ was not given the session and the experiment")
+        try:
+            return NodeWatch(self._given.session, self.experiment)
+        except (ImportError, AttributeError, LookupError, TypeError) as error:  # LabOne Q's inner names may change.
+            return LogWatch(f"this LabOne Q gives labgme no way to the device's nodes ({error!r})")
+
+    def _held_back(
+        self, attempts: Attempts, watch: NodeWatch, interrupted: threading.Event
+    ) -> Generator[Block | Dropped, None, None]:
+        """Each repetition's outcome, once a late overrange would have shown. The next one runs meanwhile."""
+        with closing(watch), closing(Background(attempts)) as background:
+            yield from RepetitionQueue(background, self._block, watch, interrupted).outcomes()
+
+    def _one_by_one(
+        self, attempts: Attempts, watch: LogWatch, interrupted: threading.Event
+    ) -> Generator[Any, None, None]:
+        """Each item's outcome, before the next is asked for. LabOne Q logs nothing late, and a buffer may be reused."""
+        with closing(attempts):
             while not interrupted.is_set():
-                try:
-                    with watch.during_repetition():
-                        item = next(items, _END)
-                except Exception as error:
-                    if (report := firmware_report(error)) is None:
-                        raise
-                    self._drops.drop(Dropped(report))
-                    continue
-                if item is _END:
-                    if report:
-                        raise RunFault(
-                            f"the source ended on LabOne Q's error: {report}. A generator cannot go on after an error; "
-                            "labgme.LabOneQ(session, experiment) drops only that repetition"
-                        )
+                with watch.during_repetition():
+                    attempt = attempts.take()
+                if attempt is None:
                     return
-                report = None
                 try:
-                    block = self._block(item, watch) if is_results(item) else self._other(item)
+                    outcome = self._heard_block(attempt, watch)
                 except BadBlock as bad:
-                    self._drops.drop(Dropped(bad))
-                    if bad.cause == "clipped":
-                        interrupted.wait(analyser.time_to_forget())
-                    continue
-                self._drops.keep()
-                yield block
+                    outcome = Dropped(bad)
+                yield outcome
+                if isinstance(outcome, Dropped) and outcome.reason.cause == "clipped":
+                    interrupted.wait(analyser.time_to_forget())
 
-    def _other(self, item: Any) -> Any:
-        if self._given.results is not None:
-            raise InputError(f"results= gave a {type(item).__name__}: give what session.run returns")
-        return item
+    def _heard_block(self, attempt: Attempt, watch: LogWatch) -> Any:
+        if is_results(attempt.item):
+            self._note(watch.warning)
+        elif not attempt.report and self._given.results is None:
+            return attempt.item
+        block = self._block(attempt)
+        watch.check()
+        return block
 
-    def _block(self, results: Any, watch: OverrangeWatch) -> Block:
+    def _block(self, attempt: Attempt) -> Block:
+        """The shots of a repetition, which may yet turn out to have clipped. Raises `BadBlock`."""
+        results = attempt.item
+        if attempt.report:
+            raise attempt.report
+        if not is_results(results):
+            raise InputError(f"results= gave a {type(results).__name__}: give what session.run returns")
         if self._reader is None:
             raise InputError("LabOne Q's raw values need a gain: set analysis.gain or analysis.calibration")
-        self._note(*watch.warnings)
-        if self._given.session is not None and results is not self._given.session.results:
+        if attempt.taken_earlier:
             self._note(_TAKEN_ELSEWHERE)
         require_finished(results)
         if self.experiment is None:
@@ -128,9 +160,7 @@ class Repetitions:
             roles = self.experiment.roles
             if results.neartime_callback_results:
                 self._note(_CALLBACKS)
-        block = self._reader.block(results, roles)
-        watch.check()
-        return block
+        return self._reader.block(results, roles)
 
 
 def _is_emulated(session: Any) -> bool:

@@ -30,7 +30,11 @@ class LabOneQSource(Source[Block]):
         return {"kind": "laboneq", **self._repetitions.check()}
 
     def blocks(self, start: int = 0) -> Iterator[Block]:
-        """Yield new blocks, whatever `start` is. An interrupt waits for the repetition, which LabOne Q cannot abort."""
+        """Yield new blocks, whatever `start` is.
+
+        The next repetition runs while the caller works on the last. LabOne Q cannot abort it, so closing the iterator
+        waits for it. After an interrupt it still comes, as do the blocks that were held back.
+        """
         experiment = self._repetitions.experiment
         assert experiment is not None
         # Unlike a generator, `map` can go on after `session.run` has raised.

@@ -2,6 +2,7 @@
 
 import logging
 import runpy
+import threading
 from contextlib import closing
 from itertools import count, islice, repeat
 from types import SimpleNamespace
@@ -27,8 +28,9 @@ EMULATION = "LabOne Q ran in emulation, so nothing was measured."
 
 @pytest.fixture(autouse=True)
 def _quick_and_offline(monkeypatch):
-    monkeypatch.setattr(timing, "MEMORY", 0.001)
-    monkeypatch.setattr(timing, "LOOK", 0.001)
+    """No block is held back, so that an overrange costs the same blocks on every machine."""
+    monkeypatch.setattr(timing, "MEMORY", 0)
+    monkeypatch.setattr(timing, "LOOK", 0)
     reached = bench.forbid_the_network(monkeypatch)
     yield
     assert not reached
@@ -264,15 +266,40 @@ def test_clipping_is_seen_with_all_logging_off(session, small, device, way, monk
     assert any("misses the last 200 ms" in warning for warning in source.warnings) == (way in ("results", "no nodes"))
 
 
-def test_clipping_that_is_reported_after_the_repetition_is_seen(session, small, device, monkeypatch):
+def test_clipping_that_is_reported_during_the_next_repetition_drops_both(session, small, device, monkeypatch):
     def spoil(job):
-        monkeypatch.setattr(timing, "MEMORY", 0.001 if job.number else 0.08)
-        if not job.number:
-            device.device.schedule(0.08, device.clip)
+        monkeypatch.setattr(timing, "MEMORY", 0 if job.number else 60)
+        if job.number == 1:
+            device.clip()
 
     device.spoil = spoil
     source = source_of(labgme.LabOneQ(session, small))
-    assert (numbers_of(take(source, 1), device), source.dropped) == ([1], {"clipped": 1})
+    assert (numbers_of(take(source, 1), device), source.dropped) == ([2], {"clipped": 2})
+
+
+def test_a_block_comes_while_the_next_is_taken_and_an_own_loop_stays_on_one_thread(session, small, device):
+    threads, began, first_came = set(), threading.Event(), threading.Event()
+
+    def own_loop():
+        try:
+            threads.add(threading.current_thread())
+            yield session.run(small)
+            began.set()
+            assert first_came.wait(60)
+            yield session.run(small)
+            pytest.fail("a repetition began after the interrupt")
+        finally:
+            threads.add(threading.current_thread())
+            threads.add("closed")
+
+    source = source_of(labgme.LabOneQ(session, small, results=(loop := own_loop())))
+    blocks = source.blocks()
+    first = next(blocks)
+    assert began.wait(60)
+    source.interrupt()
+    first_came.set()
+    assert numbers_of(map(np.hstack, [first, *blocks]), device) == [0, 1]
+    assert (len(threads - {"closed"}), "closed" in threads, list(loop)) == (1, True, [])
 
 
 def test_a_count_that_rises_and_falls_back_is_clipping_but_one_of_another_input_is_not(session, small, device):
@@ -304,11 +331,11 @@ def test_clipping_that_is_not_rare_ends_the_run(session, small, device):
 
 
 def test_the_flags_of_a_uhfqa_are_watched(uhfqa, monkeypatch):
-    device, flags = bench.emulated_device(uhfqa, "dev2000"), iter([0b10, 1 << 11, 1 << 5])
+    device, flags = bench.emulated_device(uhfqa, "dev2000"), iter([0b10, 1 << 11])
 
     def raise_a_flag(unit, length, averages):
         if unit == 0:
-            device._set_val("status/flags/binary", next(flags))
+            device._set_val("status/flags/binary", next(flags, 1 << 5))
             device._set_val("status/flags/binary", 0)
 
     monkeypatch.setitem(device._dev_opts, "user_readout_data", raise_a_flag)
