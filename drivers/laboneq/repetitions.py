@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Generator, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -14,12 +14,12 @@ from labgme.drivers.laboneq.attempts import Attempt, Attempts
 from labgme.drivers.laboneq.background import Background
 from labgme.drivers.laboneq.experiment import CheckedExperiment, checked_experiment
 from labgme.drivers.laboneq.given import LabOneQ, handle_names, listed
-from labgme.drivers.laboneq.handles import roles_in_results
+from labgme.drivers.laboneq.handles import Roles, roles_in_results
 from labgme.drivers.laboneq.kernels import UNEXAMINED
 from labgme.drivers.laboneq.overrange_log import LogWatch
 from labgme.drivers.laboneq.overranges import NodeWatch
 from labgme.drivers.laboneq.repetition_queue import RepetitionQueue
-from labgme.drivers.laboneq.results import ResultsReader, is_results, require_finished
+from labgme.drivers.laboneq.results import ResultsReader, failure_in, is_results
 from labgme.drivers.zurich import analyser
 from labgme.errors import InputError
 from labgme.shots import BadBlock, Block
@@ -144,23 +144,30 @@ class Repetitions:
     def _block(self, attempt: Attempt) -> Block:
         """The shots of a repetition, which may yet turn out to have clipped. Raises `BadBlock`."""
         results = attempt.item
-        if attempt.report:
-            raise attempt.report
+        if failure := attempt.report or (is_results(results) and failure_in(results)):
+            self._remember_failed(results)
+            raise failure
         if not is_results(results):
             raise InputError(f"results= gave a {type(results).__name__}: give what session.run returns")
         if self._reader is None:
             raise InputError("LabOne Q's raw values need a gain: set analysis.gain or analysis.calibration")
         if attempt.taken_earlier:
             self._note(_TAKEN_ELSEWHERE)
-        require_finished(results)
+        roles = self._roles(results)
         if self.experiment is None:
-            roles = roles_in_results(results, self._given, self._modes)
             self._note(_NO_EXPERIMENT, *roles.warnings)
-        else:
-            roles = self.experiment.roles
-            if results.neartime_callback_results:
-                self._note(_CALLBACKS)
+        elif results.neartime_callback_results:
+            self._note(_CALLBACKS)
         return self._reader.block(results, roles)
+
+    def _roles(self, results: Any) -> Roles:
+        return self.experiment.roles if self.experiment else roles_in_results(results, self._given, self._modes)
+
+    def _remember_failed(self, results: Any) -> None:
+        """The device may deliver a failed repetition's results again, and they must not pass as new then."""
+        if self._reader and is_results(results):
+            with suppress(InputError):  # A repetition that failed early may have no results of the usual shape.
+                self._reader.remember(results, self._roles(results))
 
 
 def _is_emulated(session: Any) -> bool:

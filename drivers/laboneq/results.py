@@ -23,12 +23,13 @@ def is_results(item: object) -> bool:
     return hasattr(item, "acquired_results")
 
 
-def require_finished(results: Any) -> None:
-    """Raise `BadBlock` if LabOne Q lists an error, or has stored nothing."""
+def failure_in(results: Any) -> BadBlock | None:
+    """Why a repetition has failed, if LabOne Q lists an error or has stored nothing."""
     if results.execution_errors:
-        raise BadBlock("failed", str(results.execution_errors[0][-1]).strip().rpartition("\n")[2])
+        return BadBlock("failed", str(results.execution_errors[0][-1]).strip().rpartition("\n")[2])
     if all(np.isnan(result.data).all() for result in results.acquired_results.values()):
-        raise BadBlock("short", "no results were acquired; see LabOne Q's log")
+        return BadBlock("short", "no results were acquired; see LabOne Q's log")
+    return None
 
 
 class ResultsReader:
@@ -46,7 +47,7 @@ class ResultsReader:
         tables = ([handle.table(data[handle.name]) for handle in own] for own in roles.handles.values())
         block = Block(*(np.ascontiguousarray(np.concatenate(parts, axis=1)) for parts in tables))
         # A repetition that is dropped is remembered too, since it may be the one that comes again.
-        repeats = self._remember([tail for handle in roles for tail in handle.tails(data[handle.name])])
+        repeats = self.remember(results, roles)
         if not all(np.isfinite(shots).all() for shots in block):
             raise BadBlock("short", "some results were never acquired; see LabOne Q's log")
         if self._holds_emulator_constants(block):
@@ -60,9 +61,9 @@ class ResultsReader:
         _require_no_slip(block)
         return block
 
-    def _remember(self, tails: list[Complexes]) -> bool:
+    def remember(self, results: Any, roles: Roles) -> bool:
         """Keep the fingerprints of a repetition. Returns whether one of them has occurred before."""
-        fingerprints = [hash(tail.tobytes()) for tail in tails]
+        fingerprints = [hash(tail.tobytes()) for handle in roles for tail in handle.tails(_data(results, handle))]
         repeats = len(set(fingerprints)) < len(fingerprints) or any(one in self._seen for one in fingerprints)
         self._seen |= dict.fromkeys(fingerprints)
         if len(self._seen) > 2 * _REMEMBERED:

@@ -205,14 +205,23 @@ def test_what_cannot_work_is_refused_before_the_run(session, small, changes, wor
 # Errors of the firmware and of LabOne Q
 
 
-def test_a_firmware_warning_costs_one_repetition(session, small, device):
+def test_a_firmware_warning_costs_one_repetition_whose_results_never_count(session, small, device):
     reports = {0: HOLDOFF, 2: "The signal processing was reset."}
-    device.spoil = lambda job: job.number in reports and device.report(reports[job.number])
+
+    def spoil(job):
+        if job.number in reports:
+            device.report(reports[job.number])
+        elif job.number == 3:
+            job.shots = device.delivered[2]
+
+    device.spoil = spoil
     source = source_of(labgme.LabOneQ(session, small))
-    assert (numbers_of(take(source, 2), device), source.dropped) == ([1, 3], {"holdoff": 1, "failed": 1})
+    assert (numbers_of(take(source, 2), device), source.dropped) == ([1, 4], {"holdoff": 1, "failed": 1, "stale": 1})
 
 
-def test_an_error_that_labone_q_only_lists_costs_one_repetition(session, small, device, monkeypatch):
+def test_an_error_that_labone_q_only_lists_costs_one_repetition_whose_results_never_count(
+    session, small, device, monkeypatch
+):
     write = device.device.set
 
     def time_out_once(path, value):
@@ -221,9 +230,14 @@ def test_an_error_that_labone_q_only_lists_costs_one_repetition(session, small, 
             raise TimeoutError
         return write(path, value)
 
+    def repeat_the_first(job):
+        if job.number == 1:
+            job.shots = device.delivered[0]
+
     monkeypatch.setattr(device.device, "set", time_out_once)
-    source = source_of(labgme.LabOneQ(session, small))
-    assert (numbers_of(take(source, 1), device), source.dropped) == ([1], {"failed": 1})
+    device.spoil = repeat_the_first
+    source = source_of(map(session.run, repeat(small)))
+    assert (numbers_of(take(source, 1), device), source.dropped) == ([2], {"failed": 1, "stale": 1})
 
 
 def test_another_error_ends_the_run_at_once_with_its_cause(session, small, device):
