@@ -248,7 +248,7 @@ class Analyser(ABC):
         self._look(events, deep=deep)
         if trouble := self.clock.trouble(lambda path: self._shown(path, events, deep=deep)):
             raise Disturbance("unlocked", trouble)
-        self._check_counters(deep=False)
+        self._check_counters(deep=deep)
         return events
 
     def leave_marker(self) -> None:

@@ -118,6 +118,16 @@ def test_holdoff_that_is_reported_a_block_late_drops_the_held_block(report):
     assert set(source.dropped) == {"holdoff"}
 
 
+def test_holdoff_that_the_data_server_has_not_heard_of_drops_the_held_block():
+    server, source = rig()
+    remembered = server.getInt
+    server.getInt = lambda path: 0 if path.endswith("error/count") and server.running else remembered(path)
+    once_armed(server, 1, server.count_holdoff)
+    with source:
+        assert next_numbers(source.blocks(), server) == [2]
+    assert source.dropped == {"holdoff": 2}
+
+
 @pytest.mark.parametrize("fault", ["unarmed", "short", "nan"])
 def test_held_block_comes_before_a_failure_of_the_next_ends_the_run(fault):
     server = server_for("shfqc")
