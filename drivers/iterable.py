@@ -2,19 +2,20 @@
 
 import base64
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
-from labgme._types import Floats, Json
+from labgme._types import Complexes, Floats, Json
 from labgme.drivers.laboneq.given import LabOneQ
 from labgme.drivers.laboneq.repetitions import Repetitions
 from labgme.drivers.laboneq.results import is_results
 from labgme.errors import InputError
 from labgme.moments.blocks import checked_block
+from labgme.moments.reduction import rounded_unless_noise_is_lost
 from labgme.shots import Block, Moments, Source
 
 #: What a record keeps of each block: a digest of its first values, and its signal shots.
@@ -70,8 +71,7 @@ class IterableSource(Source[Block | Moments]):
         with closing(self._repetitions.screened(self._blocks, self._interrupted)) as screened:
             for number, item in enumerate(screened):
                 block = self._own_copy(item, number)
-                head = block.signal[:_FIRST_VALUES].astype(np.complex64)
-                digest = blake2b(head.tobytes(), digest_size=8).digest()
+                digest = _digest_of(block, counted)
                 if digest not in counted:
                     self._marks.append((digest, block.shots))
                     yield block
@@ -93,3 +93,18 @@ class IterableSource(Source[Block | Moments]):
             return Block(*(shots.copy() for shots in checked_block(signal, reference, self._modes)))
         except InputError as error:
             raise InputError(f"in block {number}, {error}") from error
+
+
+def _digest_of(block: Block | Moments, counted: Mapping[bytes, int]) -> bytes:
+    """What a block is known by. Moments are always rounded, since an offset that hides their noise is refused."""
+    head = block.signal[:_FIRST_VALUES]
+    with np.errstate(over="ignore"):
+        rounded = _digest(head.astype(np.complex64))
+    # Earlier releases rounded all shots, and a block that one of them has counted must not count again.
+    if isinstance(block, Moments) or rounded in counted:
+        return rounded
+    return _digest(rounded_unless_noise_is_lost(head))
+
+
+def _digest(values: Complexes) -> bytes:
+    return blake2b(values.tobytes(), digest_size=8).digest()

@@ -1,6 +1,9 @@
 """Real I and Q from a lab's own hardware, and the example that makes them from a digitizer's traces."""
 
+import base64
 import runpy
+import struct
+from hashlib import blake2b
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +13,7 @@ import labgme
 from labgme.drivers.files import FileSettings
 from labgme.drivers.iterable import IterableSource
 from labgme.moments.blocks import checked_block
+from labgme.moments.reduction import rounded_unless_noise_is_lost
 from tests.data import ROOT
 from tests.heterodyne import noisy, vacuum
 
@@ -60,6 +64,58 @@ def test_unsigned_counts_give_the_status_of_their_complex_values():
     counts = (40_000 + 1000 * np.stack([shots.real, shots.imag], axis=-1)).astype(np.uint16)
     real, joined = (labgme.Certifier("path:3", gain=1e6, witness="paper") for _ in range(2))
     assert real.update(*counts) == joined.update(*(counts[..., 0] + 1j * counts[..., 1]).astype(np.complex64))
+
+
+def counts(offset, noise, blocks=1, shots=256):
+    """Blocks of vacuum in whole counts, shaped (blocks, signal and reference, shots, 3 modes, I and Q)."""
+    return offset + np.random.default_rng(5).normal(0, noise, (blocks, 2, shots, 3, 2)).round().astype(np.int64)
+
+
+def test_noise_that_single_precision_would_lose_tells_fresh_blocks_from_a_repeated_one():
+    first, second = counts(2**31, 10, blocks=2)
+    certifier = labgme.Certifier("path:3", gain=100, witness="paper")
+    statuses = [certifier.update(*block) for block in (first, second, first)]
+    checks = [check for status in statuses for check in status.checks if check.name == "fresh shots"]
+    assert [check.state == "failed" for check in checks] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("offset", "noise", "shots", "kind"),
+    [
+        (0.1, 10, 64, np.complex64),
+        (0.1, 10, 2, np.complex64),
+        (0.1, 0, 64, np.complex64),
+        (2**31, 100, 64, np.complex64),
+        (2**31, 25, 64, np.complex128),
+        (2**52, 10, 16, np.complex128),
+    ],
+)
+def test_shots_keep_their_released_fingerprint_wherever_rounding_leaves_enough_noise(offset, noise, shots, kind):
+    signal = checked_block(*counts(offset, noise, shots=shots)[0], 3).signal
+    assert rounded_unless_noise_is_lost(signal).tobytes() == signal.astype(kind).tobytes()
+
+
+def released_state(block):
+    """What a record of an earlier release holds once it has counted this block."""
+    head = checked_block(*block, 3).signal[:64].astype(np.complex64)
+    mark = struct.pack("<8sQ", blake2b(head.tobytes(), digest_size=8).digest(), len(block[0]))
+    return {"counted": base64.b64encode(mark).decode()}
+
+
+def resumed(blocks, state):
+    source = IterableSource(blocks, 3)
+    source.restore(state)
+    return [block.signal.real.tolist() for block in source.blocks()]
+
+
+@pytest.mark.parametrize("offset", [0.1, 2**31])
+def test_a_resume_skips_just_the_counted_block_whatever_the_offset(offset):
+    blocks = counts(offset, 10, blocks=3)
+    source = IterableSource(blocks, 3)
+    next(source.blocks())
+    assert resumed(blocks, source.state(1)) == blocks[1:, 0, ..., 0].tolist()
+    assert (source.state(1) == released_state(blocks[0])) == (offset < 1)
+    assert resumed(blocks[:1], released_state(blocks[0])) == []
 
 
 def test_a_reused_buffer_of_floats_is_copied():
