@@ -7,6 +7,8 @@ needs an acquire line of its own, whose kernel is delayed by zeros in front.
 To use it, set the constants, enter your device in `emulated_session`, and fill in `mode_shape` and `emit`.
 """
 
+import logging
+
 import numpy as np
 from laboneq import simple as lq
 
@@ -109,5 +111,7 @@ def experiment(modes, *, shots=2**17):
 if __name__ == "__main__":
     settings = {"target": {"graph": "path:4"}, "analysis": {"gain": 2.5e-9}, "budget": {"shots": 10_000}}
     source = labgme.LabOneQ(emulated_session(), experiment(4, shots=2**12), **handles(4))
+    # LabOne Q logs each repetition. Those lines would tear up the view, and a paused terminal would stall the device.
+    logging.getLogger("laboneq").setLevel(logging.WARNING)
     outcome = labgme.run(settings, source)
     print(outcome.stop_reason, outcome.status.shots, *outcome.status.warnings, sep="\n")

@@ -93,9 +93,12 @@ def shfqc():
 
 
 @pytest.mark.parametrize("modes", [4, 12], ids=["as it stands", "twelve modes"])
-def test_the_template_runs_to_its_budget_in_emulation(shfqc, modes):
+def test_the_template_runs_to_its_budget_in_emulation(shfqc, modes, caplog):
     if modes == 4:
-        outcome = runpy.run_path(EXAMPLE, run_name="__main__")["outcome"]
+        with caplog.at_level(logging.INFO, "laboneq"):  # as after any session with LabOne Q's own logging
+            outcome = runpy.run_path(EXAMPLE, run_name="__main__")["outcome"]
+        assert "laboneq" in caplog.text
+        assert "near-time execution" not in caplog.text
     else:
         analysis = {"gain": 2.5e-9, "witness": "paper"}
         settings = {"target": {"graph": "path:12"}, "analysis": analysis, "budget": {"shots": 10_000}}
