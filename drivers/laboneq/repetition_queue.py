@@ -25,7 +25,7 @@ from labgme.errors import RunFault
 from labgme.shots import BadBlock, Block
 
 
-class _Held(NamedTuple):
+class _HeldRepetition(NamedTuple):
     outcome: Block | Dropped
     #: When it may be released, on the monotonic clock.
     due: float
@@ -44,7 +44,7 @@ class RepetitionQueue:
         self._screen = screen
         self._watch = watch
         self._interrupted = interrupted
-        self._held: deque[_Held] = deque()
+        self._held: deque[_HeldRepetition] = deque()
         self._running = False
         self._exhausted = False
         #: The first error that ends the run. It is raised once the blocks before it have come.
@@ -120,9 +120,9 @@ class RepetitionQueue:
 
     def _hold(self, attempt: Attempt, due: float) -> None:
         try:
-            self._held.append(_Held(self._screen(attempt), due))
+            self._held.append(_HeldRepetition(self._screen(attempt), due))
         except BadBlock as bad:
-            self._held.append(_Held(Dropped(bad), due))
+            self._held.append(_HeldRepetition(Dropped(bad), due))
         except Exception as error:
             self._error = self._error or error
 
