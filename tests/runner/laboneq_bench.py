@@ -3,9 +3,11 @@
 Shots and faults go into the emulated device's nodes, so LabOne Q's own controller fetches, assembles, logs and raises.
 """
 
+import asyncio
 import json
 import socket
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -38,6 +40,12 @@ def forbid_the_network(monkeypatch):
         monkeypatch.setattr(socket.socket, name, guarded(getattr(socket.socket, name)))
     monkeypatch.setattr(zhinst.core, "ziDAQServer", lambda *address, **_: reached.append(address))
     return reached
+
+
+def hurry_the_emulator(monkeypatch):
+    """The emulator naps for 10 ms whenever it waits for a node, though its devices answer within 1 ms."""
+    hurried = vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)}
+    monkeypatch.setattr("laboneq.controller.devices.zi_emulator.asyncio", SimpleNamespace(**hurried))
 
 
 def connected(setup):

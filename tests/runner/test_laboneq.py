@@ -31,6 +31,7 @@ def _quick_and_offline(monkeypatch):
     """No block is held back, so that an overrange costs the same blocks on every machine."""
     monkeypatch.setattr(timing, "MEMORY", 0)
     monkeypatch.setattr(timing, "LOOK", 0)
+    bench.hurry_the_emulator(monkeypatch)
     reached = bench.forbid_the_network(monkeypatch)
     yield
     assert not reached
