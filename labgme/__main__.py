@@ -1,5 +1,5 @@
 """`python -m labgme` is the `labgme` command."""
 
-from labgme.cli import main
+from labgme.cli import program
 
-main()
+program()

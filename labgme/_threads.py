@@ -1,5 +1,6 @@
-"""Two settings of the whole process, which labgme changes only while it needs them."""
+"""The cores at hand, and two settings of the whole process that labgme changes only while it needs them."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -10,6 +11,11 @@ from typing import Any
 #: How long a thread that computes in Python may keep one that has woken up waiting. Python's default is 5 ms, and a
 #: block passes dozens of such waits between the instrument and its sums.
 _SWITCH_SECONDS = 1e-4
+
+
+def usable_cores() -> int:
+    """The number of cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _SharedSetting:

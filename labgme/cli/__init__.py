@@ -1,5 +1,6 @@
 """The `labgme` command. Its modules import what they need inside each command, so that it starts at once."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -24,6 +25,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except (RunFault, OSError) as error:
         _fail(str(error), 1)
     sys.exit(status if isinstance(status, int) else 0)
+
+
+def program() -> NoReturn:
+    """`main` as a process of its own."""
+    try:
+        main()
+    finally:
+        gc.freeze()  # On its way out, Python would search all objects for cycles, which takes up to a second.
 
 
 def _fail(message: str, status: int) -> NoReturn:

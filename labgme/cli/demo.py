@@ -5,6 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from labgme.cli import options
+from labgme.cli.first_use import compiling_the_simulator
+from labgme.cli.narration import telling
 from labgme.cli.output import console
 
 _DEMO_GAIN = 2.5e-9  # far from 1, like the gain of raw volts, so that the demo shows the conversion to photons
@@ -27,23 +29,29 @@ def demo(
 ) -> int:
     """The whole live loop on a simulated emitter, with no set-up."""
     analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN, "gain_uncertainty": 0.01}
-    from labgme.cli.conduct import conduct
-    from labgme.design.settings import AnalysisSettings
-    from labgme.drivers.simulator import SimulatorSettings
-    from labgme.runner.roles import run_here
-    from labgme.runner.settings import RecordSettings, RunSettings
-    from labgme.streaming.acquisition import Budget
-    from labgme.theory.frames import target_from
-
     # Someone who watches gets the pace of a real source, at which the default run takes a few seconds.
     paced = {"rate": 4e5 if witness == "best" else 1e6} if web or console(stderr=as_json).is_terminal else {}
     chain = {"efficiency": efficiency, "gain": _DEMO_GAIN, "offset": 2e-4, "correlation": 0.0, "block": 2**15}
-    settings = RunSettings(
-        target_from(graph),
-        AnalysisSettings.parse(analysis),
-        SimulatorSettings.parse(chain | paced | {"seed": seed}),
-        budget=Budget(seconds=300),
-        record=RecordSettings(db=db, sample="simulated demo"),
-    )
+    with compiling_the_simulator():
+        from labgme.analysis.analysis import Analysis
+        from labgme.analysis.rehearsal import rehearsed
+        from labgme.cli.conduct import conduct
+        from labgme.design.design import Design
+        from labgme.design.settings import AnalysisSettings
+        from labgme.drivers.simulator import SimulatorSettings
+        from labgme.runner.roles import run_here
+        from labgme.runner.settings import RecordSettings, RunSettings
+        from labgme.streaming.acquisition import Budget
+        from labgme.theory.frames import target_from
+
+        settings = RunSettings(
+            target_from(graph),
+            AnalysisSettings.parse(analysis),
+            SimulatorSettings.parse(chain | paced | {"seed": seed}),
+            budget=Budget(seconds=300),
+            record=RecordSettings(db=db, sample="simulated demo"),
+        )
+        with telling("preparing the analysis"):
+            rehearsed(Analysis.start(Design(settings.target, settings.analysis)))
     # No fridge waits here, and in lockstep a seed repeats a run exactly.
     return conduct(settings, lambda views: run_here(settings, views, lockstep=True), web=web, as_json=as_json)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labgme._threads import usable_cores
 from labgme._types import Complexes, Ints
 from labgme.errors import InputError
 from labgme.moments.glitches import find_glitches
@@ -76,7 +77,7 @@ def reduce_block(
     for start, end in pairwise(cuts):
         first, last = (cut * len(reference) // len(signal) for cut in (start, end))
         part = Block(signal[start:end], reference[first:last])
-        piece = _screened(part, layout, units, (before[0] + start, before[1] + first), threads or _cores())
+        piece = _screened(part, layout, units, (before[0] + start, before[1] + first), threads or usable_cores())
         if not (np.isfinite(piece.signal).all() and np.isfinite(piece.reference).all()):
             _require_finite(block)
             raise InputError("the shots are vastly larger than the run's first ones: check the range and the units")
@@ -158,10 +159,6 @@ def _edges(before: int, shots: int) -> Ints:
     groups = np.arange(GROUPS + 1)
     (whole_before, extra_before), (whole, extra) = divmod(before, GROUPS), divmod(before + shots, GROUPS)
     return np.asarray((whole - whole_before) * groups + np.minimum(groups, extra) - np.minimum(groups, extra_before))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache
