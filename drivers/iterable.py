@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from labgme._fingerprints import rounded_unless_noise_is_lost
 from labgme._types import Complexes, Floats, Json
 from labgme.drivers.laboneq.given import LabOneQ
 from labgme.drivers.laboneq.repetitions import Repetitions
 from labgme.drivers.laboneq.results import is_results
 from labgme.errors import InputError
 from labgme.moments.blocks import checked_block
-from labgme.moments.reduction import rounded_unless_noise_is_lost
 from labgme.shots import Block, Moments, Source
 
 #: What a record keeps of each block: a digest of its first values, and its signal shots.

@@ -97,7 +97,6 @@ class _Faults(Model):
         return np.concatenate([1 - values * design.left * np.exp(-loss), pairs + hidden])
 
 
-@one_blas_thread()
 def plan(
     graph: GraphLike | Target,
     efficiency: ArrayLike | None = None,
@@ -202,6 +201,7 @@ class _Planner:
         unpriced = Design(target, settings.model_copy(update={"second_photons": "assumed"}), None, lacking)
         self._unpriced = Chooser(unpriced, self._point, variances, most_effort=_EFFORT)
 
+    @one_blas_thread()
     def forecast(self, hours_per_shot: float) -> Forecast:
         goal, modes = self._design.settings.target_k, self._design.target.modes
         shots = self._shots(goal)

@@ -60,11 +60,14 @@ class Acquisition:
         self._ending: Ending | None = None
         self._faults: list[str] = []
 
-    def run(self, switch_off: Callable[[], list[Json]]) -> Ending:
-        """Acquire until something ends the run. However it ends, the source is left and `switch_off` is called."""
+    def run(self, switch_off: Callable[[], list[Json]], *, has_outputs: bool = True) -> Ending:
+        """Acquire until something ends the run. However it ends, the source is left and `switch_off` is called.
+
+        If that switches nothing, a slow source may finish its last block in peace.
+        """
 
         def cut_off() -> list[Json]:
-            if self._reader:
+            if self._reader and has_outputs:
                 self._reader.seal()
             with doing("switching the instruments off"):
                 return switch_off()
@@ -181,15 +184,31 @@ class Acquisition:
                         self._count(block)
             except Exception as error:
                 self._fail(error)
+        ending, warnings = self._judged(ending)
         still_on = [f"{one['name']} is NOT confirmed off: {one['detail']}" for one in switched if not one["off"]]
-        warnings = (*self._source.warnings, *self._averages.warnings)
         more = {
             "dropped": dict(self._source.dropped),
             "switched_off": switched,
             "faults": [fault[:MAX_TEXT] for fault in (*self._faults, *still_on)],
-            "warnings": [warning[:MAX_TEXT] for warning in warnings],
+            "warnings": [warning[:MAX_TEXT] for warning in (*self._source.warnings, *warnings)],
         }
         return ending.model_copy(update=more)
+
+    def _judged(self, ending: Ending) -> tuple[Ending, list[str]]:
+        """The ending and its warnings, once an analysis in this process has caught up.
+
+        Such a run ends on the deciding block. What came after that would not have come had the analysis kept up.
+        """
+        publisher = self._publisher
+        if publisher.link.local and self._reader:
+            publisher.await_monitor(self._halt.is_set)
+        if not publisher.link.local or publisher.stop_request in (None, "interrupted"):
+            return ending, self._averages.warnings
+        self._averages.forget_round()
+        if ending.reason != "fault":
+            return ending, self._averages.warnings
+        late_fault = f"The source failed after the verdict: {ending.detail}"
+        return Ending(reason=publisher.stop_request or "fault"), [*self._averages.warnings, late_fault]
 
 
 def _fault(error: Exception) -> Ending:

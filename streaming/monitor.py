@@ -51,7 +51,8 @@ class Monitor:
         #: The stop that has been asked for, and how the acquisition has ended.
         self._asked: StopReason | None = None
         self._ending: Ending | None = None
-        self._ready, self._lost = True, False
+        self._ready = self._running = True
+        self._lost = False
 
     def join(self) -> Hello:
         """Wait for the publisher, and check that its stream holds the moments that the analysis needs."""
@@ -95,9 +96,9 @@ class Monitor:
                 if self._link.local and self._verdict():
                     self._backlog.clear()
                 if self._ending and not self._backlog:
-                    return self._concluded(self._ending)
+                    return self._ending
                 whole = bool(self._backlog) and self._count_next()
-                if self._ask_if_due(at_once=whole and self._link.lockstep) or whole:
+                if self._ask_if_due(at_once=whole and self._link.local and not self._backlog) or whole:
                     progress()
         return Ending(reason="interrupted")
 
@@ -111,18 +112,12 @@ class Monitor:
         """Tell the publisher that its final frame is safe, so that it can exit."""
         self._ask(self._request("bye"), _BYE_SECONDS)
 
-    def _concluded(self, ending: Ending) -> Ending:
-        """A source that failed after the deciding block would have been stopped before, had the analysis kept up."""
-        if not (self._link.local and ending.reason == "fault" and (verdict := self._verdict())):
-            return ending
-        warnings = [*ending.warnings, f"The source failed after the verdict: {ending.detail}"]
-        return ending.model_copy(update={"reason": verdict, "detail": "", "bad_input": False, "warnings": warnings})
-
     def _count_next(self) -> bool:
         """Analyse a frame that has been waiting, and return whether it completes a block."""
         # Once the verdict is in, the later frames add only their shots, and the last one holds them all.
         frame, sums = self._backlog.newest() if self._verdict() else self._backlog.oldest()
-        with doing("testing the blocks that were already taken" if self._ending else "testing the latest block"):
+        words = "testing the latest block" if self._running else "testing the blocks that were already taken"
+        with doing(words):
             self.analysis, self.frame = self._keeping_in_touch(partial(self.analysis.advanced, sums)), frame
         return frame.whole
 
@@ -153,7 +148,8 @@ class Monitor:
         This goes on after the end, or the acquisition would take the monitor for lost and record the run itself.
         """
         reason = self._reason_to_stop()
-        if self._lost or not (at_once or reason != self._asked or time.monotonic() >= self._due):
+        is_due = at_once or reason != self._asked or time.monotonic() >= self._due
+        if not is_due or self._lost or (self._watcher and self._ending):
             return False
         self._asked = reason
         self._exchange(self._request("stop", reason) if reason else self._request("poll"))
@@ -161,14 +157,14 @@ class Monitor:
         return True
 
     def _exchange(self, request: Request) -> None:
-        answer = self._ask(request)
+        answer = self._ask(request, _BYE_SECONDS if self._ending else None)
         try:
             reply = None if answer is None else Reply.decode(answer)
         except WireError as error:
             reply = None
             self.refused[str(error)] += 1
         if reply is None:
-            if self._silent or self._ending:
+            if self._silent:
                 state = "the stop is NOT acknowledged" if self._asked else "its instruments may still be on"
                 self._give_up(f"the acquisition was silent for {self._link.settings.timeout:g} s; {state}")
         elif reply.stream != self.hello.stream:
@@ -178,6 +174,7 @@ class Monitor:
             self._receive(0)
             if reply.frame is not None:
                 self._take(reply.frame)
+            self._running = reply.state in ("waiting", "running")
             if reply.state == "ended":
                 self._ending = reply.ending or Ending(reason="exhausted")
 
@@ -190,8 +187,8 @@ class Monitor:
         return not self._link.local and time.monotonic() - self._heard > self._link.settings.timeout
 
     def _request(self, kind: Literal["poll", "stop", "bye"], reason: StopReason = "interrupted") -> Request:
-        """Only in lockstep does the acquisition wait until a frame is counted. Elsewhere its arrival will do."""
-        frame = self.frame if self._link.lockstep else self._newest and self._newest.frame
+        """In one process the acquisition may wait until a frame is counted. Over TCP, its arrival will do."""
+        frame = self.frame if self._link.local else self._newest and self._newest.frame
         asker = {"stream": self.hello.stream, "watcher": self._watcher, "ready": self._ready}
         return Request.model_validate(asker | {"type": kind, "seq": frame.seq if frame else 0, "reason": reason})
 

@@ -13,7 +13,7 @@ from tests.data import ROOT
 LAYERS = [
     "_activity _compile_cache _threads",
     "errors _types",
-    "_model shots",
+    "_fingerprints _model shots",
     "formats",
     "theory",
     "inputs proof",

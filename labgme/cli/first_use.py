@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 from labgme._threads import usable_cores
 
@@ -18,7 +19,7 @@ def compiling_the_simulator() -> Iterator[None]:
     with ExitStack() as stack:
         helper = None
         if usable_cores() > 1 and "labgme.simulation._kernel" not in sys.modules:
-            silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
             with suppress(OSError):
                 helper = stack.enter_context(subprocess.Popen([sys.executable, "-P", "-m", __name__], **silent))
                 stack.callback(helper.kill)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from labgme._fingerprints import rounded_unless_noise_is_lost
 from labgme._types import Complexes
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
@@ -92,7 +93,7 @@ def refuse_copies(*recordings: Recording) -> None:
         for array in recording.arrays:
             name = f"{recording.role} {array.name}"
             with ExitStack() as stack:
-                start = array.open(stack)(0, min(PROBE_SHOTS, array.shots)).astype(np.complex64).tobytes()
+                start = rounded_unless_noise_is_lost(array.open(stack)(0, min(PROBE_SHOTS, array.shots))).tobytes()
             if start in starts:
                 raise InputError(f"{starts[start]} and {name} hold the same shots: every shot may be used only once")
             starts[start] = name

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labgme._fingerprints import fingerprint_of
 from labgme._types import Complexes, Floats, Ints
 from labgme.errors import InputError
 from labgme.moments.layout import Layout
 from labgme.moments.powers import MissingMoment, conversion_for
-from labgme.moments.reduction import Reduced, fingerprint_of
+from labgme.moments.reduction import Reduced
 from labgme.moments.sums import GROUPS, MomentSums, Units
 from labgme.moments.tally import Tally
 from labgme.proof.limits import LEAST_SCATTER
@@ -90,6 +91,10 @@ class Averages:
         )
         uneven = f"Averaged blocks of unequal length count for {self.round.uncounted:,} fewer shots than they hold."
         return [words for words, applies in ((waiting, self.round.blocks), (uneven, self.round.uncounted)) if applies]
+
+    def forget_round(self) -> None:
+        """Leave out the blocks of the round that is not full yet."""
+        self.round = Round(uncounted=self.round.uncounted)
 
     def add(self, block: Moments) -> list[MomentSums]:
         """Take the next block, and return the tally's totals if it completes a round. A refusal changes no total."""

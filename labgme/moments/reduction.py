@@ -4,14 +4,14 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
-from hashlib import blake2b
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from labgme._fingerprints import fingerprint_of, rounded_unless_noise_is_lost
 from labgme._threads import usable_cores
-from labgme._types import Complexes, Ints
+from labgme._types import Ints
 from labgme.errors import InputError
 from labgme.moments.glitches import find_glitches
 from labgme.moments.kernel import Peaks, sum_moments
@@ -27,10 +27,6 @@ _SHOTS_PER_MOMENT = 4  # in a piece, so that handling its sums takes far less ti
 _UNIT_SAMPLE = 4096  # shots; the units need only be right within a factor of two
 _WILD = 30  # times the median amplitude: such a glitch must not set the units
 _FINGERPRINT_SHOTS = 64  # so many shots of noise never repeat by chance
-#: Rounded shots still hold their noise if so many values differ from the shot before, which leaves a chance of about
-#: exp(-64) that two blocks agree. In a few shots, it is enough that rounding keeps this share of the differences.
-_ENOUGH_CHANGES, _SHARE_OF_CHANGES = 64, 0.9
-FINGERPRINT_BYTES = 16  # so that no two fingerprints agree by chance
 _LEAST_GROUP = 8  # shots, for a group's variance to mean anything
 _WORK_PER_THREAD = 2**22  # products; less is done sooner than a thread wakes
 
@@ -84,28 +80,6 @@ def reduce_block(
         pieces.append(piece)
     heads = (rounded_unless_noise_is_lost(shots[:_FINGERPRINT_SHOTS]) for shots in block if len(shots) >= 16)
     return Reduced(tuple(pieces), tuple(map(fingerprint_of, heads)))
-
-
-def rounded_unless_noise_is_lost(shots: Complexes) -> Complexes:
-    """Shots as they go into a fingerprint: in single precision, so that a copy is known in either precision.
-
-    Rounding wipes out noise that is small beside its offset, and all blocks would then look alike. Such shots are left
-    as they are. Records and states hold fingerprints, so the rule must not change for any others.
-    """
-    with np.errstate(over="ignore"):
-        rounded = shots.astype(np.complex64)
-    keeps_noise = _changes(rounded) >= min(_ENOUGH_CHANGES, _SHARE_OF_CHANGES * _changes(shots))
-    return rounded if keeps_noise else shots
-
-
-def _changes(shots: Complexes) -> int:
-    """How many values of I and Q differ from those of the shot before."""
-    return sum(int(np.count_nonzero(part[1:] != part[:-1])) for part in (shots.real, shots.imag))
-
-
-def fingerprint_of(values: Complexes) -> bytes:
-    """What a copy of some shots or moments is known by."""
-    return blake2b(values.tobytes(), digest_size=FINGERPRINT_BYTES).digest()
 
 
 def _screened(block: Block, layout: Layout, units: Units, before: tuple[int, int], threads: int) -> MomentSums:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labgme._fingerprints import FINGERPRINT_BYTES
 from labgme.errors import InputError
 from labgme.moments.blocks import checked_block
 from labgme.moments.layout import Layout
-from labgme.moments.reduction import FINGERPRINT_BYTES, Reduced, reduce_block, units_of
+from labgme.moments.reduction import Reduced, reduce_block, units_of
 from labgme.moments.stretches import Level
 from labgme.moments.sums import MomentSums, SetAside
 

@@ -78,7 +78,7 @@ def run_here(
             blocks, averages = journal.position["blocks"], averages_for(journal.analysis.design, tally)
             acquisition = Acquisition(supply, tally, publisher, settings.budget, halt, blocks, averages)
             with ThreadPoolExecutor(1, "labgme-acquire") as pool:
-                pool.submit(acquisition.run, rack.switch_off)
+                pool.submit(acquisition.run, rack.switch_off, has_outputs=bool(_outputs(settings)))
                 try:
                     return _see_through(monitor, journal, halt, stop=stop, prepare=not link.lockstep)
                 finally:
@@ -129,7 +129,7 @@ def acquire_stream(
             averages = averages_for(journal.analysis.design, tally)
             acquisition = Acquisition(supply, tally, publisher, settings.budget, halt, averages=averages)
             with ThreadPoolExecutor(1, "labgme-acquire") as pool:
-                running = pool.submit(acquisition.run, rack.switch_off)
+                running = pool.submit(acquisition.run, rack.switch_off, has_outputs=bool(_outputs(settings)))
                 try:
                     while not wait([running], 0.1).done:
                         progress(publisher.state, tally.total.shots if tally.total else 0)
@@ -232,7 +232,11 @@ def _refusals(monitor: Monitor) -> list[str]:
 
 
 def _halting(settings: RunSettings) -> AbstractContextManager[Halt]:
-    return halting([instrument.name for instrument in settings.instruments if instrument.off])
+    return halting(_outputs(settings))
+
+
+def _outputs(settings: RunSettings) -> list[str]:
+    return [instrument.name for instrument in settings.instruments if instrument.off]
 
 
 def _journal(settings: RunSettings, observers: Sequence[Observer]) -> closing[Journal]:

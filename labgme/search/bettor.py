@@ -143,7 +143,12 @@ def _next_witnesses(
     for at, claim in enumerate(design.claims):
         shared = chosen[-1] if at and design.claims[at - 1].implies(claim) else None
         witness = current[at] if at in granted else chooser.best(claim, current[at], shared, search=at in searched)
-        if witness and witness not in (current[at], shared):  # It may come from a file, and a guard has no proof.
-            witness = useful(confirmed(witness))
-        chosen.append(witness)
+        chosen.append(witness if witness in (current[at], shared) else _rechecked(design, witness))
     return tuple(chosen)
+
+
+def _rechecked(design: Design, witness: Witness | None) -> Witness | None:
+    """A new witness may come from a file. Its guard has no proof, so this process must have searched it too."""
+    if witness is None or (witness.guard and witness.guard.kind) != design.guard:
+        return None
+    return useful(confirmed(witness))

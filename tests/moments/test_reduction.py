@@ -1,10 +1,14 @@
+import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from labgme import InputError, Target
 from labgme.design.terms import local_terms
+from labgme.moments.kernel import _LANES
 from labgme.moments.layout import Layout
 from labgme.moments.sums import GROUPS
 from labgme.moments.tally import Tally
@@ -80,3 +84,24 @@ def test_a_copied_block_is_counted_as_a_repeat():
 def test_terms_that_cannot_be_measured_are_refused(graph, limit, words):
     with pytest.raises(InputError, match=words):
         local_terms(Target.of(graph), limit)
+
+
+@pytest.mark.skipif(_LANES == 8, reason="this processor has only the narrow vectors, which the other tests use")
+def test_a_processor_without_the_wide_vectors_gets_the_same_sums():
+    shots = vacuum(2 * 1003, 4, 0.3, np.random.default_rng(5)).reshape(2, -1, 4)
+    shots[0, 500, 2] = 100
+    np.save("shots.npy", shots)
+    script = """
+import numpy as np
+from labgme.moments import kernel, layout, tally
+from labgme.theory.target import Target
+
+tally = tally.Tally(layout.Layout.of(4, Target.of("path:4").terms))
+[total] = tally.add(tally.reduce(*np.load("shots.npy")))
+np.save("sums.npy", total.signal)
+print(kernel._LANES, total.set_aside.glitches)
+"""
+    narrow = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": "code"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=narrow, text=True) == "8 1\n"
+    wide = total_of(layout_of(Target.of("path:4")), shots)
+    assert np.load("sums.npy") == pytest.approx(wide.signal, rel=1e-4, abs=1e-3)

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import labgme
+from labgme.moments.glitches import suspect_rows
 from labgme.moments.layout import Layout
-from labgme.moments.sums import SetAside
+from labgme.moments.reduction import _sum_groups
+from labgme.moments.sums import SetAside, Units
 from labgme.moments.tally import Tally
+from labgme.shots import Block
 from labgme.streaming.wire import Frame, Hello
 from tests import faulty
 
@@ -104,3 +108,26 @@ def test_a_glitch_sinks_neither_the_evidence_nor_the_fidelity_and_many_end_the_r
     for signal, _ in some:
         signal[::200] = 40
     assert "too much is lost" in status(some).warnings[0]
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize(("modes", "shots", "drift"), [(2, 1003, 0), (4, 9001, 0.1), (9, 20_001, 0.2j), (9, 9001, 5)])
+def test_the_peaks_hide_no_shot_that_a_look_at_every_shot_would_suspect(modes, shots, drift, dtype):
+    rng, layout = np.random.default_rng(modes), Layout.of(modes, labgme.Target.of(f"path:{modes}").terms)
+    noise, window = rng.uniform(0.5, 2, modes), min(modes, 6)
+    one_mode, all_modes = special.gammainccinv([1, window], 1e-13) * 1.15 / 1.5
+    unit = np.exp(2j * np.pi * rng.random((shots, modes)))
+    powers = rng.exponential(size=(shots, modes))
+    for row in (0, shots - 1, *rng.choice(shots, 150)):  # These lie on either side of a limit, or far beyond.
+        first, size = rng.integers(modes - window + 1), rng.choice([0.99, 1.01, 1.01, 1e20])
+        if rng.random() < 0.5:
+            powers[row, first : first + window] = size * all_modes / window
+        else:
+            powers[row, first] = size * one_mode
+    units = Units((3 + 1j,) * modes, (0.25,) * modes)
+    raw = (3 + 1j + 0.25 * (drift + unit * np.sqrt(powers * noise))).astype(dtype)
+    _, (peaks, _) = _sum_groups(Block(raw, raw[:100]), layout, units, (7, 0), threads=1)
+    in_windows = np.lib.stride_tricks.sliding_window_view(powers, window, axis=1).sum(axis=2)
+    expected = np.flatnonzero((powers.max(axis=1) > one_mode) | (in_windows.max(axis=1) > all_modes))
+    assert len(expected) > 80
+    assert suspect_rows(raw, peaks, np.full(modes, drift + 0j), units, noise).tolist() == expected.tolist()

@@ -4,14 +4,17 @@ import io
 import re
 import shlex
 import sys
+import time
 from pathlib import Path
 
 import numba
 import pytest
 from rich.text import Text
 
+from labgme._activity import doing
 from labgme.cli import main
 from labgme.cli.app import app
+from labgme.cli.narration import telling
 from labgme.cli.output import console, print_advice
 from labgme.cli.view import RunView
 from labgme.streaming.wire import Ending
@@ -168,3 +171,34 @@ def test_acquire_names_an_output_that_may_be_on_beside_bad_input(cli, monkeypatc
     monkeypatch.setattr("labgme.runner.roles.acquire_stream", lambda *_: (ending, 0, None))
     Path("run.toml").write_text(CONFIG)
     assert cli("acquire", "run.toml").refused("shot 3 is NaN", "pump is NOT confirmed off")
+
+
+def said_so_far(capsys, words, stream):
+    text, deadline = "", time.monotonic() + 20
+    while words not in text and time.monotonic() < deadline:
+        time.sleep(0.01)
+        text += getattr(capsys.readouterr(), stream)
+    return text
+
+
+def test_a_wait_is_named_by_its_most_specific_work_and_quick_work_is_not(capsys, monkeypatch):
+    with telling("planning"):
+        pass
+    monkeypatch.setattr("labgme._activity.NOTICEABLE_SECONDS", 0)
+    with telling("planning"):
+        assert said_so_far(capsys, "\n", "err") == "planning ...\n"
+        with doing("searching"):
+            assert said_so_far(capsys, "\n", "err") == "searching ...\n"
+    with RunView(console(), "title"), doing("saving the record"):
+        assert said_so_far(capsys, "\n", "out") == "saving the record\n"
+
+
+def test_the_live_view_names_the_wait_within_its_width(terminal):
+    screen = terminal()
+    with RunView(console(), "labgme  path:6") as view:
+        view(full_status("path:6"), (), None)
+        view._note_activity("preparing the analysis; nothing is armed yet")
+        frame = view._frame()
+    screen.lines()
+    console().print(frame)
+    assert screen.lines()[0].rstrip() == "labgme  path:6   preparing the analysis; nothing is armed yet"

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import labgme
+from labgme._fingerprints import rounded_unless_noise_is_lost
 from labgme.drivers.files import FileSettings
 from labgme.drivers.iterable import IterableSource
 from labgme.moments.blocks import checked_block
-from labgme.moments.reduction import rounded_unless_noise_is_lost
 from tests.data import ROOT
 from tests.heterodyne import noisy, vacuum
 
@@ -181,3 +181,12 @@ def test_bins_that_share_samples_are_refused():
     traces = np.random.default_rng(4).normal(size=(2, 5, 16))
     with pytest.raises(ValueError, match="bin 1 shares samples"):
         example.matched_filters(*traces, [slice(0, 9), slice(8, 16)])
+
+
+def test_files_of_counts_with_a_vast_offset_are_no_copies_of_each_other(cli):
+    for name, shots in zip(("signal", "reference"), counts(2**31, 10)[0], strict=True):
+        np.save(name, shots)
+    certify = ("certify", "--graph", "path:3", "--gain", 100, "--signal", "signal.npy", "--reference")
+    assert cli(*certify, "reference.npy", "--json").json["shots"] == 256
+    np.save("copy", np.load("signal.npy"))
+    assert cli(*certify, "copy.npy").refused("hold the same shots")
