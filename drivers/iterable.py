@@ -11,6 +11,7 @@ import numpy as np
 
 from labgme._fingerprints import rounded_unless_noise_is_lost
 from labgme._types import Complexes, Floats, Json
+from labgme.drivers.buffers import Buffers
 from labgme.drivers.laboneq.given import LabOneQ
 from labgme.drivers.laboneq.repetitions import Repetitions
 from labgme.drivers.laboneq.results import is_results
@@ -43,6 +44,7 @@ class IterableSource(Source[Block | Moments]):
         super().__init__()
         self.live = not isinstance(blocks, Sequence | np.ndarray)  # The shots of a list have all been taken.
         self._blocks, self._modes = blocks, modes
+        self._buffers = Buffers()
         self._marks: list[tuple[bytes, int]] = []
         self._has_laboneq = laboneq is not None
         self._repetitions = Repetitions(laboneq or LabOneQ(), modes, gain)
@@ -90,7 +92,7 @@ class IterableSource(Source[Block | Moments]):
         except (TypeError, ValueError):
             raise InputError(f"block {number} is neither a pair (signal, reference) nor labgme.Moments") from None
         try:
-            return Block(*(shots.copy() for shots in checked_block(signal, reference, self._modes)))
+            return Block(*map(self._buffers.copy_of, checked_block(signal, reference, self._modes)))
         except InputError as error:
             raise InputError(f"in block {number}, {error}") from error
 

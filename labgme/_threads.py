@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-#: How long a thread that computes in Python may keep one that has woken up waiting. Python's default is 5 ms, and a
-#: block passes dozens of such waits between the instrument and its sums.
-_SWITCH_SECONDS = 1e-4
+#: How long a thread that computes in Python may keep one that has woken up waiting. Python's default is 5 ms. Much less
+#: than this would interrupt the source's own thread while it hands a block over.
+_SWITCH_SECONDS = 1e-3
 
 
 def usable_cores() -> int:

@@ -17,6 +17,9 @@ BlockSource: TypeAlias = Source[AnyBlock]
 #: A live source may get ahead of the summing by this much memory, which is seconds of shots, or by so many blocks.
 #: If the computer is too slow for it all the time, no queue would help.
 _MOST_BYTES, _MOST_BLOCKS = 2**28, 256
+#: A live source's blocks are looked for this often. A thread that is woken for each would take the source's core just as
+#: that is about to ask for the next.
+_LOOK_SECONDS = 0.005
 
 
 class Reader:
@@ -46,11 +49,12 @@ class Reader:
         return self.ended.is_set() and not self._queue
 
     def take(self, seconds: float = 0.0) -> AnyBlock | None:
-        """The next block, or None if there is none within that time."""
+        """The next block, or None if there is none yet. It waits so many `seconds` at most."""
         with self._changed:
             self._demanded = not self._queue
             self._changed.notify_all()
-            self._changed.wait_for(lambda: self._queue or self.ended.is_set(), seconds)
+            patience = min(seconds, _LOOK_SECONDS) if self._source.live else seconds
+            self._changed.wait_for(lambda: self._queue or self.ended.is_set(), patience)
             self._changed.notify_all()
             return self._queue.popleft() if self._queue else None
 
@@ -94,7 +98,8 @@ class Reader:
             self._queue.append(block)
             self._shots_wanted -= _signal_shots(block)
             self._demanded = False
-            self._changed.notify_all()
+            if not self._source.live:
+                self._changed.notify_all()
 
     def _await_room(self) -> bool:
         """Wait until another block is wanted, and return False if none ever will be."""

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from labgme.cli import options
+from labgme.cli.narration import telling
 
 _FILES = (
     "NumPy, HDF5, netCDF, MATLAB or CSV, as FILE or a selection such as 'FILE:data[0::2]'. "
@@ -57,10 +58,12 @@ def certify(
     files = FileSettings.parse({"signal": signal, "reference": reference}, folder=Path.cwd() if scheduler else Path())
     record = RecordSettings.parse(record_options(db, sample, operator, tag))
     settings = RunSettings(target, analysis_settings(stated, calibrated, target), files, calibrated, record=record)
+    with telling("looking through the files"):
+        total = files.build(target).check()["signal_shots"]
     return conduct(
         settings,
         lambda views: run_here(settings, views, resume=resume, stop=not no_stop, scheduler=scheduler),
         web=web,
         as_json=as_json,
-        total=files.build(target).check()["signal_shots"],
+        total=total,
     )

@@ -3,6 +3,7 @@
 from rich.text import Text
 
 from labgme._types import Json
+from labgme.cli.narration import telling
 from labgme.cli.output import console, plain_table, print_json
 from labgme.errors import RunFault
 from labgme.runner.settings import RunSettings
@@ -11,7 +12,8 @@ from labgme.runner.trial import trial
 
 def show_trial(settings: RunSettings, *, as_json: bool) -> int:
     """Take a trial and print it. Returns 0 if it shows no problem and 3 otherwise, or raises its fault."""
-    report = trial(settings)
+    with telling("taking the trial's blocks"):
+        report = trial(settings)
     if as_json:
         print_json(report)
     else:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import labgme
+from labgme.drivers.buffers import Buffers
 from labgme.runner import web
 from tests.heterodyne import noisy, vacuum
 from tests.pump import mock_pump
@@ -110,3 +111,17 @@ def test_a_monitor_elsewhere_certifies_and_stops_an_iterable(cli):
         result = cli("monitor", config, "--json")
     assert (result.status, result.json["certified_k"], acquiring.result().faults) == (0, 2, [])
     assert stored(result.json["run_id"]).header.source == {"kind": "iterable"}
+
+
+def test_memory_is_used_again_only_when_no_part_of_its_copy_is_left():
+    buffers, (first, second) = Buffers(), blocks()[0]
+    copy = buffers.copy_of(first)
+    place, part = copy.ctypes.data, copy[10:20].view(first.real.dtype)
+    del copy
+    other = buffers.copy_of(second)
+    assert (other.ctypes.data != place, np.array_equal(part.view(first.dtype), first[10:20])) == (True, True)
+    del part
+    shorter = buffers.copy_of(second[:100])
+    assert (shorter.ctypes.data, np.array_equal(shorter, second[:100])) == (place, True)
+    del shorter
+    assert np.array_equal(buffers.copy_of(np.vstack([first, second])), np.vstack([first, second]))
