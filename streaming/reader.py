@@ -17,8 +17,8 @@ BlockSource: TypeAlias = Source[AnyBlock]
 #: A live source may get ahead of the summing by this much memory, which is seconds of shots, or by so many blocks.
 #: If the computer is too slow for it all the time, no queue would help.
 _MOST_BYTES, _MOST_BLOCKS = 2**28, 256
-#: A live source's blocks are looked for this often. A thread that is woken for each would take the source's core just as
-#: that is about to ask for the next.
+#: A live source's blocks are looked for this often. A thread that is woken for each would take the source's core just
+#: as that is about to ask for the next.
 _LOOK_SECONDS = 0.005
 
 

@@ -75,7 +75,9 @@ class RunView:
         self._recent: deque[tuple[float, int]] = deque(maxlen=50)
         self._printed: tuple[float, int | None] = (-math.inf, None)
         self._said: set[str] = set()
-        self._began, self._last_line = time.monotonic(), ""
+        self._began = time.monotonic()
+        #: The waits that have been named since the last line of progress.
+        self._named: set[str] = set()
         #: The slow work that is going on.
         self._activity: str | None = None
 
@@ -105,7 +107,7 @@ class RunView:
         if self._live:
             self._live.update(self._frame())
         elif now - self._printed[0] >= _LINE_SECONDS or status.certified_k != self._printed[1]:
-            self._printed = now, status.certified_k
+            self._printed, self._named = (now, status.certified_k), set()
             self._say(", ".join(f"{fact.name} {fact.text}" for fact in self._facts(status)))
             for warning in status.warnings:
                 self._say_once(f"warning: {warning}")
@@ -116,13 +118,13 @@ class RunView:
             self._live.update(self._frame())
         elif words == COMPILING:
             self._say_once(words)
-        elif words and words != self._last_line:
+        elif words and words not in self._named:
+            self._named.add(words)
             self._say(words)
 
     def _say(self, line: str) -> None:
         with suppress(OSError):  # a closed pipe must not end the run
             print(f"{printable(line)}\n", end="", file=self._screen.file, flush=True)  # Two threads print here.
-        self._last_line = line
 
     def _say_once(self, line: str) -> None:
         """Print a line unless an earlier one began alike. Only the start is compared, since later figures change."""

@@ -25,6 +25,7 @@ from labgme.moments.layout import Layout
 from labgme.moments.reduction import reduce_block, units_of
 from labgme.moments.sums import MomentSums
 from labgme.moments.tally import Tally
+from labgme.records.store import Store
 from labgme.runner.roles import acquire_stream, monitor_stream, run_here
 from labgme.runner.settings import RecordSettings, RunSettings
 from labgme.shots import Block, Source
@@ -130,7 +131,7 @@ def stabilizers():
 
 
 def whole_run(target, source, over_tcp, stop, witness="best"):
-    """The trace of a recorded run with an observer. Over TCP its two ends are threads of this process."""
+    """The trace and the record of a run with an observer. Over TCP its two ends are threads of this process."""
     traces = []
     observers = [lambda _status, trace, _reason: traces.append(trace)]
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
@@ -138,12 +139,12 @@ def whole_run(target, source, over_tcp, stop, witness="best"):
         settings = RunSettings(target, AnalysisSettings(witness=witness), source, record=record, stream=stream)
         if over_tcp:
             pool.submit(acquire_stream, settings, lambda *_: None)
-        (monitor_stream if over_tcp else run_here)(settings, observers, stop=stop)
-    return traces[-1]
+        outcome = (monitor_stream if over_tcp else run_here)(settings, observers, stop=stop)
+        return traces[-1], Store(record.db).get(outcome.run_id)
 
 
 def live():
-    print("| Graph | One process, of the kernel's rate | Over TCP |\n|---|---|---|")
+    print("| Graph | Files, of the kernel's rate | A live source | Over TCP |\n|---|---|---|---|")
     for graph, count in zip(GRAPHS, (2000, 400, 48, 160), strict=True):
         target, shares = labgme.Target.of(graph), []
         source = Replay(target, count)
@@ -151,22 +152,22 @@ def live():
         for block in islice(source.blocks(), 16 + count // 4):
             tally.add(tally.reduce(*block))
         alone = np.diff(source.times)[16:].mean()
-        for over_tcp in (False, True):
+        for source.live, over_tcp in ((False, False), (True, False), (True, True)):
             source.times.clear()
             whole_run(target, source, over_tcp, stop=False, witness="paper")
             shares.append(alone / np.diff(source.times)[count // 4 :].mean())
-        print(f"| {graph} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
+        print(f"| {graph} |", *(f"{share:.0%} |" for share in shares), flush=True)
 
 
 def stop():
     target = labgme.Target.of("path:4")
-    for over_tcp, rate in ((False, None), (True, 1e6), (True, None)):
+    for over_tcp, rate in ((False, 1e6), (True, 1e6), (True, None)):
         late = Counter()
         for seed in range(20):
             source = SimulatorSettings(efficiency=0.25, seed=seed, block=2**17, rate=rate)
-            trace = whole_run(target, source, over_tcp, stop=True)
+            trace, record = whole_run(target, source, over_tcp, stop=True)
             deciding = next(point.shots for point in trace if point.certified_k == 2)
-            late[(trace[-1].shots - deciding) // source.block] += 1
+            late[(trace[-1].shots + record.ending.get("shots_after_verdict", 0) - deciding) // source.block] += 1
         how = f"{'TCP' if over_tcp else 'One process'}, {'1e6 shots/s' if rate else 'unpaced'}"
         print(f"{how}: runs by their blocks after the deciding one: {dict(sorted(late.items()))}")
 
