@@ -18,6 +18,8 @@ def rounded_unless_noise_is_lost(shots: Complexes) -> Complexes:
     Rounding wipes out noise that is small beside its offset, and all blocks would then look alike. Such shots are left
     as they are. Records and states hold fingerprints, so the rule must not change for any others.
     """
+    if shots.dtype == np.complex64:
+        return shots
     with np.errstate(over="ignore"):
         rounded = shots.astype(np.complex64)
     keeps_noise = _changes(rounded) >= min(_ENOUGH_CHANGES, _SHARE_OF_CHANGES * _changes(shots))

@@ -85,6 +85,8 @@ class Averages:
     @property
     def warnings(self) -> list[str]:
         """Which shots are not in the total."""
+        if not (self.round.blocks or self.round.uncounted):
+            return []
         waiting = (
             f"The last {len(self.round.blocks)} averaged blocks, with {self.waiting_shots:,} shots, are not counted: "
             f"errors need rounds of at least {GROUPS} blocks."

@@ -72,14 +72,21 @@ class Level:
 
     def fault(self) -> Literal["slipped", "jumped"] | None:
         """What is wrong with some run of the groups. No state is weaker than the vacuum."""
-        sums = np.concatenate([0 * self.logs[0, :1], self.logs[0].cumsum(axis=0)])
-        excess = (sums[_END] - sums[_FIRST]) / _RUN_LENGTHS
-        if (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / _RUN_LENGTHS), LEAST_SHIFT)).any():
+        if self._has_weak_run():
             return "slipped"
         # Both powers may drift together within a block, which the reference removes.
         rising = np.sort(self.logs, axis=1)
         shift = self.logs - (rising[:, GROUPS // 2 - 1, None] + rising[:, GROUPS // 2, None]) / 2  # from the median
         return "jumped" if _beyond(shift, self.variance, np.log(2)) else None
+
+    def _has_weak_run(self) -> bool:
+        if self.logs[0].min() >= -LEAST_SHIFT:  # No run is weaker than its weakest group.
+            return False
+        sums = np.concatenate([0 * self.logs[0, :1], self.logs[0].cumsum(axis=0)])
+        excess = (sums[_END] - sums[_FIRST]) / _RUN_LENGTHS
+        return bool(
+            (excess < -np.maximum(STRETCH_SIGMAS * np.sqrt(self.variance[0] / _RUN_LENGTHS), LEAST_SHIFT)).any()
+        )
 
 
 def _beyond(shift: Floats, variance: Floats, least_common: float) -> bool:

@@ -1,6 +1,8 @@
 """The running total of a run's moment sums."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,11 +51,11 @@ class Tally:
             repeated |= fingerprint in seen
             seen += fingerprint
         totals, counted = [], False
-        usual = [one for one in (self.memory.last, self.total and Level.of(self.total, self.layout)) if one]
+        last, before = self.memory.last, self.total
         for number, piece in enumerate(reduced.pieces):
             level = Level.of(piece, self.layout)
             self.memory = TallyMemory(seen[-_REMEMBERED * FINGERPRINT_BYTES :], level)
-            if cause := _fault(level, usual):
+            if cause := _fault(level, self._usual_levels(last, before)):
                 aside = SetAside(**{cause: piece.shots + piece.reference_shots}, blocks=int(not counted))
                 piece, counted = MomentSums(piece.units, 0 * piece.signal, 0 * piece.reference, 0, aside), True
             piece = replace(piece, repeats=int(repeated and not number))
@@ -61,21 +63,30 @@ class Tally:
             totals.append(self.total)
         return totals
 
+    def _usual_levels(self, last: Level | None, total: MomentSums | None) -> Iterator[Level]:
+        """The level of the last block, and then that of the whole run, which is seldom asked for."""
+        if last:
+            yield last
+        if total and (overall := Level.of(total, self.layout)):
+            yield overall
 
-def _fault(level: Level | None, usual: list[Level]) -> str | None:
+
+def _fault(level: Level | None, usual: Iterator[Level]) -> str | None:
     """Why a piece is set aside. The last block's level is usual too, so a lasting change costs one block."""
     if level is None:
         return None
-    if not usual:  # With nothing to compare it with, a block that is wrong throughout is for the checks to name.
+    # With nothing to compare it with, a block that is wrong throughout is for the checks to name.
+    if (first := next(usual, None)) is None:
         return level.fault() if level.logs[0].mean(axis=0).min() > 0 else None
-    return level.fault() or ("jumped" if all(map(level.differs_from, usual)) else None)
+    return level.fault() or ("jumped" if all(map(level.differs_from, chain([first], usual))) else None)
 
 
 def _fitted(piece: MomentSums, total: MomentSums) -> MomentSums:
     """The piece with its groups reordered so that the total's stay of one size. Only set-aside shots call for that."""
     tables = []
     for own, so_far in ((piece.signal, total.signal), (piece.reference, total.reference)):
-        if np.ptp(own[:, 0] + so_far[:, 0]) > 1:
+        counts = (own[:, 0] + so_far[:, 0]).tolist()
+        if max(counts) - min(counts) > 1:
             own = own[np.argsort(-own[:, 0], kind="stable")[np.argsort(np.argsort(so_far[:, 0], kind="stable"))]]
         tables.append(own)
     return replace(piece, signal=tables[0], reference=tables[1])

@@ -92,7 +92,10 @@ def kernel():
     square = np.ones((2000, 2000), np.float32)
     limit = 2 * 2000**3 / seconds(lambda: square @ square)
     print(f"One core multiplies float32 matrices at {limit / 1e9:.0f} GFLOP/s.\n")
-    print("| Graph | Moments | Mshots/s | / one by one | / matrix products | / limit | `update` / one by one ", end="")
+    print(
+        "| Graph | Moments | Mshots/s | / one by one | / matrix products | / matrix rate | `update` / one by one ",
+        end="",
+    )
     print("| Two threads / one |")
     print("|---" * 8 + "|")
     for target in map(labgme.Target.of, GRAPHS):
@@ -116,7 +119,7 @@ def kernel():
 
 def stabilizers():
     """Whole updates of a run that is past its first searches, against those of grid:10x2 with the paper's terms."""
-    print("| Graph | Terms | Moments | Mshots/s | Of the limit | / grid:10x2 |\n" + "|---" * 6 + "|")
+    print("| Graph | Terms | Moments | Mshots/s | Of the matrix rate | / grid:10x2 |\n" + "|---" * 6 + "|")
     square, graphs = (
         np.ones((2000, 2000), np.float32),
         ("grid:10x2", "path:6", "ring:8", "grid:4x2", "path:12", "grid:6x2"),
