@@ -1,5 +1,6 @@
-"""The cores at hand, and two settings of the whole process that labgme changes only while it needs them."""
+"""The cores at hand, and settings of the whole process that labgme changes only while it needs them."""
 
+import gc
 import os
 import sys
 import threading
@@ -60,8 +61,18 @@ def _shorten_switch() -> Callable[[], object]:
     return lambda: sys.setswitchinterval(usual)
 
 
+def _freeze_objects() -> Callable[[], object]:
+    if gc.get_freeze_count():  # The lab's program manages this itself.
+        return lambda: None
+    gc.freeze()
+    return gc.unfreeze
+
+
 #: The analysis multiplies small matrices, which gain nothing from BLAS threads. Those threads spin while they wait for
 #: each other, which multiplies the CPU time on a busy machine. Their number also changes the rounding, and so a search.
 one_blas_thread = _SharedSetting(_limit_blas)
 #: While an instrument runs, its thread must not queue behind a search or a drawing.
 quick_thread_switches = _SharedSetting(_shorten_switch)
+#: A full garbage collection stops every thread, and takes a tenth of a second with labgme's libraries loaded. It is
+#: short if it passes over the objects that were there before the run.
+short_collections = _SharedSetting(_freeze_objects)

@@ -7,13 +7,13 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 
 from pydantic import Field
 
 from labgme._activity import doing
 from labgme._model import Model
-from labgme._threads import quick_thread_switches
+from labgme._threads import quick_thread_switches, short_collections
 from labgme._types import Json
 from labgme.errors import InputError, RunFault
 from labgme.moments.averaged import Averages
@@ -73,7 +73,9 @@ class Acquisition:
                 return switch_off()
 
         try:
-            with watchdog(self._stop_if_due, cut_off), quick_thread_switches() if self._source.live else nullcontext():
+            with watchdog(self._stop_if_due, cut_off), ExitStack() as settings:
+                for setting in (quick_thread_switches, short_collections) if self._source.live else ():
+                    settings.enter_context(setting())
                 self._acquire()
         except Exception as error:
             self._fail(error)

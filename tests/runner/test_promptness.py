@@ -3,7 +3,9 @@
 No test here measures a time. Each makes one part hang until the others have done their work, or else fails.
 """
 
+import gc
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -225,6 +227,17 @@ def test_ctrl_c_gives_up_the_preparation_and_switches_off(in_place_of_the_rehear
     in_place_of_the_rehearsal(lambda: (press_ctrl_c(), until(cancellation_point)))
     outcome = labgme.run(with_pump(pump), counted(blocks(), taken))
     assert (outcome.stop_reason, outcome.faults, pump.on, taken) == ("interrupted", (), False, [])
+
+
+@pytest.mark.parametrize("frozen_by_the_lab", [False, True])
+def test_a_live_run_puts_back_the_settings_of_the_process(monkeypatch, frozen_by_the_lab):
+    calls, usual, during = [], sys.getswitchinterval(), []
+    monkeypatch.setattr(gc, "get_freeze_count", lambda: int(frozen_by_the_lab))
+    for name in ("freeze", "unfreeze"):
+        monkeypatch.setattr(gc, name, lambda name=name: calls.append(name))
+    labgme.run(SETTINGS, (block for block in blocks() if not during.append(sys.getswitchinterval())))
+    assert max(during) < usual == sys.getswitchinterval()
+    assert calls == ([] if frozen_by_the_lab else ["freeze", "unfreeze"])
 
 
 @pytest.mark.parametrize("keep_all", [False, True])

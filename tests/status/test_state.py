@@ -13,6 +13,7 @@ import pytest
 
 import labgme
 from labgme import Certifier, InputError
+from labgme.certifier import status_of
 from tests.analyses import objections
 from tests.heterodyne import noisy, vacuum
 
@@ -134,3 +135,17 @@ raise SystemExit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
 def test_a_forked_child_sums_on_threads_and_solves_the_sdp():
     assert subprocess.run([sys.executable, "-c", FORK], check=False).returncode == 0
+
+
+def test_between_batches_the_status_is_what_a_fresh_look_gives():
+    certifier, rng, kept = labgme.Certifier("path:3", second_photons="assumed"), np.random.default_rng(7), 0
+    for number in range(14):
+        signal, reference = noisy("path:3", 0.3, 0.8)(1500, rng), vacuum(1500, 3, 0.8, rng)
+        if number == 10:
+            signal[5] = 100  # From this glitch on, the error budget changes with every block.
+        before = certifier.status
+        status = certifier.update(signal, reference)
+        kept += bool(status.systematics) and status.systematics is before.systematics
+        assert status.to_json() == status_of(certifier._now.analysis).to_json()
+    assert kept >= 4
+    assert "glitch" in " ".join(status.warnings)
