@@ -98,6 +98,8 @@ class Acquisition:
         if self._stop_if_due():
             return
         with source:
+            if self._stop_if_due():  # Setting up can take a while, and the instruments may be off by now.
+                return
             publisher.move("running")
             self._deadline = time.monotonic() + (self._budget.seconds or math.inf)
             self._reader = Reader(source, self.blocks, (self._budget.shots or math.inf) - self._shots)

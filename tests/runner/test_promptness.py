@@ -193,6 +193,24 @@ def test_a_slow_source_does_not_delay_the_switch_off_and_its_spoilt_block_is_dro
     assert stored(outcome.run_id).ending["dropped"] == {"still being taken at the switch-off": 1}
 
 
+def test_a_source_that_is_slow_to_set_up_takes_no_block_after_the_switch_off(pump):
+    class Slow(Source):
+        def check(self):
+            return {}
+
+        def __enter__(self):
+            press_ctrl_c()
+            until(lambda: not pump.on)
+            return self
+
+        def blocks(self, start=0):
+            return counted((Block(*pair) for pair in islice(blocks(), 1)), taken)
+
+    taken = []
+    outcome = run_here(RunSettings.load(with_pump(pump)), own=Slow())
+    assert (outcome.stop_reason, outcome.faults, outcome.status.shots, taken) == ("interrupted", (), 0, [])
+
+
 def test_with_nothing_to_switch_off_every_block_that_a_slow_source_has_held_back_counts():
     class Holding(Source):
         def check(self):
