@@ -124,10 +124,15 @@ def test_the_peaks_hide_no_shot_that_a_look_at_every_shot_would_suspect(modes, s
             powers[row, first : first + window] = size * all_modes / window
         else:
             powers[row, first] = size * one_mode
+    # The hardest cases: a shot that the drift makes look weak, alone in its lane or behind a vast one in another mode.
+    powers[:400] = 0.01
+    for row in (1, 2):
+        powers[row, -window:], unit[row] = 1.01 * all_modes / window, -np.exp(1j * np.angle(drift))
+    powers[2 + 16, 0] = 1e20
     units = Units((3 + 1j,) * modes, (0.25,) * modes)
     raw = (3 + 1j + 0.25 * (drift + unit * np.sqrt(powers * noise))).astype(dtype)
     _, (peaks, _) = _sum_groups(Block(raw, raw[:100]), layout, units, (7, 0), threads=1)
     in_windows = np.lib.stride_tricks.sliding_window_view(powers, window, axis=1).sum(axis=2)
     expected = np.flatnonzero((powers.max(axis=1) > one_mode) | (in_windows.max(axis=1) > all_modes))
-    assert len(expected) > 80
+    assert len(expected) > 50
     assert suspect_rows(raw, peaks, np.full(modes, drift + 0j), units, noise).tolist() == expected.tolist()
