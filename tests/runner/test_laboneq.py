@@ -101,8 +101,7 @@ def test_the_template_runs_to_its_budget_in_emulation(shfqc, modes, caplog):
         assert "laboneq" in caplog.text
         assert "near-time execution" not in caplog.text
     else:
-        analysis = {"gain": 2.5e-9, "witness": "paper"}
-        settings = {"target": {"graph": "path:12"}, "analysis": analysis, "budget": {"shots": 10_000}}
+        settings = {"target": {"graph": "path:12"}, "analysis": {"gain": 2.5e-9}, "budget": {"shots": 10_000}}
         outcome = labgme.run(
             settings, labgme.LabOneQ(shfqc, example.experiment(12, shots=2**12), **example.handles(12))
         )
