@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from labgme.evaluation.verdict import evaluate as evaluate
     from labgme.planning import Forecast as Forecast
     from labgme.planning import Plan as Plan
+    from labgme.planning import Rung as Rung
     from labgme.planning import plan as plan
     from labgme.proof.check import Check as Check
+    from labgme.proof.results import Block as Block
+    from labgme.proof.results import Localizable as Localizable
     from labgme.runner import acquire as acquire
     from labgme.runner import run as run
     from labgme.runner.journal import Outcome as Outcome
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     from labgme.values.estimate import Estimate as Estimate
     from labgme.wording.status import Status as Status
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers and streaming lie beside this folder
     __path__.append(str(Path(__file__).parents[1]))
@@ -40,8 +43,9 @@ _NAMES = {
     "certifier": ["Certifier", "needed_moments"],
     "drivers.laboneq": ["LabOneQ"],
     "evaluation.verdict": ["Evaluation", "Value", "evaluate"],
-    "planning": ["Forecast", "Plan", "plan"],
+    "planning": ["Forecast", "Plan", "Rung", "plan"],
     "proof.check": ["Check"],
+    "proof.results": ["Block", "Localizable"],
     "runner": ["acquire", "run"],
     "runner.journal": ["Outcome"],
     "shots": ["Moments"],

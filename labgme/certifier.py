@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from labgme._types import Ints, Json
 from labgme.analysis.analysis import Analysis
-from labgme.analysis.stored import refusing_damage, restored, state_of
+from labgme.analysis.stored import refusing_damage, restored, state_of, with_goal
 from labgme.analysis.trace import Progress
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
@@ -60,8 +60,8 @@ class _Now(NamedTuple):
 class Certifier:
     """Takes blocks of heterodyne shots and says, after each, how entangled the state is proven to be.
 
-    However often the status is looked at, a k-separable state is ever certified k-inseparable with probability at
-    most `alpha`, under the assumptions that the status lists.
+    However often the status is looked at, the chance that it ever makes a false claim of entanglement is at most
+    `alpha`, under the assumptions that the status lists.
 
     Args:
         graph: A name such as `path:4`, an edge-list file, a networkx graph or a `Target`.
@@ -70,6 +70,7 @@ class Certifier:
         phases: The phase of the raw values in radians: one number, or one per mode.
         alpha: The greatest chance of a false certificate.
         target_k: The k-inseparability at which `should_stop` turns true; 2 is GME.
+        goal: In its place: `depth:N`, `localizable:N` or `inseparable`. All of these are tested whatever the goal is.
         witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
         noise: `joint` allows any noise; `independent` needs fewer shots, and is checked against the reference.
         second_photons: `charged` takes their measured share off the margin; `assumed` takes it that there are none.
@@ -94,6 +95,7 @@ class Certifier:
         phases: ArrayLike = 0.0,
         alpha: float = 1e-3,
         target_k: int = 2,
+        goal: str | None = None,
         witness: Literal["best", "paper"] = "best",
         noise: Literal["joint", "independent"] = "joint",
         second_photons: Literal["charged", "assumed"] = "charged",
@@ -115,16 +117,22 @@ class Certifier:
         self._now = _Now(averages, analysis, status_of(analysis))
 
     @classmethod
-    def from_state(cls, state: Json, *, threads: int | None = None) -> Certifier:
+    def from_state(
+        cls, state: Json, *, threads: int | None = None, goal: str | None = None, target_k: int | None = None
+    ) -> Certifier:
         """A certifier that goes on exactly where another stood. Continue only one of the two: they are one attempt.
 
         Args:
             state: What `state()` returned, or the `state` of a record. Every witness in it is proven again, but its
                 guards and its earlier checks are taken on trust, so it must not have been edited.
             threads: As for a new certifier.
+            goal: Another goal to go on towards. The evidence so far counts for it too.
+            target_k: Likewise.
         """
         certifier = cls.__new__(cls)
         with refusing_damage():
+            if aim := {name: value for name, value in (("goal", goal), ("target_k", target_k)) if value is not None}:
+                state = with_goal(state, aim)
             analysis = restored(state, map(Progress.from_json, state.get("trace", ())))
             certifier._begin(analysis, state.get("intake"), threads)
         return certifier

@@ -8,22 +8,29 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from labgme._threads import one_blas_thread
-from labgme._types import Floats
+from labgme.analysis import standing
+from labgme.analysis.mapping import with_block_grants
+from labgme.analysis.standing import Standing
 from labgme.analysis.trace import Progress
 from labgme.design.design import Design
 from labgme.moments.sums import MomentSums
 from labgme.proof.check import Check
-from labgme.proof.evidence import PRICED, STATED, Deficits, Evidence, step
+from labgme.proof.evidence import STATED, Deficits, Evidence, step
 from labgme.proof.fidelity import FidelityForm, best_limit
 from labgme.proof.limits import HEAD_GROUPS, LEAST_BATCH, LEAST_REFERENCE, UNPRICED_PAIRS
+from labgme.proof.results import depth_of, joins_all, least_k_of
+from labgme.proof.survey import Book, GroupSums, Survey
 from labgme.proof.verdict import Review, grant, weaker_claims
 from labgme.search.bettor import MIXTURE, Bettor, batch_size
+from labgme.search.charter import chartered, whole_share
 from labgme.search.fidelity import fidelity_forms
 from labgme.search.phases import PhaseTrackers
+from labgme.search.scout import Scout
 from labgme.systematics.budget import ErrorBudget
 from labgme.systematics.checks import ValueChecks, multiphoton_limit, shot_checks
 from labgme.systematics.responses import Responses
@@ -44,6 +51,9 @@ class Analysis:
     responses: Responses
     evidence: Evidence
     bettor: Bettor
+    #: The tests of the blocks. A run that was stored before they existed has spent all of its alpha on the k's.
+    survey: Survey | None = None
+    scout: Scout | None = None
     #: All sums so far, and those that have been tested. The rest waits to fill a batch.
     total: MomentSums | None = None
     tested: MomentSums | None = None
@@ -59,8 +69,15 @@ class Analysis:
     @classmethod
     def start(cls, design: Design) -> Analysis:
         """Before any shots."""
+        charter, levels = chartered(design)
+        survey = Survey(Book(charter), GroupSums.none(design.tested))
+        return replace(cls.without_blocks(design, whole_share(design)), survey=survey, scout=Scout(levels))
+
+    @classmethod
+    def without_blocks(cls, design: Design, share: float) -> Analysis:
+        """Before any shots, with only the claims about all modes. They get this share of alpha."""
         readout = Readout(design)
-        evidence = Evidence(design.tested, design.claims, design.settings.alpha, MIXTURE)
+        evidence = Evidence(design.tested, design.claims, share * design.settings.alpha, MIXTURE)
         responses = Responses(design, readout.noise.neighbours)
         return cls(design, readout, responses, evidence, Bettor(PhaseTrackers.unknown(readout)))
 
@@ -87,11 +104,13 @@ class Analysis:
         design, readout, known, bettor = self.design, self.readout, self.known, self.bettor
         sums = total - self.tested if self.tested else total
         forms, ratio = self.fidelity_forms, total.reference_shots / total.shots
+        survey, scout = self.survey, self.scout
         if known is None:
             head, angles = readout.batch(sums.groups(slice(HEAD_GROUPS))), bettor.trackers.angles
             known = Accumulated.after(None, readout, head, readout.tested(head, angles), angles, ratio)
             known, bettor = bettor.learned(design, readout, known, head)
             forms = fidelity_forms(design, known.noise)
+            scout = scout and scout.knowing(known.noise)
             sums = sums.groups(slice(HEAD_GROUPS, None))
         elif known.chain is None and self.tested:  # A run that was stored in the first version goes on.
             earlier = readout.batch(self.tested)
@@ -99,14 +118,19 @@ class Analysis:
 
         # The bet is fixed before the batch is read. Of the batch, the bettor learns only the number of shots.
         bet, bettor = bettor.bet(design, known, self.evidence, float(sums.signal[:, 0].max()))
+        trust = bettor.trust_of_blocks(design)
         batch = readout.batch(sums)
         values = readout.tested(batch, bet.angles)
-        evidence = step(self.evidence, bet, Deficits(batch.shots, batch.shots - values))
+        deficits = Deficits(batch.shots, batch.shots - values)
+        evidence = step(self.evidence, bet, deficits)
+        if survey and scout:
+            survey = scout.after(design, replace(survey, sums=survey.sums.after(deficits, trust)), survey.sums.shots)
 
         # Only now does the batch become part of what is known.
         known = Accumulated.after(known, readout, batch, values, bet.angles, ratio)
         known, bettor = bettor.learned(design, readout, known, batch)
-        return replace(self, tested=total, known=known, bettor=bettor, evidence=evidence, fidelity_forms=forms)
+        later = replace(self, tested=total, known=known, bettor=bettor, evidence=evidence, fidelity_forms=forms)
+        return replace(later, survey=survey, scout=scout)
 
     def checked(self) -> Analysis:
         """With the error budget and the checks worked out afresh. A check that has once failed stays so."""
@@ -122,41 +146,50 @@ class Analysis:
 
     def review(self, at: int) -> Review:
         """What the checks and the error budget of the tested shots say about a claim's bets."""
-        assert self.budget is not None
-        assert self.tested is not None
-        checks = self.checks
+        checks, budget = self.checks, self.tested_budget
         if self.design.guard and self.evidence.has_unguarded_bets(at):
-            limit = multiphoton_limit(self.budget.known) - self.design.settings.multiphoton_tolerance
-            if not limit <= UNPRICED_PAIRS * min(self.margin(at).value, 1):
+            limit = multiphoton_limit(budget.known) - self.design.settings.multiphoton_tolerance
+            if not limit <= UNPRICED_PAIRS * min(self.margin(standing.of_claim(self.evidence, at)).value, 1):
                 detail = f"<a†²a²> is only known to be below {limit:.2g}, too loose for the run's earliest bets"
                 checks += (Check("earliest bets", "pending", detail),)
-        return Review(checks, *replace(self.budget, total=self.tested).charge(self.evidence, at))
+        return Review(checks, *budget.charge(self.evidence, at))
+
+    @property
+    def tested_budget(self) -> ErrorBudget:
+        """The error budget of the tested shots."""
+        assert self.budget is not None
+        assert self.tested is not None
+        return replace(self.budget, total=self.tested)
 
     def _with_grants(self) -> Analysis:
         evidence = self.evidence
         passed = evidence.granted | {at for at in range(len(evidence.claims)) if evidence.passed(at)}
         # A review takes time, so it is left out for a claim that must wait for a weaker one anyway.
         waiting = [at for at in passed - evidence.granted if weaker_claims(evidence, at) <= passed]
-        return replace(self, evidence=grant(evidence, {at: self.review(at) for at in waiting})) if waiting else self
+        evidence = grant(evidence, {at: self.review(at) for at in waiting})
+        survey = self.survey and with_block_grants(self.survey, self.tested_budget, self.checks)
+        return replace(self, evidence=evidence, survey=survey)
 
     def _traced(self) -> Analysis:
         if self.known is None or self.total is None:
             return self
         last = self.points[-1] if self.points else None
-        if last and self.total.shots < _TRACE_GROWTH * last.shots and last.certified_k == self.certified_k:
+        same = last and (last.certified_k, last.depth) == (self.certified_k, self.depth)
+        if last and same and self.total.shots < _TRACE_GROWTH * last.shots:
             return self
         return replace(self, points=(*self.points, self.progress))
 
     @property
     def progress(self) -> Progress:
         """How far the goal's test has come. Its evidence is the log e-value over the value that passes the test."""
-        evidence = float(self.evidence.log_evidence[self.design.goal]) / self.evidence.threshold
-        shots = self.total.shots if self.total else 0
-        return Progress(shots, self.certified_k, evidence, self.margin(self.design.goal))
+        goal = self.goal_standing
+        return Progress(
+            self.total.shots if self.total else 0, self.certified_k, goal.evidence, self.margin(goal), self.depth
+        )
 
     @property
     def trace(self) -> tuple[Progress, ...]:
-        """The run's course: a point for every 2 % more shots and for every new k, and the present one."""
+        """The run's course: a point for every 2 % more shots and for every new k or depth, and the present one."""
         if self.total is None or (self.points and self.points[-1].shots == self.total.shots):
             return self.points
         return (*self.points, self.progress)
@@ -166,34 +199,84 @@ class Analysis:
         """The positions of the granted claims, unless an assumption has failed."""
         return frozenset() if self.failures else self.evidence.granted
 
-    @property
-    def certified_k(self) -> int | None:
-        """The least k that is certified."""
+    @cached_property
+    def blocks(self) -> list[tuple[int, ...]]:
+        """The granted blocks, unless an assumption has failed."""
+        return self.survey.blocks if self.survey and not self.failures else []
+
+    @cached_property
+    def granted_k(self) -> int | None:
+        """The least k whose own test is granted."""
         return min((k for at in self.certified if (k := self.design.claims[at].k)), default=None)
 
-    @property
+    @cached_property
+    def certified_k(self) -> int | None:
+        """The least k that is certified."""
+        return least_k_of(self.design.target.modes, self.granted_k, self.blocks)
+
+    @cached_property
+    def depth(self) -> int:
+        """The certified entanglement depth."""
+        return depth_of(self.design.target.modes, self.granted_k, self.blocks)
+
+    @cached_property
+    def inseparable(self) -> bool:
+        """Whether separability across every single cut is ruled out."""
+        return self.certified_k == 2 or (bool(self.blocks) and joins_all(self.design.target.modes, self.blocks))
+
+    @cached_property
     def goal_met(self) -> bool:
         """Whether the run's goal is certified."""
-        return self.design.goal in self.certified
+        goal, k = self.design.block_goal, self.design.claims[self.design.goal].k
+        if goal is None:
+            return self.design.goal in self.certified or bool(k and self.certified_k and self.certified_k <= k)
+        if goal.kind == "localizable":
+            grants = zip(self.survey.grants if self.survey else (), self.blocks, strict=False)
+            return any(one.concurrence > 0 and len(block) >= goal.modes for one, block in grants)
+        return self.inseparable if goal.kind == "inseparable" else self.depth >= goal.modes
 
-    def coefficients(self, at: int) -> Floats | None:
-        """The weights and prices of a claim's current witness, for a bound of 1."""
-        if not self.evidence.epochs or (epoch := self.evidence.epochs[-1]).bounds[at] <= 0:
-            return None
-        return np.asarray(epoch.coefficients[PRICED, at] / epoch.bounds[at])
+    @cached_property
+    def goal_standing(self) -> Standing:
+        """The test that has met the goal, or else the one that is nearest to it."""
+        goal, survey, at = self.design.block_goal, self.survey, self.design.goal
+        localizable = goal is not None and goal.kind == "localizable"
+        if survey is None or (at in self.certified and not localizable) or not (goal or self.goal_met):
+            return standing.of_claim(self.evidence, at)
+        if goal and not self.goal_met:
+            return standing.leading(survey, goal)
+        if goal and goal.kind == "inseparable":
+            return standing.weakest_link(survey)
+        return standing.largest_granted(survey, localizable=localizable) or Standing(None, 0.0)
 
-    def margin(self, at: int) -> Estimate:
-        """The violation of a claim's current witness, as a share of the ideal state's."""
-        if self.budget is None or (coefficients := self.coefficients(at)) is None:
+    @property
+    def certified_standing(self) -> Standing:
+        """The goal's test if it is met or nothing is certified. Else the test behind the certified depth."""
+        if self.goal_met or not (self.certified or self.blocks):
+            return self.goal_standing
+        by_k = depth_of(self.design.target.modes, self.granted_k, ())
+        largest = (
+            self.survey and max(map(len, self.blocks), default=0) >= by_k and standing.largest_granted(self.survey)
+        )
+        return largest or standing.of_claim(self.evidence, min(self.certified))
+
+    def budget_of(self, test: Standing) -> ErrorBudget | None:
+        """The error budget on the modes that a test's witness acts on."""
+        if self.budget is None or self.survey is None or test.test is None:
+            return self.budget
+        return self.budget.on(self.survey.charter.patches(np.array([test.test]))[0])
+
+    def margin(self, test: Standing) -> Estimate:
+        """The violation of a test's current witness, as a share of the ideal state's."""
+        if self.budget is None or test.relative is None:
             return Estimate(math.nan, math.nan)
-        return self.budget.violation(coefficients)
+        return self.budget.violation(test.relative)
 
     @property
     def fidelity_bound(self) -> float | None:
         """A lower limit on the fidelity at the stated gain and phases, after the error budget."""
         if self.budget is None or not self.fidelity_forms or self.failures:
             return None
-        design, terms, alpha = self.design, self.budget.known.shown, self.evidence.alpha
+        design, terms, alpha = self.design, self.budget.known.shown, self.design.settings.alpha
         limit, weights = best_limit(self.fidelity_forms, terms.mean, terms.covariance, design.slack, terms.shots, alpha)
         if limit <= 0:
             return 0.0

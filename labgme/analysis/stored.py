@@ -10,8 +10,10 @@ from dataclasses import replace
 
 from labgme._types import Json
 from labgme.analysis.analysis import Analysis
+from labgme.analysis.stored_survey import described_test, survey_of, written_survey
 from labgme.analysis.trace import Progress
 from labgme.analysis.versions import STATE_VERSION, design_of, upgraded
+from labgme.design.settings import AnalysisSettings, with_overrides
 from labgme.errors import InputError
 from labgme.moments.codec import pack, pack_sums, unpack, unpack_array, unpack_sums
 from labgme.proof.check import Check
@@ -20,6 +22,7 @@ from labgme.proof.limits import ROUNDING
 from labgme.proof.verdict import weaker_claims
 from labgme.proof.witness import Witness
 from labgme.search.bettor import Bettor
+from labgme.search.scout import Scout
 from labgme.theory.group import Group
 from labgme.values.accumulated import Accumulated
 from labgme.witnesses.witness import Part, described, form_of, proof_of, witness_of, written_form
@@ -46,15 +49,20 @@ def state_of(analysis: Analysis) -> Json:
         "granted": sorted(evidence.granted),
         "fidelity_forms": [written_form(form) for form in analysis.fidelity_forms],
         "bettor": pack(analysis.bettor),
+        "whole_share": round(evidence.alpha / design.settings.alpha, 12),
+        "survey": analysis.survey and written_survey(analysis.survey),
+        "scout": pack(analysis.scout),
     }
 
 
 def shown_witnesses(analysis: Analysis) -> list[Json]:
-    """For a reader: the last witnesses of the goal and of the strongest claim that is granted."""
+    """For a reader: the last witnesses of the goal and of the strongest claim that is granted, and those of blocks."""
     evidence = analysis.evidence
     current = evidence.epochs[-1].witnesses if evidence.epochs else ()
     shown = {analysis.design.goal, *sorted(evidence.granted)[:1]}
-    return [
+    tests = dict.fromkeys(one.test for one in (analysis.goal_standing, analysis.certified_standing))
+    of_blocks = [described_test(analysis.survey, at) for at in tests if at is not None and analysis.survey]
+    return of_blocks + [
         described(witness, evidence.claims[at], Group(witness.target))
         | {"bound": float(evidence.epochs[-1].bounds[at]), "proof": proof_of(witness)}
         for at, witness in enumerate(current)
@@ -66,7 +74,10 @@ def restored(state: Json, trace: Iterable[Progress] = ()) -> Analysis:
     """The analysis of `state`, with every witness proven again and the evidence added up again."""
     with refusing_damage():
         state = upgraded(state)
-        start = Analysis.start(design_of(state))
+        design, share = design_of(state), state["whole_share"]
+        if not 0 < share <= 1:
+            raise InputError(f"the stored analysis spends the share {share} of alpha")
+        start = Analysis.without_blocks(design, share)
         total = state["sums"] and unpack_sums(state["sums"])
         return replace(
             start,
@@ -75,10 +86,22 @@ def restored(state: Json, trace: Iterable[Progress] = ()) -> Analysis:
             known=state["knowledge"] and unpack(Accumulated, state["knowledge"]),
             evidence=_evidence(replace(start.evidence, mixture=unpack(Mixture, state["mixture"])), state),
             bettor=unpack(Bettor, state["bettor"]) if state["bettor"] else start.bettor,
+            survey=state["survey"] and survey_of(design, (1 - share) * design.settings.alpha, state["survey"]),
+            scout=state["survey"] and unpack(Scout, state["scout"]),
             fidelity_forms=tuple(form_of(start.design.tested, form) for form in state["fidelity_forms"]),
             failures=tuple(Check(check["name"], "failed", check["detail"]) for check in state["failures"]),
             points=tuple(trace),
         ).checked()
+
+
+def with_goal(state: Json, goal: Json) -> Json:
+    """A stored analysis with another `goal` or `target_k`. Every test keeps its share of alpha and its evidence."""
+    settings = AnalysisSettings.parse(with_overrides(state["settings"], goal))
+    if state["settings"]["partition"] is not None:
+        raise InputError("a run that aims at a partition cannot change its goal: start a new run")
+    if settings.goal and not state.get("survey"):
+        raise InputError("this run began with a release that tested no blocks: give a target_k, or start a new run")
+    return state | {"settings": settings.model_dump(mode="json")}
 
 
 @contextmanager

@@ -14,14 +14,14 @@ from labgme.theory.target import Target
 from labgme.values.readout import SINGLES
 from labgme.witnesses.witness import written_form
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 
 
 def upgraded(state: Json) -> Json:
     """`state` in the current version. It is not changed itself."""
     if state.get("version") not in range(1, STATE_VERSION + 1):
         raise InputError(f"the stored analysis has version {state.get('version')!r:.20}: upgrade labgme to read it")
-    for upgrade in (_from_first, _from_second)[state["version"] - 1 :]:
+    for upgrade in (_from_first, _from_second, _from_third)[state["version"] - 1 :]:
         state = upgrade(state)
     return state
 
@@ -32,6 +32,11 @@ def design_of(state: Json) -> Design:
     if not all(0 < subset < 1 << target.modes for subset in state["stabilizers"]):
         raise InputError("a stored stabilizer is none of the target's")
     return Design(target, AnalysisSettings.parse(state["settings"]), state["stabilizers"])
+
+
+def _from_third(state: Json) -> Json:
+    """Version 3 tested no blocks, and gave all of alpha to the claims about all modes."""
+    return state | {"version": 4, "whole_share": 1.0, "survey": None, "scout": None}
 
 
 def _from_second(state: Json) -> Json:

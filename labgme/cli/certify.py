@@ -29,6 +29,7 @@ def certify(
     scheduler: Annotated[str | None, Option(help="Reduce on the Dask cluster at this address.")] = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
+    goal: options.Goal = None,
     witness: options.Witness = "best",
     noise: options.Noise = "joint",
     second_photons: options.SecondPhotons = None,

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from rich.console import Console
 
-from labgme._types import Json
+from labgme._types import Edge, Json
 from labgme.cli.narration import telling
 from labgme.cli.output import console, print_advice, print_json
 from labgme.cli.view import RunView, summary_lines, value_tables
@@ -13,6 +13,7 @@ from labgme.errors import InputError, RunFault
 from labgme.report.tables import TONES, budget_table
 from labgme.runner.audience import Observer
 from labgme.runner.journal import Outcome
+from labgme.runner.reach import goal_warnings
 from labgme.runner.settings import RunSettings
 from labgme.runner.web import live_pages
 from labgme.wording.view import View
@@ -41,35 +42,39 @@ def record_options(db: str | None, sample: str | None, operator: str | None, tag
 
 def conduct(settings: RunSettings, role: Role, *, web: bool, as_json: bool, total: int | None = None) -> int:
     """Call `role` with the live views as observers. Report, and return the exit status."""
+    with telling():
+        warnings = goal_warnings(settings)
+    for warning in warnings:
+        print_advice(console(stderr=as_json), f"warning: {warning}", "yellow")
     with ExitStack() as serving:
         pages = serving.enter_context(live_pages(settings, wanted=web))
-        with RunView(console(stderr=as_json), f"labgme  {settings.target.name}", total) as view:
+        with RunView(console(stderr=as_json), f"labgme  {settings.target.name}", total, settings.target.edges) as view:
             outcome = role([view, *pages])
         try:
-            return report(outcome, as_json=as_json)
+            return report(outcome, settings.target.edges, as_json=as_json)
         finally:
             with telling("waiting for the live page to show the end"):
                 serving.close()
 
 
-def report(outcome: Outcome, *, as_json: bool) -> int:
+def report(outcome: Outcome, edges: Sequence[Edge] = (), *, as_json: bool) -> int:
     """Print an outcome, and return its exit status or raise its fault."""
     if outcome.bad_input:
         raise InputError("; ".join(dict.fromkeys([outcome.detail, *outcome.faults])))
     if as_json:
         print_json(outcome.to_json())
     else:
-        _print_summary(outcome)
+        _print_summary(outcome, edges)
     if outcome.faults:
         raise RunFault("; ".join(outcome.faults))
     return 0 if outcome.status.stop_reason == "certified" else 3
 
 
-def _print_summary(outcome: Outcome) -> None:
+def _print_summary(outcome: Outcome, edges: Sequence[Edge]) -> None:
     status, screen = outcome.status, console()
     view = View(status, outcome.stop_reason)
     if status.shots:
-        _print_values(screen, view, outcome)
+        _print_values(screen, view, outcome, edges)
     headline = f"No certificate: {view.verdict}"
     if view.claims_something:
         headline = f"Certified: {view.verdict}, at alpha = {status.alpha:g}"
@@ -87,14 +92,17 @@ def _print_summary(outcome: Outcome) -> None:
         screen.print(f"Its record, with the assumptions:\n  {outcome.show_command}", soft_wrap=True)
 
 
-def _print_values(screen: Console, view: View, outcome: Outcome) -> None:
-    width, height = (screen.width, _VALUE_LINES) if screen.is_terminal else (0, None)
+def _print_values(screen: Console, view: View, outcome: Outcome, edges: Sequence[Edge]) -> None:
+    lines = summary_lines(view, edges)
+    width, height = (
+        (screen.width, max(_VALUE_LINES - len(view.map_lines(edges)), 0)) if screen.is_terminal else (0, None)
+    )
     for part in value_tables(outcome.status, width, height):
         screen.print(part)
-    for name, line in summary_lines(outcome.status).items():
+    for name, line in lines.items():
         screen.print(f"{name.capitalize()}: {line}")
     rows = zip(view.budget, outcome.status.systematics, strict=True)
     notable = [row for row, entry in rows if entry.origin != "measured" or (entry.share or 0) >= _NOTABLE_SHARE]
-    if view.goal_met and notable:
+    if view.budget_is_certified and notable:
         screen.print(budget_table(notable))
     screen.print()

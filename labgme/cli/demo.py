@@ -18,6 +18,7 @@ def demo(
     seed: Annotated[int | None, Option(help="Repeat a run exactly.")] = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
+    goal: options.Goal = None,
     witness: options.Witness = "best",
     noise: options.Noise = "joint",
     second_photons: options.SecondPhotons = None,

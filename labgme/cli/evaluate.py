@@ -29,6 +29,7 @@ def evaluate(
     ] = False,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
+    goal: options.Goal = None,
     witness: options.Witness = "best",
     max_weight: options.MaxWeight = None,
     partition: options.FixedPartition = None,
@@ -44,6 +45,7 @@ def evaluate(
     from labgme.theory.numbering import numbered_target
     from labgme.theory.partitions import format_partition
     from labgme.values.estimate import Estimate
+    from labgme.wording.blocks import map_lines
     from labgme.wording.words import verdict_words, with_error
 
     target = numbered_target(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
@@ -70,8 +72,12 @@ def evaluate(
     screen.print(term_table(rows, screen.width if screen.is_terminal else 0))
     for setting, joint in result.joint_outcomes.items():
         screen.print(f"All stabilizers of {setting} passed in {joint['passed']:,} of {joint['shots']:,} shots.")
+    verdict = verdict_words(result.certified_k, depth=result.depth, inseparable=result.inseparable)
     caveat = ", from UNPHYSICAL DATA" if result.unphysical else ""
-    screen.print(f"Result: {verdict_words(result.certified_k)}{caveat}.", style="bold")
+    screen.print(f"Result: {verdict}{caveat}.", style="bold")
+    edges = [(target.numbers[i], target.numbers[j]) for i, j in target.edges]
+    for name, line in map_lines(result.blocks, result.localizable, edges).items():
+        screen.print(f"{name.capitalize()}: {line}")
     if result.witness:
         gamma = f" at gamma = {result.witness['gamma']:.4g}" if "gamma" in result.witness else ""
         share = result.witness["margin"] / max(result.witness["bound"], result.witness["margin"])

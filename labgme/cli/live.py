@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from labgme.cli import options
 from labgme.cli.narration import telling
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, print_advice, print_json
 from labgme.errors import InputError, RunFault
 
 _IN_FILE = "Replaces the file's setting."
@@ -27,6 +27,7 @@ def run(
     resume: options.Resume = None,
     alpha: _Alpha = None,
     target_k: _TargetK = None,
+    goal: options.Goal = None,
     witness: _Witness = None,
     noise: _Noise = None,
     second_photons: options.SecondPhotons = None,
@@ -43,6 +44,7 @@ def run(
     analysis = options.analysis_of(locals())
     from labgme.cli.conduct import conduct, record_options
     from labgme.runner import roles
+    from labgme.runner.reach import goal_warnings
     from labgme.runner.settings import RunSettings
 
     settings = RunSettings.load(config, analysis=analysis, record=record_options(db, sample, operator, tag))
@@ -56,10 +58,13 @@ def run(
         return conduct(settings, lambda views: roles.run_here(settings, views, resume=resume), web=web, as_json=as_json)
     with telling():
         found = {"target": settings.target.name, "analysis": settings.to_json()["analysis"], **roles.check(settings)}
+        warnings = goal_warnings(settings)
     if as_json:
-        print_json(found)
+        print_json(found | {"warnings": warnings})
     else:
         console().print(*_outline(found), "All is valid. Nothing was armed.", sep="\n")
+        for warning in warnings:
+            print_advice(console(), f"warning: {warning}", "yellow")
     return 0
 
 
@@ -83,6 +88,7 @@ def monitor(
     resume: options.Resume = None,
     alpha: _Alpha = None,
     target_k: _TargetK = None,
+    goal: options.Goal = None,
     witness: _Witness = None,
     noise: _Noise = None,
     second_photons: options.SecondPhotons = None,
@@ -111,14 +117,18 @@ def monitor(
 
 
 def acquire(
-    config: _Config, max_weight: options.MaxWeight = None, db: options.Database = None, as_json: options.AsJson = False
+    config: _Config,
+    goal: options.Goal = None,
+    max_weight: options.MaxWeight = None,
+    db: options.Database = None,
+    as_json: options.AsJson = False,
 ) -> int:
     """Take shots and stream their moments to `labgme monitor`."""
     from labgme.cli.conduct import report
     from labgme.runner.roles import acquire_stream
     from labgme.runner.settings import RunSettings
 
-    settings = RunSettings.load(config, analysis={"max_weight": max_weight}, record={"db": db})
+    settings = RunSettings.load(config, analysis={"goal": goal, "max_weight": max_weight}, record={"db": db})
     screen = console(stderr=as_json)
     printed = ("", 0.0)  # the state that was last printed, and when
 
@@ -132,7 +142,7 @@ def acquire(
     with telling():
         ending, shots, outcome = acquire_stream(settings, progress)
     if outcome is not None:
-        return report(outcome, as_json=as_json)
+        return report(outcome, settings.target.edges, as_json=as_json)
     if ending.bad_input:
         raise InputError("; ".join([ending.detail, *ending.faults]))
     if as_json:

@@ -19,6 +19,7 @@ Stabilizers = Annotated[
 Frame = Annotated[str | None, Option("--frame", help="A local gate per mode on top of the graph, such as I,H,H.")]
 Alpha = Annotated[float, Option("--alpha", help="The greatest chance of a false certificate.")]
 TargetK = Annotated[int, Option("--target-k", help="The k-inseparability to reach; 2 is GME.")]
+Goal = Annotated[str | None, Option("--goal", help="In place of --target-k: depth:N, localizable:N or inseparable.")]
 Witness = Annotated[WitnessKind, Option("--witness", help="The strongest witnesses, or only the paper's criterion.")]
 Noise = Annotated[NoiseKind, Option("--noise", help="Whether the modes' amplifier noise may be correlated.")]
 SecondPhotons = Annotated[
@@ -46,7 +47,17 @@ Tags = Annotated[list[str] | None, Option("--tag", help="NAME=VALUE for the reco
 Web = Annotated[bool, Option("--web", help="Serve a live, read-only page on loopback.")]
 Resume = Annotated[str | None, Option("--resume", help="Continue this run, or `last`, from its last checkpoint.")]
 
-_ANALYSIS = ("alpha", "target_k", "witness", "noise", "second_photons", "max_weight", "partition", "gain_uncertainty")
+_ANALYSIS = (
+    "alpha",
+    "target_k",
+    "goal",
+    "witness",
+    "noise",
+    "second_photons",
+    "max_weight",
+    "partition",
+    "gain_uncertainty",
+)
 
 
 def analysis_of(arguments: Mapping[str, Any]) -> dict[str, Any]:

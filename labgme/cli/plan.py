@@ -1,5 +1,6 @@
 """`labgme plan`: what a run can certify, and how long it will take."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from typer import Option
 
 from labgme.cli import options
 from labgme.cli.narration import telling
-from labgme.cli.output import console, print_json
+from labgme.cli.output import console, plain_table, print_advice, print_json
 from labgme.errors import InputError
 
 
@@ -31,6 +32,7 @@ def plan(
     gain_uncertainty: options.GainUncertainty = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
+    goal: options.Goal = None,
     witness: options.Witness = "best",
     noise: options.Noise = "joint",
     second_photons: options.SecondPhotons = None,
@@ -42,26 +44,27 @@ def plan(
     from labgme import planning
     from labgme.cli.view import duration
     from labgme.inputs.values import read_values
-    from labgme.simulation.states import state_for
+    from labgme.simulation.states import State, state_for
     from labgme.theory.frames import target_from
-    from labgme.wording.words import verdict_words
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
     if values is not None and white_noise is not None:
         raise InputError("both --values and --white-noise say what to expect: keep one")
+    expected: Mapping[str, float] | State
     if values is not None:
         expected, origin = read_values(values, target, qiskit_order=qiskit_order).values, str(values)
     else:
         with telling("simulating the expected state"):
-            state = state_for(target, white_noise=white_noise)
-            expected = state.terms() | state.stabilizers(max_weight)
+            expected = state = state_for(target, white_noise=white_noise)
             origin = f"the {state.model} model, fidelity {state.fidelity():.3f}"
     del analysis["witness"]
     pairs = (text.partition("=") for text in fault or ())
     analysis |= {"calibration": calibration, "faults": {name.strip(): size for name, _, size in pairs}}
     efficiencies = options.numbers_of(efficiency, "--efficiency")
     with telling("working out the forecast"):
-        result = planning.plan(target, efficiencies, expected, rate=rate, reference_ratio=reference_ratio, **analysis)
+        result = planning.plan(
+            target, efficiencies, expected, rate=rate, reference_ratio=reference_ratio, ladder=True, **analysis
+        )
     if as_json:
         data = result.to_json()
         print_json(data[witness] | {"state": origin} | data)
@@ -70,14 +73,24 @@ def plan(
     chain = f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
     screen.print(f"{target.name} at {chain} and {rate:g} shots/s; expected state: {origin}.")
     for kind, forecast in (("best", result.best), ("paper", result.paper)):
-        goals = {target_k: (forecast.shots, forecast.hours)}
-        goals.setdefault(forecast.certified_k or target_k, (forecast.reachable_shots, forecast.reachable_hours))
+        goals = {goal.replace(":", " ") if goal else _k_words(target_k): (forecast.shots, forecast.hours)}
+        if forecast.certified_k and not goal:
+            goals.setdefault(_k_words(forecast.certified_k), (forecast.reachable_shots, forecast.reachable_hours))
         parts = (
-            f"{verdict_words(k)} "
+            f"{words} "
             + (f"in {shots:.2g} signal shots, {duration(3600 * hours)}" if shots and hours else "is out of reach")
-            for k, (shots, hours) in goals.items()
+            for words, (shots, hours) in goals.items()
         )
         screen.print(f"--witness {kind:5}  {'; '.join(parts)}", style="bold" if kind == witness else "")
+    if result.ladder:
+        table = plain_table("within reach", "signal shots", "time", "option")
+        for rung in result.ladder:
+            table.add_row(rung.claim, f"{rung.shots:.2g}", duration(3600 * rung.hours), rung.option)
+        screen.print(table)
     screen.print("These are medians; single runs often take half or twice as long.")
     for warning in result.warnings:
-        screen.print(f"warning: {warning}", style="yellow")
+        print_advice(screen, f"warning: {warning}", "yellow")
+
+
+def _k_words(k: int) -> str:
+    return "GME" if k == 2 else f"{k}-inseparable"

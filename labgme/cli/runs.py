@@ -7,12 +7,12 @@ import os
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict
-from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option, Typer
 
+from labgme.cli import run_filters as only
 from labgme.cli.narration import telling
 from labgme.cli.options import AsJson, Database
 from labgme.cli.output import console, print_json
@@ -25,42 +25,34 @@ if TYPE_CHECKING:
 app = Typer(help="List, show, recheck, report and export the recorded runs.")
 
 
-Verdict = Literal["gme", "certified", "undecided", "withheld", "unfinished"]
 Format = Literal["json", "csv"]
 Rows = Literal["runs", "terms", "trace"]
 
 _RUN_HELP = "A run id, a unique start of one, `last`, or an exported JSON file."
+_VERIFIED = ("certified_k", "certified_partition", "stop_reason", "depth", "inseparable", "localizable_modes")
 
 Run = Annotated[str, Argument(metavar="RUN", help=_RUN_HELP)]
-Sample = Annotated[str | None, Option("--sample", help="Only runs on this sample.")]
-Operator = Annotated[str | None, Option("--operator", help="Only this operator's runs.")]
-GraphName = Annotated[str | None, Option("--graph", help="Only runs with this graph name, such as path:4.")]
-Tags = Annotated[list[str] | None, Option("--tag", help="Only runs with this KEY or KEY=VALUE; may be repeated.")]
-Since = Annotated[str | None, Option("--since", help="Only runs started from this local date or time on.")]
-Until = Annotated[str | None, Option("--until", help="Only runs started up to this local date or time.")]
-WithVerdict = Annotated[Verdict | None, Option("--verdict", case_sensitive=False, help="Only runs with this verdict.")]
-Limit = Annotated[int | None, Option("--limit", min=1, max=10**9, help="Only the newest so many.")]
 
 
 @app.command("list")
 def list_runs(
-    sample: Sample = None,
-    operator: Operator = None,
-    graph: GraphName = None,
-    tags: Tags = None,
-    since: Since = None,
-    until: Until = None,
-    verdict: WithVerdict = None,
-    limit: Limit = None,
+    sample: only.Sample = None,
+    operator: only.Operator = None,
+    graph: only.GraphName = None,
+    tags: only.Tags = None,
+    since: only.Since = None,
+    until: only.Until = None,
+    verdict: only.WithVerdict = None,
+    goal: only.WithGoal = None,
+    limit: only.Limit = None,
     db: Database = None,
     as_json: AsJson = False,
 ) -> None:
     """List runs, newest first."""
     from labgme.records.reading import Archive
-    from labgme.records.store import Filter
     from labgme.report.terminal import runs_table
 
-    wanted = Filter(sample, operator, graph, _tags(tags), *_period(since, until), verdict, limit)
+    wanted = only.filter_of(locals())
     with telling("searching the database"):
         archive = Archive(db)
         found = archive.find(wanted)
@@ -103,7 +95,7 @@ def verify(run: Run, db: Database = None, as_json: AsJson = False) -> int:
         found = Audit([str(error)], [], [])
     summary = None if found.problems else record.summary
     if as_json:
-        claims = {key: getattr(summary, key, None) for key in ("certified_k", "certified_partition", "stop_reason")}
+        claims = {key: getattr(summary, key, None) for key in _VERIFIED}
         print_json({"run_id": summary.run_id if summary else run, "verified": bool(summary)} | claims | found._asdict())
     else:
         console().print(verification_view(run, summary, *found))
@@ -149,14 +141,15 @@ def export(
         Format | None, Option("--format", case_sensitive=False, help="Else by the ending of --output, else JSON.")
     ] = None,
     rows: Annotated[Rows | None, Option("--rows", help="What a CSV row stands for; else a run.")] = None,
-    sample: Sample = None,
-    operator: Operator = None,
-    graph: GraphName = None,
-    tags: Tags = None,
-    since: Since = None,
-    until: Until = None,
-    verdict: WithVerdict = None,
-    limit: Limit = None,
+    sample: only.Sample = None,
+    operator: only.Operator = None,
+    graph: only.GraphName = None,
+    tags: only.Tags = None,
+    since: only.Since = None,
+    until: only.Until = None,
+    verdict: only.WithVerdict = None,
+    goal: only.WithGoal = None,
+    limit: only.Limit = None,
     db: Database = None,
     as_json: AsJson = False,
 ) -> None:
@@ -165,7 +158,7 @@ def export(
     from labgme.records.reading import Archive
     from labgme.records.store import Filter
 
-    wanted = Filter(sample, operator, graph, _tags(tags), *_period(since, until), verdict, limit)
+    wanted = only.filter_of(locals())
     as_csv = form == "csv" if form else bool(rows or (output and output.suffix.lower() == ".csv"))
     if (rows and not as_csv) or (as_csv and as_json and not output):
         raise InputError("the options ask for both CSV and JSON: leave out --json, --format or --rows")
@@ -263,24 +256,3 @@ def _write(path: Path, content: bytes) -> Path:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {path} ({getattr(error, 'strerror', error)}): choose another name") from None
     return path
-
-
-def _tags(texts: list[str] | None) -> tuple[tuple[str, str | None], ...]:
-    pairs = (text.partition("=") for text in texts or ())
-    return tuple((key, value if equals else None) for key, equals, value in pairs)
-
-
-def _period(since: str | None, until: str | None) -> tuple[datetime | None, datetime | None]:
-    return _moment("--since", since, whole_day=False), _moment("--until", until, whole_day=True)
-
-
-def _moment(option: str, text: str | None, *, whole_day: bool) -> datetime | None:
-    """An ISO date or time, local unless it names a zone. With `whole_day`, a bare date means that day's end."""
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-        bare = len(text) <= len(date.min.isoformat())
-        return (moment + timedelta(days=1) if whole_day and bare else moment).astimezone()
-    except (ValueError, OverflowError, OSError):
-        raise InputError(f"{option} {text!a} is not a date: write it as 2026-03-31 or 2026-03-31T14:00") from None

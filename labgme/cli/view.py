@@ -14,6 +14,7 @@ from rich.styled import Styled
 from rich.table import Column, Table
 
 from labgme._activity import NOTICEABLE_SECONDS
+from labgme._types import Edge
 from labgme.analysis.trace import Progress
 from labgme.cli.narration import COMPILING, narrating
 from labgme.report.tables import columns_for, term_table
@@ -36,9 +37,11 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2g} s"
 
 
-def summary_lines(status: Status) -> dict[str, str]:
-    """The photons and the error budget in a line each, once they are known."""
-    lines = {"photons": readings.photons_line(status), "error budget": readings.budget_line(status)}
+def summary_lines(view: View, edges: Sequence[Edge]) -> dict[str, str]:
+    """The entanglement map, the photons and the error budget in a few lines, once they are known."""
+    assert view.status is not None
+    lines = view.map_lines(edges)
+    lines |= {"photons": readings.photons_line(view.status), "error budget": readings.budget_line(view.status)}
     return {name: line for name, line in lines.items() if line}
 
 
@@ -68,12 +71,12 @@ class _Fact(NamedTuple):
 class RunView:
     """Shows a run's progress on the screen. `total` is the number of signal shots, if the source has an end."""
 
-    def __init__(self, screen: Console, title: str, total: int | None = None) -> None:
-        self._screen, self._title, self._total = screen, title, total
+    def __init__(self, screen: Console, title: str, total: int | None = None, edges: Sequence[Edge] = ()) -> None:
+        self._screen, self._title, self._total, self._edges = screen, title, total, edges
         self._live = Live(console=screen, transient=True) if screen.is_terminal else None
         self._status: Status | None = None
         self._recent: deque[tuple[float, int]] = deque(maxlen=50)
-        self._printed: tuple[float, int | None] = (-math.inf, None)
+        self._printed: tuple[float, str] = (-math.inf, "")
         self._said: set[str] = set()
         self._began = time.monotonic()
         #: The waits that have been named since the last line of progress.
@@ -106,8 +109,8 @@ class RunView:
         self._status = status
         if self._live:
             self._live.update(self._frame())
-        elif now - self._printed[0] >= _LINE_SECONDS or status.certified_k != self._printed[1]:
-            self._printed, self._named = (now, status.certified_k), set()
+        elif now - self._printed[0] >= _LINE_SECONDS or View(status).verdict != self._printed[1]:
+            self._printed, self._named = (now, View(status).verdict), set()
             self._say(", ".join(f"{fact.name} {fact.text}" for fact in self._facts(status)))
             for warning in status.warnings:
                 self._say_once(f"warning: {warning}")
@@ -139,7 +142,9 @@ class RunView:
         of_total = f" of {self._total:,}" if self._total else ""
         yield _Fact("shots", f"{status.shots:,}{of_total}", status.shots / self._total if self._total else None)
         yield _Fact("rate", f"{rate:,.0f}/s" if rate else "-")
-        yield _Fact("evidence", f"{max(status.evidence, 0):.0%} for {view.goal}", min(max(status.evidence, 0), 1))
+        yield _Fact(
+            "evidence", f"{max(status.evidence, 0):.0%} for {status.goal or view.goal}", min(max(status.evidence, 0), 1)
+        )
         yield _Fact("margin", with_error(status.margin))
         yield _Fact("best so far", view.verdict, style="bold")
         if status.shots_left and rate:
@@ -161,7 +166,7 @@ class RunView:
         return self._screen.render_str(printable(text), style=style, markup=False, emoji=False)
 
     def _fact_table(self, status: Status) -> Table:
-        summaries = (_Fact(name, line) for name, line in summary_lines(status).items())
+        summaries = (_Fact(name, line) for name, line in summary_lines(View(status), self._edges).items())
         table = Table.grid(Column(style="dim", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
         for name, text, share, style in (*self._facts(status), *summaries):
             cell = Table.grid(Column(overflow="fold", min_width=16), padding=(0, 2))

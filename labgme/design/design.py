@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from labgme._types import Floats
+from labgme.design.goals import BlockGoal
 from labgme.design.settings import AnalysisSettings
-from labgme.design.terms import cheap_stabilizers, local_terms
+from labgme.design.terms import further_stabilizers, local_terms
 from labgme.moments.layout import Layout, cell_of
 from labgme.proof.claims import Claim, KInseparable
 from labgme.proof.cosets import MAX_MODES
@@ -34,26 +35,28 @@ class Design:
 
         `lacking` are the labels of edge terms to do without.
         """
-        self.target, self.settings = target, settings
+        self.target, self.settings, self.lacking = target, settings, tuple(lacking)
         #: The generators and edge terms that are measured.
         self.terms = local_terms(target, settings.max_weight, lacking)
         #: Whether witnesses may have any weights, with their bound from the cosets.
         self.any_weights = settings.witness == "best" and target.modes <= MAX_MODES
+        #: The goal, if blocks of modes can meet it.
+        self.block_goal: BlockGoal | None = settings.block_goal(target)
         if further is None:
-            further = cheap_stabilizers(target, settings.max_weight) if self.any_weights else ()
+            best = settings.witness == "best"
+            further = further_stabilizers(target, settings.max_weight, self.block_goal) if best else ()
         self.further = tuple(further)
+        #: Whether the further stabilizers are taken from the whole group, and not only from some blocks.
+        self.whole_group = self.any_weights and bool(self.further)
         self.tested = TermSet.of(target, (*map(subset_of, self.terms), *self.further))
-        strongest: GuardKind = "two photons" if target.modes <= MOST_TWO_PHOTON_MODES else "classical"
-        self.guard = strongest if settings.second_photons == "charged" else None
-        goal = settings.goal(target)
+        self.guard = self.guard_on(target.modes)
+        goal = settings.claim(target)
         #: Every k, from 2 up, and then the goal if it is of another kind.
         self.claims: tuple[Claim, ...] = tuple(dict.fromkeys([*map(KInseparable, range(2, target.modes + 1)), goal]))
-        #: The goal's position in `claims`.
+        #: The position in `claims` of the goal, or of the k that is nearest to a `block_goal`.
         self.goal = self.claims.index(goal)
         #: Shaped (terms, modes): the length of each factor's part in the X-Y plane, and along Z.
-        self.transverse, self.along_z = np.zeros((2, len(self.tested), target.modes))
-        owners, modes, axes = self.tested.factors
-        self.transverse[owners, modes], self.along_z[owners, modes] = np.hypot(*axes.T[:2]), abs(axes[:, 2])
+        self.transverse, self.along_z = self.tested.lengths
         self.gain_uncertainty = settings.per_mode("gain_uncertainty", target.modes)
         # A true gain of r times the assumed one turns X into sqrt(r) X, and Z into r Z + 1 - r.
         lossy = 1 / (1 + self.gain_uncertainty)
@@ -63,6 +66,11 @@ class Design:
         error = self.transverse * (1 - np.sqrt(1 - self.gain_uncertainty)) + self.along_z * 2 * self.gain_uncertainty
         #: The most by which a gain within its interval can shift each term, for any state.
         self.slack: Floats = (1 + error).prod(axis=1) - 1
+
+    def guard_on(self, modes: int) -> GuardKind | None:
+        """The guard against second photons of a witness that acts on so many modes."""
+        strongest: GuardKind = "two photons" if modes <= MOST_TWO_PHOTON_MODES else "classical"
+        return strongest if self.settings.second_photons == "charged" else None
 
     @cached_property
     def layout(self) -> Layout:
@@ -81,15 +89,20 @@ class Design:
         return Design(self.target, self.settings, served)
 
     def variances(self, noise: Floats, reference_ratio: float) -> Floats:
-        """The variance per signal shot of each entry of a point near the target, at `noise` = <h h†> per mode.
+        """`variances_per_shot` of the tested values, which are taken at the top of the gain's interval."""
+        lowered = np.concatenate([self.left**2, (1 + self.gain_uncertainty) ** -4])
+        return lowered * variances_per_shot(self.tested, noise, reference_ratio, joint=self.settings.noise == "joint")
 
-        With half a photon per mode, X and Y have the mean square 2N + 1, and Z has 4N² + 4N - 1. The reference adds
-        the same product for the vacuum, 2N and 4N²; independent noise needs only single modes of it.
-        """
-        across, along = self.transverse**2, self.along_z**2
-        idle = 1 - across - along
-        signal = (idle + across * (2 * noise + 1) + along * (4 * noise**2 + 4 * noise - 1)).prod(axis=1)
-        reference = (idle + across * 2 * noise + along * 4 * noise**2).prod(axis=1)
-        terms = signal + (reference / reference_ratio if self.settings.noise == "joint" else 0)
-        pairs = 4 * noise**4 * (1 + 1 / reference_ratio) + 8 * noise**3
-        return np.concatenate([self.left**2 * terms, pairs / (1 + self.gain_uncertainty) ** 4])
+
+def variances_per_shot(terms: TermSet, noise: Floats, reference_ratio: float, *, joint: bool) -> Floats:
+    """The variance per signal shot of each entry of a point near the target, at `noise` = <h h†> per mode.
+
+    With half a photon per mode, X and Y have the mean square 2N + 1, and Z has 4N² + 4N - 1. For `joint` noise the
+    reference adds the same product for the vacuum, 2N and 4N²; independent noise needs only single modes of it.
+    """
+    across, along = (length**2 for length in terms.lengths)
+    idle = 1 - across - along
+    signal = (idle + across * (2 * noise + 1) + along * (4 * noise**2 + 4 * noise - 1)).prod(axis=1)
+    reference = (idle + across * 2 * noise + along * 4 * noise**2).prod(axis=1)
+    pairs = 4 * noise**4 * (1 + 1 / reference_ratio) + 8 * noise**3
+    return np.concatenate([signal + joint * reference / reference_ratio, pairs])

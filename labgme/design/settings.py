@@ -1,16 +1,20 @@
 """What a user asks to have certified, and what they state about the measurement."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from labgme._model import Model
 from labgme._types import Floats
+from labgme.design.goals import BlockGoal
 from labgme.errors import InputError
 from labgme.proof.claims import Claim, InseparableAcross, KInseparable
 from labgme.theory.partitions import parse_partition
 from labgme.theory.target import Target
+
+_REPLACES = {"goal": ("target_k", "partition"), "target_k": ("goal",), "partition": ("goal",)}
 
 
 def _plain(value: Any) -> Any:
@@ -34,6 +38,7 @@ class ClaimSettings(Model):
 
     alpha: float = Field(default=1e-3, ge=1e-15, le=0.5)
     target_k: int = Field(default=2, ge=2)
+    goal: str | None = None
     witness: Literal["best", "paper"] = "best"
     max_weight: int | None = Field(default=None, ge=1)
     partition: str | tuple[tuple[int, ...], ...] | None = None
@@ -43,10 +48,32 @@ class ClaimSettings(Model):
     def _any_case(cls, word: object) -> object:
         return word.lower() if isinstance(word, str) else word
 
-    def goal(self, target: Target) -> Claim:
-        """The claim at which a run stops: the partition if there is one, else `target_k`."""
+    @field_validator("goal")
+    @classmethod
+    def _spelled_alike(cls, text: str | None) -> str | None:
+        return None if text is None else str(BlockGoal.parse(text))
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        if self.goal and (self.target_k != 2 or self.partition is not None):
+            raise ValueError(
+                f"both goal and {'target_k' if self.partition is None else 'partition'} are given: keep one"
+            )
+        return self
+
+    def block_goal(self, target: Target) -> BlockGoal | None:
+        """The `goal`, unless there is none or it is GME of all modes."""
+        goal = None if self.goal is None else BlockGoal.parse(self.goal)
+        if goal and goal.modes > target.modes:
+            raise InputError(f"goal = {goal} exceeds the {target.modes} modes: lower it")
+        return None if goal == BlockGoal("depth", target.modes) else goal
+
+    def claim(self, target: Target) -> Claim:
+        """The claim about all modes that a run aims at: the partition, `target_k`, or the k nearest the goal."""
         if self.target_k > target.modes:
             raise InputError(f"target_k = {self.target_k} exceeds the {target.modes} modes: lower it")
+        if goal := self.block_goal(target):
+            return KInseparable(goal.nearest_k(target.modes))
         if self.partition is None:
             return KInseparable(self.target_k)
         return InseparableAcross(parse_partition(self.partition, target.modes))
@@ -82,3 +109,9 @@ class AnalysisSettings(ClaimSettings):
         if len(values) not in (1, modes):
             raise InputError(f"{name} has {len(values)} numbers for {modes} modes: give one, or one per mode")
         return np.broadcast_to(values, modes)
+
+
+def with_overrides(stated: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings with some replaced. A `goal` takes the place of `target_k` and `partition`, and they take its."""
+    replaced = {other for name in overrides for other in _REPLACES.get(name, ())}
+    return {name: value for name, value in stated.items() if name not in replaced} | dict(overrides)

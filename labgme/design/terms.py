@@ -7,7 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from labgme._types import Ints
+from labgme.design.blocks import cheapest_blocks
+from labgme.design.goals import BlockGoal
 from labgme.errors import InputError
+from labgme.moments.layout import Layout
 from labgme.proof.cosets import MAX_MODES
 from labgme.theory.group import subset_of
 from labgme.theory.target import Target, Term
@@ -22,6 +25,10 @@ _FEW_MODES, _MOMENTS_OF_FEW, _MOMENTS = 8, 18_000, 40_000
 _MANY_EDGES, _MOMENTS_OF_MANY = 15, 105_000
 #: A search's time grows steeply with the terms, so there are at most so many. They are taken from the quietest few.
 _MOST_TERMS, _CANDIDATES = 300, 800
+#: On a larger graph, a block that is aimed at gets so many more moments. Twice that would save a sixth of the shots.
+_MOMENTS_OF_BLOCK = 4_000
+#: All such blocks may add this share to the moments, or else bring them to this number, which is still quick to sum.
+_MORE_FOR_BLOCKS, _QUICK_MOMENTS = 0.25, 12_000
 
 
 def local_terms(target: Target, max_weight: int | None, lacking: Collection[str] = ()) -> tuple[Term, ...]:
@@ -40,31 +47,57 @@ def local_terms(target: Target, max_weight: int | None, lacking: Collection[str]
     return terms
 
 
-def further_terms(target: Target, max_weight: int | None = None) -> tuple[Term, ...]:
+def further_terms(target: Target, max_weight: int | None = None, goal: BlockGoal | None = None) -> tuple[Term, ...]:
     """The further stabilizers of any target, also of one that heterodyne shots could not measure whole."""
     max_weight = min(max_weight or MAX_WEIGHT, MAX_WEIGHT)
     if all(term.weight > max_weight for term in target.terms):
         return ()
-    return TermSet.of(target, cheap_stabilizers(target, max_weight)).terms
+    return TermSet.of(target, further_stabilizers(target, max_weight, goal)).terms
+
+
+def further_stabilizers(target: Target, max_weight: int | None, goal: BlockGoal | None) -> tuple[int, ...]:
+    """The further stabilizers, as sets of vertices. On a large graph they serve only the blocks that a goal aims at.
+
+    The choice takes only whole numbers, so that both ends of a stream make the same one.
+    """
+    if goal and goal.modes <= MAX_MODES < target.modes:
+        return _of_blocks(target, max_weight, goal.modes)
+    return cheap_stabilizers(target, max_weight)
+
+
+@lru_cache(maxsize=32)
+def _of_blocks(target: Target, max_weight: int | None, size: int) -> tuple[int, ...]:
+    terms, blocks = local_terms(target, max_weight), cheapest_blocks(target, size)
+    moments = len(Layout.of(target.modes, terms).monomials)
+    room = min(int(max(_MORE_FOR_BLOCKS * moments, _QUICK_MOMENTS - moments)) // len(blocks), _MOMENTS_OF_BLOCK)
+    found: list[int] = []
+    for block in blocks:
+        local = [own for term in terms if (own := block.own(subset_of(term)))]
+        if local:
+            needed = _needs(_factor_sizes(block.patch, size)[local]).shape[1]
+            found += map(block.placed, _cheapest(block.patch, size, local, max_weight, needed + room))
+    return tuple(found)
 
 
 @lru_cache(maxsize=32)
 def cheap_stabilizers(target: Target, max_weight: int | None) -> tuple[int, ...]:
-    """The further stabilizers, as sets of vertices: the cheapest ones, while their moments fit.
-
-    The choice takes only whole numbers, so that both ends of a stream make the same one.
-    """
+    """The cheapest further stabilizers of a small graph, while their moments fit."""
     if target.modes > MAX_MODES:
         return ()
-    sizes = _factor_sizes(target)
+    room = _MOMENTS_OF_MANY if len(target.edges) >= _MANY_EDGES else _MOMENTS
+    room = _MOMENTS_OF_FEW if target.modes <= _FEW_MODES else room
+    local = [subset_of(term) for term in local_terms(target, max_weight)]
+    return _cheapest(target, target.modes, local, max_weight, room)
+
+
+def _cheapest(target: Target, vertices: int, local: list[int], max_weight: int | None, room: int) -> tuple[int, ...]:
+    """Products of the generators of the first `vertices`. With the `local` ones, they need at most `room` moments."""
+    sizes = _factor_sizes(target, vertices)
     moments = sizes.prod(axis=1)
     # At an efficiency of 0.25, X and Y multiply a shot's variance by 9, and Z by 9².
     noisiness = np.where(sizes == 4, 2, sizes == 3).sum(axis=1)
-    local = [subset_of(term) for term in local_terms(target, max_weight)]
     allowed = np.count_nonzero(sizes > 1, axis=1) <= min(max_weight or MAX_WEIGHT, MAX_WEIGHT)
     allowed[[0, *local]] = False
-    room = _MOMENTS_OF_MANY if len(target.edges) >= _MANY_EDGES else _MOMENTS
-    room = _MOMENTS_OF_FEW if target.modes <= _FEW_MODES else room
     quiet_first = np.argsort(noisiness, kind="stable")
     candidates = [*local, *quiet_first[(allowed & (moments <= room // 4))[quiet_first]][:_CANDIDATES].tolist()]
     needs = _needs(sizes[candidates])
@@ -85,9 +118,9 @@ def cheap_stabilizers(target: Target, max_weight: int | None) -> tuple[int, ...]
     return tuple(candidates[at] for at in sorted(chosen[len(local) :]))
 
 
-def _factor_sizes(target: Target) -> Ints:
-    """For every set of vertices and every mode, how many of 1, x, y and n that stabilizer's factor needs."""
-    inside = np.arange(1 << target.modes)[:, None] >> np.arange(target.modes) & 1
+def _factor_sizes(target: Target, vertices: int) -> Ints:
+    """For each set of the first `vertices` and each mode: how many of 1, x, y and n the stabilizer's factor needs."""
+    inside = np.arange(1 << vertices)[:, None] >> np.arange(target.modes) & 1
     adjacency = np.array([[target.graph.has_edge(i, j) for j in range(target.modes)] for i in range(target.modes)])
     letters = inside + 2 * (inside @ adjacency % 2)  # 1, X, Z, Y
     along_z = np.array(target.frame or [np.eye(3)] * target.modes)[:, [0, 2, 1], 2] != 0

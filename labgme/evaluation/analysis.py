@@ -10,6 +10,7 @@ import numpy as np
 from labgme._types import Json
 from labgme.errors import InputError
 from labgme.evaluation import ppt
+from labgme.evaluation.blocks import TableBlocks
 from labgme.evaluation.fidelity import fidelity_rules
 from labgme.evaluation.programs import Programs
 from labgme.evaluation.region import narrowest_intervals, unphysical
@@ -80,6 +81,12 @@ class TableAnalysis:
         if least > 2 and self.witness(KInseparable(least - 1)):
             least = bisect_left(range(least - 1), True, 2, key=lambda k: bool(self.witness(KInseparable(k))))
         return least if least <= modes else None
+
+    def concurrences(self, *, search: bool) -> dict[tuple[int, ...], float]:
+        """The certified blocks, each with its localizable concurrence. `search` tries further stabilizers too."""
+        plain = self._paper_only or bool(self.fault)
+        further = self._aligned[-1] if search and self._has_further and not plain else None
+        return TableBlocks(self._target, self._local.region, with_edges=not plain).concurrences(further)
 
     def fidelity(self) -> float | None:
         """A lower limit on the fidelity to the target as stated. The closed forms take the digits as they stand."""

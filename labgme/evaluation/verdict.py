@@ -19,6 +19,7 @@ from labgme.evaluation.rows import TableRows, require_generators, rows_of
 from labgme.inputs.jobs import jobs_in
 from labgme.inputs.values import ValueTable, from_counts
 from labgme.proof.claims import KInseparable
+from labgme.proof.results import Block, Localizable, by_length, depth_of, joins_all, largest_blocks
 from labgme.theory.bounds import separability_bounds
 from labgme.theory.graphs import GraphLike
 from labgme.theory.numbering import numbered_target, outward
@@ -58,6 +59,10 @@ class Evaluation:
         warnings: Sentences, such as what holds the target back.
         fidelity: The fidelity itself, if every stabilizer of the target was measured.
         joint_outcomes: For counts, by setting: its `shots`, and in how many of them all its stabilizers `passed`.
+        depth: The certified entanglement depth: at least so many modes are genuinely entangled. It is 1 if none are.
+        blocks: The certified blocks that lie in no larger one, the largest first.
+        inseparable: Whether separability across every single cut is ruled out.
+        localizable: Blocks with a positive lower limit on their localizable concurrence, the shortest first.
     """
 
     certified_k: int | None
@@ -73,6 +78,10 @@ class Evaluation:
     warnings: tuple[str, ...]
     fidelity: Value | None = None
     joint_outcomes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    depth: int = 1
+    blocks: tuple[Block, ...] = ()
+    inseparable: bool = False
+    localizable: tuple[Localizable, ...] = ()
 
     def to_json(self) -> Json:
         """Strict JSON data."""
@@ -91,6 +100,7 @@ def evaluate(
     decimals: int | None = None,
     alpha: float = 1e-3,
     target_k: int = 2,
+    goal: str | None = None,
     witness: Literal["best", "paper"] = "best",
     max_weight: int | None = None,
     partition: str | Sequence[Sequence[int]] | None = None,
@@ -111,6 +121,7 @@ def evaluate(
         decimals: The digits that the values were rounded to; by default, the fewest that write them all.
         alpha: The greatest chance of a false certificate.
         target_k: The k that is aimed at. If it is missed, a warning says what holds it back.
+        goal: In its place: `depth:N`, `localizable:N` or `inseparable`. All of these are tested whatever it is.
         witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
         max_weight: Use only terms on at most this many qubits, and bound the others by them.
         partition: Also test separability across this partition, such as `0,1/2,3`.
@@ -132,7 +143,7 @@ def evaluate(
     return evaluate_table(
         target,
         table,
-        ClaimSettings.parse(claims | {"partition": partition}),
+        ClaimSettings.parse(claims | {"partition": partition, "goal": goal}),
         covariance=covariance,
         independent=independent,
         allow_unphysical=allow_unphysical,
@@ -152,7 +163,7 @@ def evaluate_table(
     """`evaluate` for a table that was read from a file."""
     partition = None if claims.partition is None else parse_partition(claims.partition, target.numbers)
     blocks = partition and tuple(tuple(map(target.numbers.index, block)) for block in partition)
-    goal = claims.model_copy(update={"partition": blocks}).goal(target)
+    goal = claims.model_copy(update={"partition": blocks}).claim(target)
     rows = rows_of(target, table, claims, covariance, independent)
     try:
         require_generators(rows, claims.max_weight)
@@ -166,10 +177,16 @@ def evaluate_table(
     certified_k = analysis.least_k()
     strongest = None if certified_k is None else KInseparable(certified_k)
     reached = bool((strongest and strongest.implies(goal)) or (goal.k is None and analysis.witness(goal)))
+    fidelity_bound = analysis.fidelity()
+    entanglement = _entanglement(target, certified_k, analysis, fidelity_bound)
+    if aim := claims.block_goal(target):
+        longest = max((len(block.modes) for block in entanglement["localizable"]), default=0)
+        sizes = {"depth": entanglement["depth"], "localizable": longest, "inseparable": 2 * entanglement["inseparable"]}
+        reached = sizes[aim.kind] >= aim.modes
     return Evaluation(
         certified_k=certified_k,
         terms=_terms(rows),
-        fidelity_bound=analysis.fidelity(),
+        fidelity_bound=fidelity_bound,
         witness=analysis.witness(strongest) if strongest else None,
         sdp_bounds={outward(rows.group.term(subset).label, target): floor for subset, floor in analysis.floors.items()},
         partition=partition,
@@ -184,7 +201,25 @@ def evaluate_table(
             for one in table.outcomes
             if rows.settings
         },
+        **entanglement,
     )
+
+
+def _entanglement(target: Target, k: int | None, analysis: TableAnalysis, fidelity_bound: float | None) -> Json:
+    """The fields of an `Evaluation` that rest on blocks."""
+    modes, found = target.modes, analysis.concurrences(search=k != 2)
+    if k == 2 and fidelity_bound and (whole := 2 * fidelity_bound - 1) > found.get(tuple(range(modes)), 0):
+        found[tuple(range(modes))] = whole
+
+    def numbered(block: Sequence[int]) -> tuple[int, ...]:
+        return tuple(target.numbers[mode] for mode in block)
+
+    return {
+        "depth": depth_of(modes, k, found),
+        "blocks": tuple(Block(numbered(block.modes)) for block in largest_blocks(modes, k, found)),
+        "inseparable": k == 2 or joins_all(modes, found),
+        "localizable": by_length({numbered(block): concurrence for block, concurrence in found.items()}),
+    }
 
 
 def _copy(column: Mapping[str, Any] | None) -> dict[str, Any] | None:

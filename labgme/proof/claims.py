@@ -42,6 +42,10 @@ class Claim(ABC):
     def words(self) -> str:
         """The claim as a noun, such as `3-inseparability`."""
 
+    def graph(self, target: Target) -> Target:
+        """The graph whose inequalities prove the claim. Only a claim about a block takes another than the target."""
+        return target
+
     def cut_pairs(self, target: Target) -> Pairs:
         """For the paper's criterion: the least numbers of vertices and of matched edges that a cut touches."""
         return minimal(partition_pair(target, partition) for partition in self.partitions(target.modes))

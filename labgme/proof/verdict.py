@@ -1,15 +1,18 @@
 """When a claim is granted: its test is passed, also after the error budget, and no check is in doubt."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from labgme._types import Floats
+from labgme._types import Floats, Ints
 from labgme.proof.check import Check
 from labgme.proof.evidence import Evidence
+from labgme.proof.survey import Survey
+
+#: A lower limit on a violation is found in this many halvings, and so to within 1/4096 of the ideal state's.
+_HALVINGS = 12
 
 
 class Review(NamedTuple):
@@ -17,7 +20,7 @@ class Review(NamedTuple):
 
     checks: Sequence[Check]
     #: The most that the chain could have added to the sum of the staked violations, and the standard error of that.
-    #: Both are shaped (frames, readings).
+    #: Both are shaped (frames, readings), or (frames, readings, tests) for several tests of blocks.
     charge: Floats
     error: Floats
 
@@ -26,16 +29,20 @@ class Review(NamedTuple):
         """The checks that have not passed."""
         return [check for check in self.checks if check.state != "passed"]
 
+    def net_gains(self, gains: Floats, squares: Floats, threshold: Floats | float) -> Floats:
+        """The sums of x after the error budget.
+
+        Bets with the squares Q pass the test at a gain of about √(2 Q ln(1 / alpha)). The charge's own error is added
+        to Q in that expression, and what it adds to the gain that is needed is taken off too. This step is approximate.
+        """
+        allowance = np.sqrt(2 * threshold) * (np.sqrt(squares + self.error**2) - np.sqrt(squares))
+        return np.asarray(gains - self.charge - allowance)
+
 
 def net_log_evidence(evidence: Evidence, at: int, review: Review) -> float:
-    """A claim's log e-value after the error budget.
-
-    Bets with the squares Q pass the test at a gain of about √(2 Q ln(1 / alpha)). The charge's own error is added to
-    Q in that expression, and what it adds to the gain that is needed is taken off too. This step is approximate.
-    """
+    """A claim's log e-value after the error budget."""
     gains, squares = (total[..., at] for total in evidence.totals)
-    allowance = math.sqrt(2 * evidence.threshold) * (np.sqrt(squares + review.error**2) - np.sqrt(squares))
-    return float(evidence.mixture.log_evidence(gains - review.charge - allowance, squares).min())
+    return float(evidence.mixture.log_evidence(review.net_gains(gains, squares, evidence.threshold), squares).min())
 
 
 def stands(evidence: Evidence, at: int, review: Review) -> bool:
@@ -59,3 +66,44 @@ def grant(evidence: Evidence, reviews: Mapping[int, Review]) -> Evidence:
     standing = evidence.granted | {at for at, review in reviews.items() if stands(evidence, at, review)}
     fresh = {at for at in standing - evidence.granted if weaker_claims(evidence, at) <= standing}
     return replace(evidence, granted=evidence.granted | fresh) if fresh else evidence
+
+
+def least_violations(survey: Survey, tests: Ints, thresholds: Floats, review: Review) -> Floats:
+    """For some tests of blocks: a lower limit on the violation, after the error budget. It is 0 unless the test passes.
+
+    A violation of at most c is tested by the bets x - c n. Their sum of squares is never taken below that at c = 0.
+    So the e-value falls as c grows, and a limit above the true violation needs the one test of the true c to pass.
+    """
+    x, xx, n, xn, nn = survey.totals.of(tests)
+    gains = review.net_gains(x, xx, thresholds)
+    limits, step = np.zeros(len(tests)), survey.book.bounds[tests]
+    for _ in range(_HALVINGS):
+        step = step / 2
+        tried = limits + step
+        squares = xx + (tried**2 * nn - 2 * tried * xn).clip(0)
+        passed = survey.charter.mixture.log_evidence(gains - tried * n, squares).min(axis=0) >= thresholds
+        limits = np.where(passed, tried, limits)
+    return limits
+
+
+def grant_blocks(survey: Survey, tests: Ints, review: Review) -> Survey:
+    """Grant each of the reviewed tests that passes at its own share of alpha."""
+    if review.doubts:
+        return survey
+    violations = least_violations(survey, tests, survey.charter.thresholds[tests], review)
+    passed = violations > 0
+    concurrences = survey.book.concurrences(tests[passed], violations[passed])
+    return survey.granting(tests[passed].tolist(), concurrences.tolist(), in_tree=False)
+
+
+def grant_tree(survey: Survey, tests: Ints, review: Review) -> Survey:
+    """Grant the open edges of the tree, if each has a reviewed test that passes at the tree's share of alpha.
+
+    The claim is that all edges of the tree are entangled. If it is false, the first edge that is not must have passed.
+    That edge does not depend on the shots, so the edges need not divide the share.
+    """
+    passed = set(tests[least_violations(survey, tests, survey.charter.tree_thresholds[tests], review) > 0].tolist())
+    if review.doubts or not all(passed.intersection(edge) for edge in survey.open_edges):
+        return survey
+    chosen = [max(passed.intersection(edge), key=survey.log_evidence.__getitem__) for edge in survey.open_edges]
+    return survey.granting(chosen, [0.0] * len(chosen), in_tree=True)

@@ -54,6 +54,11 @@ class Witness:
     measured: Collection[Observable]
     guard: Guard | None = None
 
+    @property
+    def graph(self) -> Target:
+        """The graph that the inequalities are about."""
+        return self.claim.graph(self.target)
+
     @cached_property
     def weights(self) -> Weights:
         """The weights that are not zero."""
@@ -63,7 +68,7 @@ class Witness:
     def bound(self) -> float:
         """The sum of the inequalities' bounds, less what it costs to drop the unmeasured observables."""
         size = sum(map(abs, self._summed.values()))
-        bound = sum(part.share * part.bound(self.target, self.claim) for part in self.proof) - ROUNDING * size
+        bound = sum(part.share * part.bound(self.graph, self.claim) for part in self.proof) - ROUNDING * size
         # A deficit lies between 0 and 2.
         bound -= 2 * sum(max(weight, 0) for key, weight in self._summed.items() if key not in self.measured)
         if not math.isfinite(bound):
@@ -77,7 +82,7 @@ class Witness:
 
     @cached_property
     def _summed(self) -> Weights:
-        return summed_weights(self.target, self.proof)
+        return summed_weights(self.graph, self.proof)
 
 
 def summed_weights(target: Target, proof: Iterable[Inequality]) -> Weights:

@@ -5,11 +5,12 @@ import io
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, fields
 
 from labgme._types import Json
 from labgme.records.facts import warnings_of
 from labgme.records.record import Record, Summary
+from labgme.wording.view import View
 from labgme.wording.words import printable
 
 
@@ -17,10 +18,12 @@ def overview(record: Record) -> Json:
     """A record without its state, and with its status folded in. The summary's claims override the status's."""
     document = {key: value for key, value in record.document.items() if key not in ("format", "status", "state")}
     status: Json = record.document["status"] or {"terms": {}}
+    view = View(record.status, record.stop_reason)
     return (
         {key: value for key, value in status.items() if key != "partition_certified"}
         | document
         | asdict(record.summary)
+        | {"blocks": [asdict(block) for block in view.blocks], "localizable": [asdict(one) for one in view.localizable]}
         | {"trace": _trace(record), "warnings": warnings_of(record)}
     )
 
@@ -31,7 +34,11 @@ def runs_csv(records: Iterable[Record]) -> str:
         asdict(summary) | {"tags": json.dumps(summary.tags, ensure_ascii=False), "verdict": summary.verdict}
         for summary in (record.summary for record in records)
     )
-    return csv_text([*(item.name for item in fields(Summary)), "verdict"], rows)
+    # New columns come last, so that a program which counts columns keeps working.
+    first, later = (
+        [item.name for item in fields(Summary) if (item.default is MISSING) == old] for old in (True, False)
+    )
+    return csv_text([*first, "verdict", *later], rows)
 
 
 def terms_csv(records: Iterable[Record]) -> str:
@@ -47,13 +54,13 @@ def terms_csv(records: Iterable[Record]) -> str:
 def trace_csv(records: Iterable[Record]) -> str:
     """A row for each point of each run's trace."""
     rows = ({"run_id": record.run_id, **point} for record in records for point in _trace(record))
-    return csv_text(["run_id", "shots", "certified_k", "evidence", "margin", "margin_stderr"], rows)
+    return csv_text(["run_id", "shots", "certified_k", "evidence", "margin", "margin_stderr", "depth"], rows)
 
 
 def _trace(record: Record) -> list[Json]:
-    """The run's trace. If a failed assumption withdrew the certificate, the earlier points lose their k too."""
-    withdrawn = {} if record.summary.certified_k else {"certified_k": None}
-    return [point | withdrawn for point in record.document["trace"]]
+    """The run's trace. If a failed assumption withdrew the certificate, the earlier points lose their claims too."""
+    withdrawn = {} if record.summary.certified_k else {"certified_k": None, "depth": 1}
+    return [{"depth": None} | point | withdrawn for point in record.document["trace"]]
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:

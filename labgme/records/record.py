@@ -5,15 +5,17 @@ import json
 import re
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, Self, cast
 
 from labgme._types import Json
 from labgme.analysis.trace import Progress
+from labgme.design.goals import BlockGoal
 from labgme.errors import RunFault
-from labgme.wording.claims import claims_of
+from labgme.wording.claims import claims_of, reach_of
 from labgme.wording.status import Status
 from labgme.wording.words import verdict_words
 
@@ -61,18 +63,30 @@ class Summary:
     fidelity_bound: float | None
     stop_reason: str | None
     software: str
+    #: These are read from the status. The last is the most modes over which entanglement can be localized.
+    depth: int = 1
+    inseparable: bool = False
+    localizable_modes: int = 0
 
     @classmethod
     def of(cls, data: Mapping[str, Any]) -> Self:
         """The summary in a document or a row. Whatever they say, a failed assumption leaves no claim."""
-        values = {item.name: data[item.name] for item in fields(cls)}
+        values = {item.name: data[item.name] for item in fields(cls) if item.default is MISSING}
         if values["stop_reason"] == "assumption_failed":
             values |= claims_of(None, None)
+        with suppress(AttributeError, LookupError, TypeError):  # A run with a damaged status must still be listed.
+            values |= reach_of(data.get("status"), values["certified_k"])
         return cls(**values)
+
+    def certifies(self, goal: BlockGoal) -> bool:
+        """Whether the run meets a goal, whatever it aimed at."""
+        sizes = {"depth": self.depth, "localizable": self.localizable_modes}
+        return self.inseparable if goal.kind == "inseparable" else sizes[goal.kind] >= goal.modes
 
     @property
     def verdict(self) -> str:
-        return verdict_words(self.certified_k, self.certified_partition, failed=self.stop_reason == "assumption_failed")
+        k, partition, failed = self.certified_k, self.certified_partition, self.stop_reason == "assumption_failed"
+        return verdict_words(k, partition, failed=failed, depth=self.depth, inseparable=self.inseparable)
 
 
 @dataclass(frozen=True)

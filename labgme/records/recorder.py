@@ -58,7 +58,7 @@ class Recorder:
         #: After the end: why neither the database nor a waiting file holds it; None if one does.
         self.lost: str | None = None
         self._spool, self._lock = spool, lock
-        self._leg = {
+        self._leg: Json = {
             "writer": secrets.token_hex(8),
             "after": content["sequence"],
             "host": this_host(),
@@ -69,6 +69,7 @@ class Recorder:
         self._earlier_legs = content["legs"]
         self._record = Record(content)
         self._result: _Result | None = None
+        self._changed: Json = {}
         self._file: Path | None = None
         self._backlog: list[str] | None = None
         self._closed = False
@@ -83,24 +84,36 @@ class Recorder:
 
     @classmethod
     def resume(
-        cls, db: str | os.PathLike[str] | None, run_id: str | None, *, accept: Callable[[Record], object] | None = None
+        cls,
+        db: str | os.PathLike[str] | None,
+        run_id: str | None,
+        *,
+        accept: Callable[[Record], object] | None = None,
+        has_other_goal: Callable[[Record], bool] = lambda _: False,
     ) -> tuple[Self, Record]:
         """Take over a run, by default the latest that was cut short, and return its last checkpoint too.
 
-        `accept` sees the record first, and may refuse it by raising; then nothing has changed.
+        `accept` sees the record first, and may refuse it by raising; then nothing has changed. A run that has met its
+        goal goes on only if it `has_other_goal` than the one that it is now given.
         """
         spool = Spool(Store(db))
-        run_id = latest_record(spool, None if run_id == "last" else run_id).run_id
+        run_id = latest_record(spool, None if run_id == "last" else run_id, has_other_goal).run_id
         lock = RunLock(run_id)
         try:
             record = latest_record(spool, run_id)  # The last owner may have written again before it let go.
-            check_resumable(record, lock.scope)
+            check_resumable(record, lock.scope, other_goal=has_other_goal(record))
             if accept:
                 accept(record)
         except BaseException:
             lock.release()
             raise
         return cls(spool, lock, record.document)._claimed(), record
+
+    def note_goal(self, analysis: Json) -> None:
+        """The `[analysis]` settings have another goal. They are stored with the next status, which is about it."""
+        earlier = self._record.document["settings"]
+        self._leg["earlier_goal"] = {key: earlier["analysis"].get(key) for key in ("goal", "target_k")}
+        self._changed = {"settings": earlier | {"analysis": analysis}}
 
     @property
     def superseded(self) -> bool:
@@ -172,7 +185,7 @@ class Recorder:
     def _write(self, update: _Update) -> None:
         self._record = Record.sealed(
             self._record.document
-            | (update.result.to_json() if update.result else {})
+            | (update.result.to_json() | self._changed if update.result else {})
             | {
                 "sequence": self._record.sequence + 1,
                 "updated_at": timestamp(),

@@ -1,6 +1,7 @@
 """Which run `--resume` means, and whether it may be continued."""
 
 import platform
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from labgme.errors import InputError
@@ -14,38 +15,46 @@ HEARTBEAT_SECONDS = 30.0  # a live run rewrites its record this often, so that o
 SILENCE_SECONDS = 120.0  # after four missed heartbeats a run counts as dead, and may be resumed elsewhere
 
 _CUT_SHORT = (None, "interrupted", "fault")
+_ENDED = ("certified", "budget")
 
 
 def this_host() -> str:
     return storable(platform.node())
 
 
-def latest_record(spool: Spool, run: str | None) -> Record:
+def latest_record(spool: Spool, run: str | None, has_other_goal: Callable[[Record], bool] = lambda _: False) -> Record:
     """The newest intact record of a run: from the database, or from the spool while the database is out of reach.
 
-    None means the latest run that was cut short. In a shared database that is one of this computer's.
+    None means the latest run that was cut short, or the very latest if that has ended and `has_other_goal`. In a shared
+    database, only this computer's runs count.
     """
     try:
         spool.deliver_all()
         if run is None:
             host = None if spool.store.location.file else this_host()
-            run = _latest_cut_short(spool.store.find(Filter(host=host))[0], spool)
+            summaries = spool.store.find(Filter(host=host))[0]
+            latest = max(summaries, key=lambda summary: summary.updated_at, default=None)
+            if latest and latest.stop_reason in _ENDED and has_other_goal(record := spool.store.get(latest.run_id)):
+                return record.checked()
+            run = _latest_cut_short(summaries, spool)
         return spool.store.get(run).checked()
     except Damaged as error:
         raise InputError(f"{error}, or start a new run") from None
     except Unreachable as error:
         if run is None and (waiting := spool.waiting()[0]):
             run = _latest_cut_short([record.summary for record in waiting], spool)
-        if run and (record := spool.get(run)):
-            return record
+        if run and (copy := spool.get(run)):
+            return copy
         raise Unreachable(f"{error}, and no copy of the run waits here: resume when it is back") from None
 
 
-def check_resumable(record: Record, scope: str | None) -> None:
-    """Refuse a run that has its answer, or that may be alive where the lock of `scope` does not reach."""
+def check_resumable(record: Record, scope: str | None, *, other_goal: bool = False) -> None:
+    """Refuse a run that has its answer and no `other_goal`, or that may be alive beyond the lock of `scope`."""
     goal_met = record.status is not None and record.status.stop_reason == "certified"
-    if record.stop_reason == "certified" or (goal_met and record.stop_reason is not None):
-        raise InputError(f"run {record.run_id} has ended with its certificate: start a new run")
+    if not other_goal and (record.stop_reason == "certified" or (goal_met and record.stop_reason is not None)):
+        raise InputError(
+            f"run {record.run_id} has ended with its certificate: give a stronger goal, or start a new run"
+        )
     if record.stop_reason == "assumption_failed" or (record.status and withheld(record.status, None)):
         raise InputError(f"run {record.run_id} failed a test of its assumptions: remove the cause and start a new run")
     leg = record.legs[-1]

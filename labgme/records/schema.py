@@ -3,6 +3,7 @@
 import json
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -47,7 +48,7 @@ runs = Table(
     Column("state", LargeBinary, nullable=False),
 )
 
-SUMMARY_COLUMNS = [runs.c[item.name] for item in fields(Summary)]
+SUMMARY_COLUMNS = [runs.c[item.name] for item in fields(Summary) if item.name in runs.c]
 
 # JSON is kept as text, since PostgreSQL's own type would reorder keys and respell numbers.
 _JSON: Mapping[str, Any] = {
@@ -72,6 +73,14 @@ def decoded(row: Mapping[Any, Any]) -> Json:
         except (ValueError, TypeError, zlib.error):
             raise Damaged(f"run {row['run_id']!a} was altered: its {name} is unreadable; restore a backup") from None
     return data
+
+
+def summary_of(row: Mapping[Any, Any]) -> Summary:
+    """From the `SUMMARY_COLUMNS` and the status. An unreadable status leaves out only the claims that it holds."""
+    data = decoded({name: value for name, value in row.items() if name != "status"})
+    with suppress(Damaged):
+        data |= decoded({name: row[name] for name in ("run_id", "status")})
+    return Summary.of(data)
 
 
 def record_of(row: Mapping[Any, Any]) -> Record:

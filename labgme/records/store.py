@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, case, select
 from sqlalchemy.dialects import postgresql, sqlite
 
+from labgme.design.goals import BlockGoal
 from labgme.errors import InputError, RunFault
 from labgme.records.database import Database
 from labgme.records.record import VERSION, Damaged, Record, Summary, descends, timestamp
-from labgme.records.schema import SUMMARY_COLUMNS, decoded, record_of, row_of, runs
+from labgme.records.schema import SUMMARY_COLUMNS, decoded, record_of, row_of, runs, summary_of
 from labgme.records.urls import Location
 
 _SOUND = runs.c.stop_reason.is_distinct_from("assumption_failed")
@@ -43,9 +44,10 @@ class Filter:
     verdict: str | None = None
     limit: int | None = None
     host: str | None = None
+    goal: BlockGoal | None = None
 
     def conditions(self) -> list[ColumnElement[bool]]:
-        """All conditions but those on tags, as SQL."""
+        """The conditions that are SQL. `admits` has the others."""
         wanted = {"sample": self.sample, "operator": self.operator, "graph": self.graph, "host": self.host}
         conditions = [runs.c[name] == storable(value) for name, value in wanted.items() if value is not None]
         if self.since:
@@ -54,8 +56,10 @@ class Filter:
             conditions.append(runs.c.started_at < timestamp(self.before))
         return conditions + ([VERDICTS[self.verdict]] if self.verdict else [])
 
-    def has_tags(self, tags: Mapping[str, str]) -> bool:
-        return all(key in tags and value in (None, tags[key]) for key, value in self.tags)
+    def admits(self, summary: Summary) -> bool:
+        """Whether a run has the tags, and certifies the goal."""
+        has_tags = all(key in summary.tags and value in (None, summary.tags[key]) for key, value in self.tags)
+        return has_tags and (self.goal is None or summary.certifies(self.goal))
 
 
 class Store:
@@ -105,17 +109,15 @@ class Store:
         warnings: list[str] = []
         if not self.database.exists():
             return found, warnings
-        query = select(*SUMMARY_COLUMNS).where(*wanted.conditions()).order_by(runs.c.started_at.desc())
+        # A status is long, and adds nothing to the summary of a run that certifies nothing.
+        status = case((runs.c.certified_k.is_not(None), runs.c.status), else_="null").label("status")
+        query = select(*SUMMARY_COLUMNS, status).where(*wanted.conditions()).order_by(runs.c.started_at.desc())
         with self.database.transaction() as connection:
-            rows = connection.execute(query.limit(None if wanted.tags else wanted.limit)).mappings().all()
-        for row in rows:
-            try:
-                summary = Summary.of(decoded(row))
-            except Damaged as error:
-                warnings.append(str(error))
-                continue
-            if wanted.has_tags(summary.tags):
-                found.append(summary)
+            for row in connection.execute(query.limit(None if wanted.tags or wanted.goal else wanted.limit)).mappings():
+                try:
+                    found += filter(wanted.admits, [summary_of(row)])
+                except Damaged as error:
+                    warnings.append(str(error))
         return found[: wanted.limit], warnings
 
     def _resolve(self, connection: Connection, run: str) -> str:

@@ -47,7 +47,9 @@ def _contradictions(record: Record) -> list[str]:
         if used != AnalysisSettings.parse(document["settings"]["analysis"]):
             problems.append("the settings that are shown are not those that the moment sums were analysed with")
     if status and record.trace:
-        present = Progress(status.shots, status.certified_k, status.evidence, status.margin)
-        if any(differences(document["trace"][-1], present.to_json(), ())):
+        present = Progress(status.shots, status.certified_k, status.evidence, status.margin, status.depth)
+        last = document["trace"][-1]
+        # A trace from before the depth was tested has none.
+        if any(differences(last | {"depth": last.get("depth") or status.depth}, present.to_json(), ())):
             problems.append("the trace does not end at the status")
     return problems

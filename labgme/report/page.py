@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 
 from labgme import __version__
 from labgme.analysis.trace import Progress
+from labgme.proof.results import ranges_of
 from labgme.records import facts
 from labgme.records.export import csv_text
 from labgme.records.record import Record
 from labgme.report.figures import draw
 from labgme.report.series import COLUMNS, Series
 from labgme.theory.target import Target
+from labgme.wording.blocks import block_rows
+from labgme.wording.methods import methods_of
 from labgme.wording.status import Status
 from labgme.wording.templates import fill
 from labgme.wording.view import View
@@ -63,6 +66,7 @@ def _series_of(record: Record) -> Series:
 def _page(series: Series, record: Record | None, simulated: bool, command: str | None) -> str:
     view, target = series.view, series.target
     software = record.summary.software if record else __version__
+    names = [name for name in series.names if name != "k" or "depth" not in series.names]  # They share one place.
     return fill(
         "report/page.html",
         view=view,
@@ -72,8 +76,10 @@ def _page(series: Series, record: Record | None, simulated: bool, command: str |
         simulated=simulated,
         command=command,
         software=software,
-        figures={name: b64encode(draw(series, name, "svg")).decode() for name in series.names},
-        methods=view.methods(target, software),
+        figures={name: b64encode(draw(series, name, "svg")).decode() for name in names},
+        ranges_of=ranges_of,
+        block_rows=block_rows(view.blocks, view.localizable),
+        methods=methods_of(view, target.modes, software),
         warnings=facts.warnings_of(record) if record else view.status.warnings if view.status else (),
         witnesses=(record.state or {}).get("witnesses", ()) if record else (),
         particulars=facts.particulars(record) if record else (),

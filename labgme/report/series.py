@@ -9,13 +9,18 @@ from labgme.analysis.trace import Progress
 from labgme.theory.pauli import letters_of
 from labgme.theory.target import Target, Term
 from labgme.values.estimate import Estimate
+from labgme.wording.blocks import map_edges
 from labgme.wording.readings import sharpest_stabilizers, shown_terms
 from labgme.wording.view import View
 
+#: Up to this many modes, GME is what labs certify.
+_FEW_MODES = 8
 _UNMEASURED = Estimate(math.nan, math.nan)
 _TERM_COLUMNS = ("pauli", "vertices", "sign", "stabilizer_value", "stderr")
 
 COLUMNS: Mapping[str, Sequence[str]] = {
+    "map": ("first_mode", "second_mode", "block_modes", "concurrence"),
+    "localizable": ("length", "modes", "concurrence"),
     "graph": _TERM_COLUMNS,
     "terms": _TERM_COLUMNS,
     "stabilizers": _TERM_COLUMNS,
@@ -23,6 +28,7 @@ COLUMNS: Mapping[str, Sequence[str]] = {
     "margin": ("shots", "margin", "stderr"),
     "evidence": ("shots", "evidence"),
     "k": ("shots", "certified_k"),
+    "depth": ("shots", "depth"),
 }
 
 
@@ -38,7 +44,13 @@ class Series:
     def names(self) -> list[str]:
         """The figures of this run. The further stabilizers are left out at wrong phases, which spoil their values."""
         status = self.view.status
+        # Where GME of a few modes is the goal, a map adds little unless some blocks are all that is certified.
+        mapped = status and (
+            status.goal or self.target.modes > _FEW_MODES or (self.view.blocks and not self.view.goal_met)
+        )
         optional = {
+            **dict.fromkeys(("map", "localizable"), mapped),
+            "depth": mapped and all(point.depth for point in self.trace),
             "stabilizers": status and status.stabilizers and not status.aligned_terms,
             "photons": status and status.photons,
         }
@@ -51,7 +63,7 @@ class Series:
         """The trace, carried on to the status."""
         points, now = [point for point in self.trace if point.shots > 0], self.view.status
         if points and now and now.shots > points[-1].shots:
-            points.append(Progress(now.shots, now.certified_k, now.evidence, now.margin))
+            points.append(Progress(now.shots, now.certified_k, now.evidence, now.margin, now.depth))
         return points
 
     def _values(self, name: str) -> Sequence[Sequence[object]]:
@@ -61,6 +73,10 @@ class Series:
             return [_signed(term, known.get(term.label, _UNMEASURED)) for term in self.target.terms]
         if status is None:
             return []
+        if name == "map":
+            return map_edges(self.view.blocks, self.view.localizable, self.target.edges)
+        if name == "localizable":
+            return [(len(one.modes), " ".join(map(str, one.modes)), one.concurrence) for one in self.view.localizable]
         if name == "stabilizers":
             return [_signed(_term_of(self.target, label), one) for label, one in sharpest_stabilizers(status).items()]
         if name == "photons":
@@ -71,6 +87,8 @@ class Series:
         if name == "evidence":
             return [(point.shots, point.evidence) for point in self.history() if math.isfinite(point.evidence)]
         stands = self.view.certified_k is not None
+        if name == "depth":
+            return [(point.shots, point.depth) for point in self.history() if stands]
         return [(point.shots, point.certified_k) for point in self.history() if stands and point.certified_k]
 
 

@@ -46,6 +46,7 @@ def run_view(record: Record, width: int) -> Group:
         facts += [("Alpha", f"{status.alpha:g}"), ("Bounds", status.bound_method)]
     sections = [
         ("Warnings", grid((warning,) for warning in warnings_of(record))),
+        ("Entanglement map", grid(view.map_lines(record.header.target["edges"]).items())),
         *(_sections(view, status, width) if status else ()),
         ("Set-up", grid(setup(record))),
     ]
@@ -62,7 +63,7 @@ def _sections(view: View, status: Status, width: int) -> Iterator[tuple[str, Tab
     yield "Photons", term_table(readings.photon_rows(status), width)
     yield readings.terms_title(status), term_table(readings.term_rows(status), width)
     yield readings.stabilizers_title(status, len(sharpest)), term_table(sharpest, width)
-    yield f"Error budget: {readings.budget_line(status) or 'there is no margin'}", budget_table(view.budget)
+    yield readings.budget_title(status), budget_table(view.budget)
     yield "The certificate", grid((row.effect, row.detail) for row in view.budget if row.detail)
     yield "Checks", grid((check.name, check.state, check.detail) for check in status.checks)
     yield "Assumptions", grid((assumption,) for assumption in status.assumptions)

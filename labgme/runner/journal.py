@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from labgme._activity import doing
 from labgme._types import Json
 from labgme.analysis.analysis import Analysis
-from labgme.analysis.stored import restored, state_of
+from labgme.analysis.stored import restored, state_of, with_goal
 from labgme.certifier import status_of
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
@@ -23,6 +23,7 @@ from labgme.wording.status import Status
 _SHOW_SECONDS = 0.1  # as fast as anyone can read
 #: The SDP can take seconds, so a running status keeps its bounds until the shots have grown by this factor.
 _SDP_GROWTH = 1.5
+_GOAL = {"goal", "target_k"}
 
 
 @dataclass(frozen=True)
@@ -87,22 +88,36 @@ class Journal:
             self.recorder = Recorder.start(record.db, header)
 
     def resume(self, run_id: str, accept: Callable[[Record], None]) -> Record:
-        """Take over a run at its last checkpoint, with the evidence that it had. `accept` may refuse it by raising."""
+        """Take over a run at its last checkpoint, with the evidence that it had. `accept` may refuse it by raising.
+
+        Of the analysis, only the goal may have changed.
+        """
+        now = self._settings.to_json()["analysis"]
+
+        def changes(record: Record) -> list[str]:
+            defaults = AnalysisSettings().model_dump(mode="json")  # A later setting had its default.
+            earlier = defaults | record.header.settings["analysis"]
+            same_target = {**record.header.target, "name": ""} == {**self._settings.target.to_json(), "name": ""}
+            return [key for key, value in now.items() if earlier[key] != value] + ["target"] * (not same_target)
+
+        def has_other_goal(record: Record) -> bool:
+            return set() < set(changes(record)) <= _GOAL
 
         def restore(record: Record) -> None:
-            then, now = record.header.settings, self._settings.to_json()
-            earlier = AnalysisSettings().model_dump(mode="json") | then["analysis"]  # a later setting had its default
-            changed = [key for key, value in now["analysis"].items() if earlier[key] != value]
-            if {**record.header.target, "name": ""} != {**self._settings.target.to_json(), "name": ""}:
-                changed.append("target")
-            if changed:
+            if changed := [key for key in changes(record) if key not in _GOAL]:
                 raise InputError(f"run {record.run_id} had another {changed[0]}: put it back, or start a new run")
             accept(record)
-            if record.state is not None:
-                self.analysis, self.position = restored(record.state, record.trace), record.state["position"]
+            if (state := record.state) is not None:
+                state = with_goal(state, {key: now[key] for key in _GOAL}) if has_other_goal(record) else state
+                self.analysis, self.position = restored(state, record.trace), state["position"]
+                if record.stop_reason == "certified" and self.analysis.goal_met:
+                    raise InputError(f"run {record.run_id} has certified that goal already: give a stronger one")
 
         with doing("reading the run's record"):
-            self.recorder, record = Recorder.resume(self._settings.record.db, run_id, accept=restore)
+            db = self._settings.record.db
+            self.recorder, record = Recorder.resume(db, run_id, accept=restore, has_other_goal=has_other_goal)
+        if has_other_goal(record):
+            self.recorder.note_goal(now)
         return record
 
     def progress(self, position: Json | None) -> None:

@@ -12,7 +12,7 @@ from pydantic import Field, JsonValue, model_validator
 from labgme._model import Model
 from labgme._types import Json
 from labgme.calibration.file import Calibration
-from labgme.design.settings import AnalysisSettings
+from labgme.design.settings import AnalysisSettings, with_overrides
 from labgme.drivers.files import FileSettings
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.drivers.visa import VisaSettings
@@ -98,7 +98,7 @@ class RunSettings:
         with nullcontext() if isinstance(path, Mapping) else located(path):
             tables = _Tables.parse(data)
             target = _TargetTable.parse(tables.target, section="target").build(folder)
-            stated = tables.analysis | given(analysis)
+            stated = with_overrides(tables.analysis, given(analysis))
             if not isinstance(name := stated.pop("calibration", ""), str):
                 raise InputError("analysis.calibration is no file name: put one in quotes")
             calibration = Calibration.load(folder / Path(name).expanduser()) if name else None

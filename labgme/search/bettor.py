@@ -40,6 +40,8 @@ _REVIEW_GROWTH = 2.5
 #: A witness for a better state than the real one loses far more than one for a worse state. So witnesses are chosen
 #: for deficits that are this many standard deviations above the expected ones.
 _CAUTION = 1.2
+#: A typical block has no margin left once its terms have lost this share.
+_BLOCK_TOLERANCE = 0.15
 
 
 def batch_size(moments: int, shots: int) -> float:
@@ -65,7 +67,7 @@ class Bettor:
             variances = covariance_per_shot(design, known).diagonal()
             length = batch.shots.sum() / phase_time(design, variances)
             components = batch.components.sum(axis=1)
-            trackers = trackers.updated(readout, components, variances, length, restart=bool(design.further))
+            trackers = trackers.updated(readout, components, variances, length, restart=design.whole_group)
         return replace(known, angles=trackers.angles, misaligned=trackers.misaligned), replace(self, trackers=trackers)
 
     def bet(self, design: Design, known: Accumulated, evidence: Evidence, group_shots: float) -> tuple[Bet, Bettor]:
@@ -78,6 +80,11 @@ class Bettor:
         backed = [at for at in np.flatnonzero(stakes[LEARNED]).tolist() if at not in evidence.granted]
         trust = self._trust(design, witnesses[design.goal if design.goal in backed else backed[-1]]) if backed else 0.0
         return Bet(witnesses, stakes, self.trackers.angles, trust), bettor
+
+    def trust_of_blocks(self, design: Design) -> float:
+        """The share of a small block's margin that the errors of the learned phases are expected to leave."""
+        loss = 1 - float(self.trackers.kept(design)[: len(design.terms)].mean())
+        return max(1 - loss / _BLOCK_TOLERANCE, 0.0) * design.settings.learn_phases
 
     def _renewed(
         self, design: Design, known: Accumulated, evidence: Evidence, group_shots: float
@@ -136,8 +143,8 @@ def _next_witnesses(
     # A state that may be out of reach is taken to be a little better than it seems, so that there is a witness.
     optimism = 1 - np.clip(uncertainty - margin, 0, 2 * uncertainty) / max(1 - margin, 1e-3)
     chooser = Chooser(design, cautious * np.clip(optimism, 0.3, 1), variances, shots)
-    searched = {design.goal}
-    if design.goal in granted or margin < -3 * uncertainty:
+    searched = set() if design.block_goal and margin < 0 else {design.goal}
+    if not searched or design.goal in granted or margin < -3 * uncertainty:
         searched.add(max((at for at, claim in enumerate(design.claims) if claim.k and at not in granted), default=0))
     chosen: list[Witness | None] = []
     for at, claim in enumerate(design.claims):

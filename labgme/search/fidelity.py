@@ -32,7 +32,7 @@ def fidelity_forms(design: Design, noise: Floats) -> tuple[FidelityForm, ...]:
     """The forms for a chain with `noise` = <h h†> per mode."""
     terms = design.tested
     variances = design.variances(noise, 1.0)[: len(terms)]
-    if not design.further:
+    if not design.whole_group:
         return hunter_forms(design, variances, _TYPICAL_MARGIN)
     # The noise is rounded to a power of two, so that many runs share one search.
     rounded = np.full(design.target.modes, 2 ** np.round(np.log2(noise).mean()))

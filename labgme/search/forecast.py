@@ -3,14 +3,14 @@
 import math
 
 #: The error budget of a clean chain costs this factor, through the errors of the sizes that it measures.
-_BUDGET_COST = 1.1
+BUDGET_COST = 1.1
 
 
 def shots_to_stop(missing: float, margin: float, uncertainty: float, variance: float) -> int | None:
     """`shots_to_pass` with the cost of the error budget. None if nothing is missing, or there is no margin."""
     if not (missing > 0 and margin > 0):
         return None
-    return round(_BUDGET_COST * shots_to_pass(missing, min(margin, 1), uncertainty, variance))
+    return round(BUDGET_COST * shots_to_pass(missing, min(margin, 1), uncertainty, variance))
 
 
 def shots_to_pass(missing: float, margin: float, uncertainty: float, variance: float) -> float:

@@ -13,12 +13,12 @@ import numpy as np
 from labgme._types import Floats
 from labgme.guards.lowest import guarded, low_points, lowest_points
 from labgme.proof.claims import Claim
-from labgme.proof.inequalities import StabilizerWeights
+from labgme.proof.inequalities import Inequality, StabilizerWeights, SyndromeFidelity
 from labgme.proof.limits import MOST_PHOTONS
 from labgme.proof.witness import GuardKind, Witness
 from labgme.search.cutting_planes import CuttingPlanes, Proposal, least_variance
 from labgme.search.expectation import Expectation, useful
-from labgme.search.extremes import coset_points
+from labgme.search.extremes import coset_points, syndrome_points
 from labgme.search.saved import Found, saved_search
 
 #: This only ends a search that goes in circles.
@@ -46,13 +46,16 @@ def group_witness(
     points: Floats | None = None,
     at_hand: Iterable[Witness | None] = (),
     worthwhile: float = 0.0,
+    *,
+    fidelity: bool = False,
 ) -> Found:
     """The best witness, which may be one of those at hand. It is None if nothing has a margin.
 
-    A witness at hand that has a margin gives way only to one whose score is above `worthwhile`.
+    A witness at hand that has a margin gives way only to one whose score is above `worthwhile`. With `fidelity`, only
+    witnesses of a fidelity above 1/2 are searched.
     """
     best = max(at_hand, key=expected.score_of, default=None)
-    terms, inputs = expected.terms, (guard, points, expected.score_of(best), worthwhile)
+    terms, inputs = expected.terms, (guard, points, expected.score_of(best), worthwhile, fidelity)
     search = partial(_better_witness, expected, claim, *inputs)
     found = saved_search(search, terms.target, claim, terms.members, *expected.inputs, *inputs)
     best = found.witness or best
@@ -60,10 +63,16 @@ def group_witness(
 
 
 def _better_witness(
-    expected: Expectation, claim: Claim, guard: GuardKind | None, points: Floats | None, score: float, worthwhile: float
+    expected: Expectation,
+    claim: Claim,
+    guard: GuardKind | None,
+    points: Floats | None,
+    score: float,
+    worthwhile: float,
+    fidelity: bool,
 ) -> Found:
     """A witness that beats `score`, or None."""
-    search, best = _GroupSearch(expected, claim, guard, points), None
+    search, best = _GroupSearch(expected, claim, guard, points, fidelity), None
     for _ in range(_ATTEMPTS):
         found, promised = search.run(max(score / _WORTH_KEEPING, worthwhile) if score > 0 else _FAINT * worthwhile)
         if found is None:
@@ -76,12 +85,15 @@ def _better_witness(
 
 
 class _GroupSearch:
-    def __init__(self, expected: Expectation, claim: Claim, guard: GuardKind | None, points: Floats | None) -> None:
+    def __init__(
+        self, expected: Expectation, claim: Claim, guard: GuardKind | None, points: Floats | None, fidelity: bool
+    ) -> None:
         self._expected, self._claim, self._guard, self._terms = expected, claim, guard, expected.terms
-        self._splits = claim.splits(self._terms.target)
+        self._modes = claim.graph(self._terms.target).modes
+        self._splits = None if fidelity else claim.splits(self._terms.target)
         self._is_price = np.arange(len(expected.point)) >= len(self._terms)
         if points is None:
-            points = self._coset_points(1 / expected.variances)
+            points = self._one_photon_points(1 / expected.variances)
         self.planes = CuttingPlanes[Proposal](points, keep=2 * len(expected.point) + _SPARE_POINTS)
 
     def run(self, to_beat: float) -> tuple[Floats | None, float]:
@@ -111,7 +123,10 @@ class _GroupSearch:
         """The witness of these coefficients, with the bound of the guard's thorough search."""
         terms = self._terms
         weights, prices = np.split(coefficients, [len(terms)])
-        proof = StabilizerWeights(terms.subsets, tuple(weights.tolist()))
+        proof: Inequality = StabilizerWeights(terms.subsets, tuple(weights.tolist()))
+        if self._splits is None:  # This inequality scales its weights, and its share scales them back.
+            least = float(syndrome_points(self._modes, terms.subsets, weights, 1, 1)[0] @ weights)
+            proof = SyndromeFidelity(terms.subsets, tuple(weights.tolist()), share=least)
         plain = useful(Witness(terms.target, self._claim, (proof,), terms.members))
         if plain is None or self._guard is None:
             return plain
@@ -134,7 +149,7 @@ class _GroupSearch:
     def _low_points(self, proposal: Proposal, seed: int) -> tuple[Floats, bool]:
         """The points, and whether all searches took part."""
         coefficients = proposal.weights
-        points = self._coset_points(coefficients)
+        points = self._one_photon_points(coefficients)
         stages: list[GuardKind] = [] if self._guard is None else list(dict.fromkeys(["classical", self._guard]))
         for guard in stages:
             if (points @ coefficients).min() < proposal.limit - _GROSS_VIOLATION:
@@ -143,9 +158,13 @@ class _GroupSearch:
             points = np.vstack([points, found[: len(coefficients) + _SPARE_POINTS]])
         return points, True
 
-    def _coset_points(self, coefficients: Floats) -> Floats:
+    def _one_photon_points(self, coefficients: Floats) -> Floats:
         """The lowest distinct points of one photon per mode, whose <a†²a²> are 0."""
         weights = coefficients[: len(self._terms)]
-        points = coset_points(self._splits, self._terms.subsets, weights, len(weights) + _SPARE_POINTS)
+        wanted = len(weights) + _SPARE_POINTS
+        if self._splits is None:  # A state of fidelity 1/2 is half the target, and half other syndromes.
+            points = syndrome_points(self._modes, self._terms.subsets, weights, wanted, 1) / 2
+        else:
+            points = coset_points(self._splits, self._terms.subsets, weights, wanted)
         distinct = {point.tobytes(): point for point in points}
         return np.pad(list(distinct.values()), ((0, 0), (0, self._terms.target.modes)))

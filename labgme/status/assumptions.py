@@ -8,6 +8,9 @@ _GUARDS = {
     "classical": _NO_PROOF.format(_CLASSICAL),
     "two photons": _NO_PROOF.format(f"{_CLASSICAL}, and no separable state of up to 2 photons per mode,"),
 }
+_SMALL_BLOCKS = (
+    "For a block of up to 6 modes with its neighbours, it also covered separable states of 2 photons per mode."
+)
 
 
 def assumptions_of(analysis: Analysis) -> dict[str, str]:
@@ -34,7 +37,10 @@ def _photons(analysis: Analysis) -> str:
         return f"Each mode holds at most one photon{ignored}; only a gross violation would show."
     if any(map(analysis.evidence.has_unguarded_bets, range(len(analysis.design.claims)))):
         return f"Each mode holds at most one photon{ignored}; the run began before second photons were charged."
+    searched = _GUARDS[guard]
+    if guard == "classical" and analysis.survey:
+        searched += f" {_SMALL_BLOCKS}"
     return (
         "The proof holds for at most one photon per mode, and second photons are charged against the margin"
-        f"{ignored}. {_GUARDS[guard]}"
+        f"{ignored}. {searched}"
     )

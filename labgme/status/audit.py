@@ -1,6 +1,7 @@
 """Recompute a stored status from the stored moment sums, proofs and bets."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +15,21 @@ from labgme.moments.sums import GROUPS
 from labgme.proof.evidence import STATED
 from labgme.proof.limits import HEAD_GROUPS
 from labgme.proof.verdict import stands
-from labgme.status.summary import findings_of
+from labgme.status.audit_blocks import audit_blocks
+from labgme.status.summary import account_of, findings_of
 
 #: These keys have had their present meaning since this version of the stored analysis, and all others since the first.
 #: In an older record they may differ from what is recomputed, and are then named as unchecked.
 _SINCE = dict.fromkeys(("margin", "witnesses", "checks", "systematics"), 2)
 _SINCE |= dict.fromkeys(("assumption_topics", "sdp_bounds", "granted"), 3)
-#: Since this version, a status must hold every key. Older ones lack the keys that came later.
+#: Since this version, a status must hold every key that it had then. These came with the next version.
 _COMPLETE_SINCE = 3
+_OF_BLOCKS = ("goal", "depth", "blocks", "inseparable", "localizable", "systematics_of", "gain_uncertainty")
+_BLOCKS_SINCE = 4
 #: A forecast and advice, which follow from the prior and from more than the record holds.
 _NEVER_CHECKED = ("shots_left", "warnings")
 #: Sentences, which any release may word otherwise. The numbers in them stand under keys of their own.
-_WORDING = ("assumptions", "bound_method", "detail")
+_WORDING = ("assumptions", "bound_method", "detail", "systematics_of")
 
 
 class Audit(NamedTuple):
@@ -45,6 +49,10 @@ def audit(state: Json, status: Json, *, finished: bool = True, search: bool = Tr
     found = Audit(_bookkeeping(analysis), list(_NEVER_CHECKED), list(_undercut_guards(analysis)) if search else [])
     fresh = findings_of(analysis).to_json() | {"witnesses": shown_witnesses(analysis)}
     stored = status | {"witnesses": state["witnesses"]}
+    if state["version"] < _BLOCKS_SINCE:  # Until then, the error budget was the goal's even if only less was certified.
+        account = account_of(analysis, analysis.goal_standing)
+        fresh = {key: value for key, value in fresh.items() if key not in _OF_BLOCKS or key in stored}
+        fresh["systematics"] = [asdict(entry) for entry in account.entries()] if account else []
     complete = state["version"] >= _COMPLETE_SINCE
     for key in [key for key in fresh if key not in _NEVER_CHECKED and (complete or key in stored)]:
         for path, theirs, ours in differences(stored.get(key), fresh[key], (key,)):
@@ -56,6 +64,9 @@ def audit(state: Json, status: Json, *, finished: bool = True, search: bool = Tr
     if len(status.get("assumptions", ())) != len(fresh["assumptions"]):
         found.problems.append("the list of assumptions is not that of the stored settings")
     _audit_grants(analysis, found, binding=state["version"] >= _SINCE["granted"])
+    problems, unchecked = audit_blocks(analysis)
+    found.problems.extend(problems)
+    found.unchecked.extend(unchecked)
     return found._replace(unchecked=list(dict.fromkeys(found.unchecked)))
 
 
@@ -94,6 +105,8 @@ def _undercut_guards(analysis: Analysis) -> Iterator[str]:
     """A better search than the run's own may find more. That is news about the guard, and no fault of the record."""
     evidence = analysis.evidence
     used = {epoch.witnesses[at] for epoch in evidence.epochs for at in analysis.certified}
+    if analysis.survey and analysis.blocks:
+        used |= {analysis.survey.book.witness(grant.test) for grant in analysis.survey.grants}
     shortfall = max((1 - lowest_value(one) / one.bound for one in used if one and one.guard), default=0)
     if shortfall > 0:
         yield (

@@ -6,9 +6,11 @@ import numpy as np
 
 from labgme.analysis.analysis import Analysis
 from labgme.design.design import Design
+from labgme.proof.check import Check
 from labgme.proof.verdict import stands
-from labgme.search.phases import PhaseTrackers, phase_time
+from labgme.search.phases import PhaseTrackers
 from labgme.search.posterior import covariance_per_shot
+from labgme.status.outlook import Outlook, advice_of, phases_have_shown
 from labgme.status.patterns import Fit, fit_orders, fit_terms
 from labgme.systematics.account import Account, percent
 from labgme.values.accumulated import Accumulated
@@ -25,25 +27,10 @@ _PHOTON_ERROR = 0.03
 _SUSPECT, _POOR, _ABSENT = 0.9, 0.75, 0.25
 #: An explanation must account for this much more of χ² than the simpler one.
 _CONVINCING = 25.0
-#: Until the phases have had this many times `phase_time` to show, a poor margin may be theirs.
-_PATIENCE, _PATIENCE_WITH_FURTHER = 8, 30
 _NAMED = 5  # modes, so that a warning stays readable
 
 
-def out_of_reach(analysis: Analysis, account: Account | None) -> bool:
-    """Whether more shots are unlikely to reach the goal."""
-    if analysis.known is None or analysis.goal_met or analysis.failures:
-        return False
-    photons, errors = analysis.known.single("n")
-    # An empty mode leaves the state on the bound of GME at best, where the margin alone would never tell.
-    if account is None or (
-        analysis.design.claims[analysis.design.goal].k == 2 and (photons + _SIGMAS * errors < _EMPTY / 3).any()
-    ):
-        return True
-    return account.margin.net + 3 * account.margin.stderr < 0 and _phases_have_shown(analysis.design, analysis.known)
-
-
-def diagnosis_of(analysis: Analysis, account: Account | None, hopeless: bool) -> list[str]:
+def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) -> list[str]:
     """Warnings, the likeliest fault first. A healthy run has none."""
     design, known = analysis.design, analysis.known
     if known is None:
@@ -53,18 +40,36 @@ def diagnosis_of(analysis: Analysis, account: Account | None, hopeless: bool) ->
     faults = _photon_faults(known)
     if known.single("n")[0].min() > _EMPTY and known.single("n")[1].max() < _PHOTON_ERROR:
         faults += _term_faults(design, known, analysis.bettor.trackers, explained=bool(faults) or analysis.goal_met)
-    if hopeless:
-        unreached = "The target looks out of reach."
-        faults[:1] = [f"{faults[0]} {unreached}" if faults else unreached + _lost_margin(design, account)]
-    evidence, goal = analysis.evidence, design.goal
-    if not analysis.goal_met and evidence.passed(goal) and not stands(evidence, goal, review := analysis.review(goal)):
-        why = review.doubts[0].detail if review.doubts else "systematic effects could explain too much of the margin"
+    if outlook.reach == "out":
+        unreached, advice = "The target looks out of reach.", advice_of(analysis)
+        faults[:1] = [
+            f"{faults[0]} {unreached} {advice}" if faults else f"{unreached}{_lost_margin(design, account)} {advice}"
+        ]
+    elif outlook.reach == "unlikely":
+        faults.append(
+            "The target looks out of reach: a typical emitter misses it, and the shots so far show no better state. "
+            f"{advice_of(analysis)}"
+        )
+    if (
+        not analysis.goal_met
+        and analysis.goal_standing.evidence >= 1
+        and (doubts := _holding_back(analysis)) is not None
+    ):
+        why = doubts[0].detail if doubts else "systematic effects could explain too much of the margin"
         # On a clean chain the budget delays a certificate by a few per cent, which is not worth a warning.
         if largest := account.largest_effect():
             faults.append(f"The test is passed, but the certificate waits: {why}, above all {largest}.")
-        elif review.doubts or analysis.progress.evidence > 2:
+        elif doubts or analysis.progress.evidence > 2:
             faults.append(f"The test is passed, but the certificate waits: {why}.")
     return faults
+
+
+def _holding_back(analysis: Analysis) -> list[Check] | None:
+    """The checks in doubt, for a goal whose test is passed. None if it only waits for weaker claims."""
+    if (at := analysis.goal_standing.claim) is None:
+        return [check for check in analysis.checks if check.state != "passed"]
+    review = analysis.review(at)
+    return None if stands(analysis.evidence, at, review) else review.doubts
 
 
 def phases_matter(known: Accumulated) -> bool:
@@ -77,13 +82,7 @@ def _lost_margin(design: Design, account: Account) -> str:
         return f" The margin goes to systematic effects, above all {largest}."
     cost = 1 - design.left.min()
     gain = f" The gain's interval takes up to {percent(cost)} off a term." if cost > 0.005 else ""
-    return f" No mode or edge is clearly worse than the others; aim at a larger target_k, or at fewer modes.{gain}"
-
-
-def _phases_have_shown(design: Design, known: Accumulated) -> bool:
-    patience = _PATIENCE_WITH_FURTHER if design.further else _PATIENCE
-    needed = patience * phase_time(design, known.stated.per_shot.diagonal())
-    return not design.settings.learn_phases or known.stated.shots > needed
+    return f" No mode or edge is clearly worse than the others, so aim at less.{gain}"
 
 
 def _modes(modes: Sequence[int]) -> str:
@@ -145,7 +144,7 @@ def _term_faults(design: Design, known: Accumulated, trackers: PhaseTrackers, *,
                 f"{percent(other.level)} of a typical emitter's, against {percent(max(stated.level, 0))} as they are."
             ]
     phases = [_phase_fault(design, trackers, fit)] if turned else []
-    if not _phases_have_shown(design, known):
+    if not phases_have_shown(design, known):
         return phases
     if fit.spot and not (turned and trackers.drifting):
         return [_spot_fault(fit), *([] if fit.spot.kind == "common phase" else phases)]

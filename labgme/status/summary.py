@@ -8,14 +8,15 @@ import numpy as np
 from labgme._threads import one_blas_thread
 from labgme._types import Floats
 from labgme.analysis.analysis import Analysis
+from labgme.analysis.mapping import concurrences_of
+from labgme.analysis.standing import Standing
 from labgme.design.design import Design
 from labgme.moments.sums import GROUPS, SetAside
-from labgme.proof.verdict import net_log_evidence
-from labgme.search.forecast import shots_to_stop
-from labgme.search.posterior import prior_of
+from labgme.proof.results import by_length, largest_blocks, ranges_of
 from labgme.status.assumptions import assumptions_of
-from labgme.status.diagnosis import diagnosis_of, out_of_reach, phases_matter
+from labgme.status.diagnosis import diagnosis_of, phases_matter
 from labgme.status.findings import Findings
+from labgme.status.outlook import outlook_of
 from labgme.status.sdp_bounds import SdpBounds
 from labgme.systematics.account import Account
 from labgme.systematics.checks import set_aside_words
@@ -30,20 +31,22 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
     """The findings after all sums so far. If the run has `ended` for want of shots alone, a warning says so."""
     design, total, known, progress = analysis.design, analysis.total, analysis.known, analysis.progress
     aligned = _labelled(design, known.learned.mean, known.learned.covariance) if known and phases_matter(known) else {}
-    goal, account, assumptions = design.claims[design.goal], _account(analysis, design.goal), assumptions_of(analysis)
-    hopeless = out_of_reach(analysis, account)
-    left = 0 if analysis.goal_met else None if hopeless or analysis.failures else _shots_left(analysis, account)
-    faults = [] if analysis.failures else diagnosis_of(analysis, account, hopeless)
+    goal, assumptions = design.claims[design.goal], assumptions_of(analysis)
+    account, certified = account_of(analysis, analysis.goal_standing), analysis.certified_standing
+    certified_account = account if certified is analysis.goal_standing else account_of(analysis, certified)
+    outlook = outlook_of(analysis, account)
+    faults = [] if analysis.failures else diagnosis_of(analysis, account, outlook)
     if ended and total and not (faults or analysis.failures or analysis.goal_met):
-        ahead = f"about {left:.1g} more should do" if left else "more may decide it"
+        ahead = f"about {outlook.shots_left:.1g} more should do" if outlook.shots_left else "more may decide it"
         faults = [f"No fault shows, there are just too few shots: {ahead}."]
+    survey = analysis.survey if analysis.blocks else None
     return Findings(
         certified_k=progress.certified_k,
         stop_reason="assumption_failed" if analysis.failures else "certified" if analysis.goal_met else None,
         fidelity_bound=analysis.fidelity_bound,
         evidence=progress.evidence,
         margin=progress.margin,
-        shots_left=left,
+        shots_left=outlook.shots_left,
         target_k=design.settings.target_k,
         alpha=design.settings.alpha,
         partition=goal.partition,
@@ -53,10 +56,17 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
         phases=tuple(known.angles.tolist()) if known else (),
         checks=analysis.checks,
         assumptions=tuple(assumptions.values()),
-        warnings=tuple(faults + _notes(analysis, account)),
+        warnings=tuple(faults + _notes(analysis, certified_account)),
         aligned_terms=dict(list(aligned.items())[: len(design.terms)]),
-        systematics=account.entries() if account else (),
+        systematics=certified_account.entries() if certified_account else (),
         assumption_topics=tuple(assumptions),
+        goal=design.settings.goal,
+        depth=analysis.depth,
+        blocks=largest_blocks(design.target.modes, analysis.certified_k, analysis.blocks),
+        inseparable=analysis.inseparable,
+        localizable=by_length(concurrences_of(survey, analysis.tested_budget)) if survey else (),
+        systematics_of=_claim_words(analysis, certified) if certified_account else None,
+        gain_uncertainty=float(design.gain_uncertainty.max()),
         **measurements_of(analysis),
     )
 
@@ -112,37 +122,28 @@ def _labelled(design: Design, values: Floats, covariance: Floats) -> dict[str, E
     return {term.label: Estimate(term.sign * value, stderr) for term, value, stderr in rows}
 
 
-def _account(analysis: Analysis, claim: int) -> Account | None:
-    relative = analysis.coefficients(claim)
-    return None if analysis.budget is None or relative is None else Account(analysis.budget, relative)
+def account_of(analysis: Analysis, test: Standing) -> Account | None:
+    """The error budget of a test's witness, if it has one."""
+    budget = analysis.budget_of(test)
+    return None if budget is None or test.relative is None else Account(budget, test.relative)
 
 
-def _shots_left(analysis: Analysis, account: Account | None) -> int | None:
-    """A forecast from the measured margin and the prior's, each weighted by how well it is known."""
-    design, budget, relative = analysis.design, analysis.budget, analysis.coefficients(analysis.design.goal)
-    if budget is None or account is None or relative is None or not (margin := account.margin).stderr > 0:
-        return None
-    expected, uncertainty = prior_of(design).margins(relative)
-    heeded = uncertainty**2 / (uncertainty**2 + margin.stderr**2)
-    share = float(expected + heeded * (margin.net - expected))
-    evidence, goal = analysis.evidence, design.goal
-    net = net_log_evidence(evidence, goal, analysis.review(goal)) if evidence.passed(goal) else None
-    missing = evidence.threshold - (float(evidence.log_evidence[goal]) if net is None else net)
-    variance = margin.stderr**2 * budget.known.tested.shots
-    return shots_to_stop(missing, share, math.sqrt(heeded) * margin.stderr, variance)
+def _claim_words(analysis: Analysis, test: Standing) -> str:
+    if analysis.survey is None or test.test is None:
+        return analysis.design.claims[test.claim or 0].words
+    return f"the block of modes {ranges_of(analysis.survey.charter.tests[test.test].block.modes)}"
 
 
 def _notes(analysis: Analysis, account: Account | None) -> list[str]:
-    """Why a certificate is withheld, or what it depends on."""
+    """Why a certificate is withheld, or what it depends on. `account` is that of what is certified."""
     design = analysis.design
     if analysis.failures:
         return [f"Certificate withheld ({check.name}): {check.detail}." for check in analysis.failures]
     warnings = []
     if analysis.total and (set_aside := set_aside_words(analysis.total)):
         warnings.append(f"{set_aside}.")
-    if analysis.certified:
-        certified = account if analysis.goal_met else _account(analysis, min(analysis.certified))
-        warnings += certified.warnings() if certified else []
+    if account and (analysis.certified or analysis.blocks):
+        warnings += account.warnings()
     if analysis.known and not separability_bounds(design.target).exact:
         warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
     return warnings

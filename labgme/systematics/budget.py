@@ -1,8 +1,9 @@
 """The error budget: how much of a witness's violation the effects of the chain could explain."""
 
-import math
+from __future__ import annotations
+
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,14 +32,28 @@ class WitnessMargin(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorBudget:
-    """The effects as the batches so far show them. `coefficients` are a witness's weights, and then its prices."""
+    """The effects as the batches so far show them. `coefficients` are a witness's weights, and then its prices.
+
+    `bias` also takes the coefficients of many witnesses, stacked along leading axes.
+    """
 
     design: Design
     known: Accumulated
     total: MomentSums
     responses: Responses
+    #: A 1 for each mode that the witness acts on, with a leading axis for many witnesses. None stands for all modes.
+    within: Floats | None = None
     #: By frame. They take long to work out and do not depend on `total`, so budgets for later totals share them.
     _effects: dict[int, list[Effect]] = field(default_factory=dict)
+
+    def on(self, within: Floats) -> ErrorBudget:
+        """The budget for witnesses that act on only some modes."""
+        return replace(self, within=within, _effects={})
+
+    @property
+    def modes(self) -> Floats:
+        """A 1 for each mode that the witness acts on."""
+        return np.ones(self.design.target.modes) if self.within is None else self.within
 
     @property
     def frame(self) -> int:
@@ -48,7 +63,7 @@ class ErrorBudget:
     def effects(self, frame: int) -> list[Effect]:
         """The effects that act on the moments."""
         if frame not in self._effects:
-            self._effects[frame] = effects_of(self.design, self.known, self.responses, frame)
+            self._effects[frame] = effects_of(self.design, self.known, self.responses, frame, self.modes)
         return self._effects[frame]
 
     def charge(self, evidence: Evidence, at: int) -> tuple[Floats, Floats]:
@@ -63,17 +78,16 @@ class ErrorBudget:
         sums = np.zeros((len(FRAMES), len(READINGS), 2))
         for witness, staked in staked_shots.items():
             for frame in np.flatnonzero(staked).tolist():
-                biases = [self.bias(frame, reading) for reading in coefficients[witness]]
-                sums[frame] += staked[frame] * np.array(biases)
+                sums[frame] += staked[frame] * np.transpose(self.bias(frame, coefficients[witness]))
         return sums[..., 0], sums[..., 1]
 
-    def bias(self, frame: int, coefficients: Floats) -> tuple[float, float]:
+    def bias(self, frame: int, coefficients: Floats) -> tuple[Floats, Floats]:
         """The most that all effects together add to a violation, and the standard error of that."""
         biases = [effect.bias(coefficients) for effect in self.effects(frame)]
         others = self.unearned(coefficients) + self.selection(coefficients)
-        return sum(size for size, _ in biases) + others, math.hypot(*(error for _, error in biases))
+        return sum((size for size, _ in biases), others), np.sqrt(sum((error**2 for _, error in biases), 0 * others))
 
-    def unearned(self, coefficients: Floats) -> float:
+    def unearned(self, coefficients: Floats) -> Floats:
         """What the modes with a clearly negative <a†²a²> add to a violation.
 
         Their reference is the noisier, which may hide second photons too. As many again are charged, unless the user
@@ -83,9 +97,9 @@ class ErrorBudget:
         pairs = pairs + hidden_pairs(self.design, self.known)[0]
         negative = np.where(pairs < -NEGATIVE_SIGMAS * error, pairs, 0)
         times = 2 if self.design.settings.systematics.noise_mismatch is None else 1
-        return float(-times * coefficients[len(self.design.tested) :] @ negative)
+        return np.asarray(-times * coefficients[..., len(self.design.tested) :] @ negative)
 
-    def selection(self, coefficients: Floats) -> float:
+    def selection(self, coefficients: Floats) -> Floats:
         """What dropping glitches can add to a violation.
 
         They may have come with certain states, which moves each term by at most twice their share. And one near the
@@ -93,11 +107,11 @@ class ErrorBudget:
         """
         aside = self.total.set_aside
         if not aside.glitches and not aside.near_glitches:
-            return 0.0
-        weights, prices = np.split(abs(coefficients), [len(self.design.tested)])
-        power = GLITCH_POWER * (self.known.noise + 0.5)
-        one_shot = (prices * power**2 / 2 + power * weights.sum()).max()
-        return float(2 * aside.glitches * weights.sum() + aside.near_glitches * one_shot) / max(self.total.shots, 1)
+            return np.zeros(coefficients.shape[:-1])
+        weights, prices = np.split(abs(coefficients), [len(self.design.tested)], axis=-1)
+        power, size = GLITCH_POWER * (self.known.noise + 0.5), weights.sum(axis=-1)
+        one_shot = (self.modes * (prices * power**2 / 2 + power * size[..., None])).max(axis=-1)
+        return np.asarray((2 * aside.glitches * size + aside.near_glitches * one_shot) / max(self.total.shots, 1))
 
     def violation(self, relative: Floats) -> Estimate:
         """The violation of a witness with coefficients `relative` to a bound of 1, in the lesser reading."""
@@ -107,7 +121,7 @@ class ErrorBudget:
     def margin(self, relative: Floats) -> WitnessMargin:
         """The violation before and after the budget."""
         readings, violation = self._readings(relative), self.violation(relative)
-        net = min(value - self.bias(self.frame, coefficients)[0] for value, coefficients in readings)
+        net = min(value - float(self.bias(self.frame, coefficients)[0]) for value, coefficients in readings)
         return WitnessMargin(readings[1][0], violation.value, net, violation.stderr)
 
     def _readings(self, relative: Floats) -> list[tuple[float, Floats]]:

@@ -28,6 +28,14 @@ class TermSet:
         """Equal sets are one object, so that their tables are built once."""
         return TermSet(target, subsets)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Caches look sets up often, and hashing a large graph takes long."""
+        return hash((self.target, self.subsets))
+
     def __len__(self) -> int:
         return len(self.subsets)
 
@@ -35,6 +43,11 @@ class TermSet:
     def members(self) -> frozenset[int]:
         """The subsets, for looking one up."""
         return frozenset(self.subsets)
+
+    @cached_property
+    def positions(self) -> dict[int, int]:
+        """The position of each subset."""
+        return {subset: at for at, subset in enumerate(self.subsets)}
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -47,3 +60,11 @@ class TermSet:
         rows = [(at, mode, axis) for at, term in enumerate(self.terms) for mode, axis in term.axes]
         terms, modes, axes = map(np.array, zip(*rows, strict=True))
         return terms, modes, axes
+
+    @cached_property
+    def lengths(self) -> tuple[Floats, Floats]:
+        """Shaped (terms, modes): the length of each factor's part in the X-Y plane, and along Z."""
+        transverse, along_z = np.zeros((2, len(self), self.target.modes))
+        owners, modes, axes = self.factors
+        transverse[owners, modes], along_z[owners, modes] = np.hypot(*axes.T[:2]), abs(axes[:, 2])
+        return transverse, along_z

@@ -83,7 +83,7 @@ def inequality_of(target: Target, part: Part) -> kinds.Inequality:
 
 def proof_of(witness: Witness) -> list[Json]:
     """The parts of a witness, with its guard last."""
-    return [written(witness.target, part) for part in (*witness.proof, witness.guard) if part]
+    return [written(witness.graph, part) for part in (*witness.proof, witness.guard) if part]
 
 
 def witness_of(target: Target, claim: Claim, parts: Iterable[Part], measured: Collection[Observable]) -> Witness:
@@ -93,7 +93,7 @@ def witness_of(target: Target, claim: Claim, parts: Iterable[Part], measured: Co
         if part.kind in get_args(GuardKind):
             guard = Guard(cast(GuardKind, part.kind), part.numbers[0], part.numbers[1:])
         else:
-            proof.append(inequality_of(target, part))
+            proof.append(inequality_of(claim.graph(target), part))
     return Witness(target, claim, tuple(proof), measured, guard)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from labgme._types import Json
+from labgme.proof.results import depth_of
 from labgme.status.findings import Findings
 
 
@@ -21,6 +22,20 @@ def claims_of(status: Findings | None, stop_reason: str | None) -> Json:
         "certified_partition": partition_text(status.partition or ()) if status.partition_certified else None,
         # A database column returns neither an integer nor a negative zero, and the digest would notice.
         "fidelity_bound": None if status.fidelity_bound is None else status.fidelity_bound + 0.0,
+    }
+
+
+def reach_of(status: Json | None, certified_k: int | None) -> Json:
+    """From a stored status: its `depth`, whether it is `inseparable`, and the most `localizable_modes`.
+
+    Every claim implies some k, so there is none without one. A status from before these claims has those of its k.
+    """
+    if not (status and certified_k):
+        return {"depth": 1, "inseparable": False, "localizable_modes": 0}
+    return {
+        "depth": status.get("depth") or depth_of(len(status["efficiency"]), certified_k, ()),
+        "inseparable": status.get("inseparable", certified_k == 2),
+        "localizable_modes": max((len(block["modes"]) for block in status.get("localizable", ())), default=0),
     }
 
 

@@ -76,7 +76,7 @@ def photons_line(status: Findings) -> str:
 
 
 def budget_rows(status: Findings, *, certified: bool) -> list[BudgetRow]:
-    """The error budget. Only the goal's certificate has something to void."""
+    """The error budget. Only a certificate has something to void."""
     return [
         BudgetRow(
             entry.name,
@@ -88,6 +88,12 @@ def budget_rows(status: Findings, *, certified: bool) -> list[BudgetRow]:
         )
         for entry in status.systematics
     ]
+
+
+def budget_title(status: Findings) -> str:
+    """What stands above the error budget."""
+    subject = f" of {status.systematics_of}" if status.systematics_of else ""
+    return f"Error budget{subject}: {budget_line(status) or 'there is no margin'}"
 
 
 def budget_line(status: Findings) -> str:

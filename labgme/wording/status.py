@@ -24,10 +24,10 @@ class Status(Findings):
         sdp_bounds: For each term that `max_weight` leaves out, the lower bound that all measured stabilizers put on its
             size. The SDP is solved when one is first read.
         fidelity_bound: A lower confidence limit on the fidelity to the target, valid however often it is looked at.
-        evidence: The logarithm of the goal's e-value over log(1 / alpha). The test is passed at 1.
+        evidence: The logarithm of the goal's e-value over the value that passes the test. The test is passed at 1.
         margin: By how much the goal's witness is violated: 1 for the ideal state, and 0 on the bound.
         shots_left: A forecast of the further shots to the goal. None while there is none, or if it looks out of reach.
-        target_k: The k at which the run stops.
+        target_k: The k at which the run stops, unless it has a `goal` or a `partition`.
         alpha: The greatest chance of a false certificate.
         partition: The fixed partition, if that is the goal.
         partition_certified: Whether separability across that partition is ruled out.
@@ -41,8 +41,15 @@ class Status(Findings):
         stabilizers: The further stabilizers that are measured, like `terms`.
         aligned_terms: `terms` at the learned phases if those fit clearly better than the stated ones, and else empty.
         photons: <a†a> of each mode.
-        systematics: The error budget.
+        systematics: The error budget of the goal, or of the strongest certified claim while the goal is not met.
         assumption_topics: What each of `assumptions` is about, such as `gain`. These names do not change.
+        goal: The goal at which the run stops, such as `depth:8`, if it has one.
+        depth: The certified entanglement depth: at least so many modes are genuinely entangled. It is 1 if none are.
+        blocks: The certified blocks that lie in no larger one, the largest first.
+        inseparable: Whether separability across every single cut is ruled out.
+        localizable: The blocks with a positive lower limit on their localizable concurrence, the shortest first.
+        systematics_of: The claim that `systematics` is about, in words.
+        gain_uncertainty: The share by which the gain of a mode may be off, for the claims to hold.
     """
 
     def _repr_html_(self) -> str:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
+from labgme._types import Edge
+from labgme.design.goals import BlockGoal
+from labgme.proof.results import Block, Localizable
 from labgme.status.findings import Findings
+from labgme.wording.blocks import best_by_length, map_lines
 from labgme.wording.claims import claims_of, partition_text, withheld
-from labgme.wording.readings import BudgetRow, budget_line, budget_rows
-from labgme.wording.words import at_least, ending_of, verdict_words
-
-if TYPE_CHECKING:
-    from labgme.theory.target import Target
-
-_SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+from labgme.wording.readings import BudgetRow, budget_rows
+from labgme.wording.words import at_least, ending_of, scientific, verdict_words
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,30 @@ class View:
         return cast(str | None, claims_of(self.status, self.stop_reason)["certified_partition"])
 
     @property
+    def depth(self) -> int:
+        return self.status.depth if self.status and self.certified_k else 1
+
+    @property
+    def inseparable(self) -> bool:
+        return bool(self.status and self.certified_k and self.status.inseparable)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.status.blocks if self.status and self.certified_k else ()
+
+    @property
+    def localizable(self) -> tuple[Localizable, ...]:
+        return self.status.localizable if self.status and self.certified_k else ()
+
+    def map_lines(self, edges: Sequence[Edge]) -> dict[str, str]:
+        """The entanglement map on a graph with these edges, as named lines of text."""
+        return map_lines(self.blocks, self.localizable, edges)
+
+    @property
+    def block_goal(self) -> BlockGoal | None:
+        return BlockGoal.parse(self.status.goal) if self.status and self.status.goal else None
+
+    @property
     def claims_something(self) -> bool:
         return bool(self.certified_k or self.certified_partition)
 
@@ -48,7 +72,8 @@ class View:
 
     @property
     def verdict(self) -> str:
-        return verdict_words(self.certified_k, self.certified_partition, failed=self.failed)
+        k, partition = self.certified_k, self.certified_partition
+        return verdict_words(k, partition, failed=self.failed, depth=self.depth, inseparable=self.inseparable)
 
     @property
     def tone(self) -> str:
@@ -65,6 +90,13 @@ class View:
             return "No certificate: an assumption failed"
         if self.certified_k == 2:
             return "Genuine multipartite entanglement certified"
+        goal = self.block_goal if self.goal_met else None
+        if goal and goal.kind != "depth":
+            longest = max(best_by_length(self.localizable), default=0)
+            return f"{goal._replace(modes=longest).words.capitalize()} certified"
+        aims_at_k = self.status is not None and self.status.target_k > 2
+        if goal or (self.blocks and not aims_at_k and not self.certified_partition):
+            return f"Entanglement depth of {self.depth} certified"
         if self.certified_k:
             return f"{self.certified_k}-inseparability certified"
         if self.certified_partition:
@@ -91,6 +123,8 @@ class View:
 
     @property
     def goal(self) -> str:
+        if self.block_goal:
+            return self.block_goal.words
         if self.status and self.status.partition:
             return f"inseparability across {partition_text(self.status.partition)}"
         return "GME" if not self.status or self.status.target_k == 2 else f"{self.status.target_k}-inseparability"
@@ -106,6 +140,11 @@ class View:
             left = float(f"{status.shots_left or 0:.2g}")
             ahead = f"about {scientific(left)} more shots" if left else f"towards {self.goal}"
             tiles.append(("Evidence", f"{share} %", ahead))
+            if self.certified_k and self.certified_k > 2:
+                cuts = "inseparable across every cut" if self.inseparable else f"{self.certified_k}-inseparable"
+                tiles.append(("Depth", f"≥ {self.depth} modes", cuts))
+            if best := best_by_length(self.localizable):
+                tiles.append(("Localizable", f"over {max(best)} modes", f"concurrence ≥ {at_least(best[max(best)])}"))
             if status.fidelity_bound:
                 tiles.append(("Fidelity", f"≥ {at_least(status.fidelity_bound)}", "if the assumptions hold"))
         if known := [value for value in status.efficiency if value is not None and math.isfinite(value)]:
@@ -114,58 +153,10 @@ class View:
         return tiles
 
     @property
+    def budget_is_certified(self) -> bool:
+        """Whether the error budget is that of a certified claim. In an old record it is always the goal's."""
+        return self.goal_met or bool(self.claims_something and self.status and self.status.systematics_of)
+
+    @property
     def budget(self) -> list[BudgetRow]:
-        return budget_rows(self.status, certified=self.goal_met) if self.status else []
-
-    def methods(self, target: Target, software: str) -> str:
-        """A passage for a methods section; empty before the first shot."""
-        if (status := self.status) is None or not status.shots:
-            return ""
-        count = len(status.terms) + len(status.stabilizers)
-        measured = (
-            f"We estimated {count} stabilizers of the {target.modes}-mode graph state from "
-            f"{status.shots:,} heterodyne shots and {status.reference_shots:,} vacuum reference shots, and tested "
-            f"for entanglement with labgme {software}, which builds on Li et al., arXiv:2504.21076."
-        )
-        if self.failed:
-            return f"{measured} A test of the assumptions failed, so no conclusion is drawn."
-        if not self.claims_something:
-            return f"{measured} The test was inconclusive."
-        claims = []
-        if self.certified_k:
-            k = self.certified_k
-            claims.append("genuine multipartite entanglement" if k == 2 else f"{k}-inseparability")
-        if self.certified_partition:
-            claims.append(f"inseparability across the partition {self.certified_partition}")
-        sentences = [
-            measured,
-            f"A sequential test, valid at any stopping time, certified {' and '.join(claims)} "
-            f"at significance level α = {status.alpha:g}, under the assumptions listed with the record.",
-        ]
-        if status.aligned_terms:
-            sentences.append("Each mode's phase was learned from earlier shots, which leaves the test valid.")
-        if guard := dict(zip(status.assumption_topics, status.assumptions, strict=False)).get("photons"):
-            sentences.append(f"As for second photons: {guard}")
-        if self.goal_met:
-            sentences += _budget_sentences(status)
-        return " ".join(sentences)
-
-
-def _budget_sentences(status: Findings) -> list[str]:
-    """The error budget's sum, and the limits on the effects that the run could not measure."""
-    if not (total := budget_line(status)):
-        return []
-    names = ", ".join(entry.name for entry in status.systematics)
-    unmeasured = (row for row in budget_rows(status, certified=True) if row.origin != "measured" and row.detail)
-    return [
-        f"Systematic effects ({names}) could explain {total}, and the test allows for that.",
-        *(f"The certificate {row.detail}." for row in unmeasured),
-    ]
-
-
-def scientific(count: float) -> str:
-    """`12,500`, or `1.25 × 10⁶` from a million on."""
-    if count < 1e6:
-        return f"{count:,.0f}"
-    mantissa, _, exponent = f"{count:.2e}".partition("e")
-    return f"{float(mantissa):g} × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+        return budget_rows(self.status, certified=self.budget_is_certified) if self.status else []

@@ -8,6 +8,7 @@ from labgme.values.estimate import Estimate
 
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
 _DIRECTION_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+_SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 
 ENDINGS = {
     None: "unfinished",
@@ -25,11 +26,21 @@ def printable(text: object) -> str:
     return "".join(ascii(character)[1:-1] if _unsafe(character) else character for character in str(text))
 
 
-def verdict_words(certified_k: int | None, certified_partition: str | None = None, *, failed: bool = False) -> str:
+def verdict_words(
+    certified_k: int | None,
+    certified_partition: str | None = None,
+    *,
+    failed: bool = False,
+    depth: int = 1,
+    inseparable: bool = False,
+) -> str:
     """The verdict in a word or a few."""
     if failed:
         return "withheld"
-    parts = [] if certified_k is None else ["GME" if certified_k == 2 else f"{certified_k}-inseparable"]
+    parts = ["GME"]
+    if certified_k != 2:
+        claims = {f"depth {depth}": depth > 1, "inseparable": inseparable, f"{certified_k}-inseparable": certified_k}
+        parts = [words for words, holds in claims.items() if holds]
     if certified_partition:
         parts.append(f"inseparable across {certified_partition}")
     return ", ".join(parts) or "undecided"
@@ -59,7 +70,8 @@ def with_error(estimate: Estimate) -> str:
 
 def at_least(bound: float) -> str:
     """A lower bound to three places, rounded down so that it stays one."""
-    return f"{math.floor(bound * 1000) / 1000:.3f}"
+    places = 4 if 0 < bound < 0.001 else 3
+    return f"{math.floor(bound * 10**places) / 10**places:.{places}f}"
 
 
 def _unsafe(character: str) -> bool:
@@ -69,3 +81,11 @@ def _unsafe(character: str) -> bool:
         unicodedata.category(character) in _UNSAFE_CATEGORIES
         or unicodedata.bidirectional(character) in _DIRECTION_OVERRIDES
     )
+
+
+def scientific(count: float) -> str:
+    """`12,500`, or `1.25 × 10⁶` from a million on."""
+    if count < 1e6:
+        return f"{count:,.0f}"
+    mantissa, _, exponent = f"{count:.2e}".partition("e")
+    return f"{float(mantissa):g} × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}"

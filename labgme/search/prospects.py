@@ -1,0 +1,168 @@
+"""How many shots the goals that rest on blocks take, for a running test and for a plan alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from labgme._types import Floats, Ints
+from labgme.design.blocks import block_sizes
+from labgme.design.design import Design
+from labgme.design.goals import BlockGoal
+from labgme.design.settings import AnalysisSettings
+from labgme.proof.survey import Book
+from labgme.search.charter import chartered
+from labgme.search.forecast import BUDGET_COST
+from labgme.search.scout import GUARD_LEAVES, Scout, goal_size, goal_tests
+from labgme.theory.gf2 import bits
+from labgme.theory.target import Target
+
+#: A goal that takes more shots than this counts as out of reach. They are three weeks at a million shots a second.
+MOST_SHOTS = 1e12
+#: A goal is suggested only if it takes at most so many, which are some hours.
+_SUGGESTED_SHOTS = 1e10
+#: A test may pass at any batch, and so passes this many standard errors earlier than one that is looked at once.
+_HEAD_START = 0.25
+#: The shots are sought up to 2 to this power, in so many halvings of the exponent.
+_LARGEST_POWER, _HALVINGS = 64, 12
+#: A value this low says only that its generator is broken.
+_LEAST_VALUE = 0.02
+
+
+class Prospects(NamedTuple):
+    """The tests that could meet a goal."""
+
+    book: Book
+    tests: Ints
+    #: Shaped (tests, entries): their witnesses, for a bound of 1.
+    relative: Floats
+    #: Per test: the factor by which a guard that is not searched yet will raise the variance.
+    inflation: Floats
+    needs_tree: bool
+
+    def shots(self, margins: Floats, variances: Floats) -> float:
+        """The median shots of a whole run, for these margins and these variances of the entries. It may be infinite."""
+        charter, variance = self.book.charter, self.inflation * (self.relative**2 @ variances)
+        shots = np.full(len(charter.tests), np.inf)
+        shots[self.tests] = self._shots_to_pass(margins.clip(max=1), variance)
+        sigmas = np.zeros(len(charter.tests))
+        sigmas[self.tests] = margins / np.sqrt(variance)
+        if self.needs_tree:
+            counted = [min(edge, key=shots.__getitem__) for edge in charter.tree]
+        else:  # Blocks that overlap pass together, so only the best one and the best one apart from it count.
+            best, *others = np.argsort(shots, kind="stable")[: np.count_nonzero(shots < np.inf) or 1].tolist()
+            apart = [at for at in others if not charter.tests[at].block.members & charter.tests[best].block.members]
+            counted = [best, *apart[:1]]
+        if not np.isfinite(shots[counted]).all():
+            return math.inf
+
+        def chance(power: float) -> float:
+            ahead = sigmas[counted] * (2 ** (power / 2) - np.sqrt(shots[counted]))
+            return float(
+                special.ndtr(ahead).prod() if self.needs_tree else 1 - special.ndtr(-ahead - _HEAD_START).prod()
+            )
+
+        return BUDGET_COST * float(2 ** optimize.brentq(lambda power: chance(power) - 0.5, -10, 2 * _LARGEST_POWER))
+
+    def _shots_to_pass(self, margins: Floats, variances: Floats) -> Floats:
+        """For each test: the shots at which the mean sums of x and of x² pass."""
+        book, charter = self.book, self.book.charter
+        thresholds = np.minimum(charter.thresholds, charter.tree_thresholds) if self.needs_tree else charter.thresholds
+        stakes = np.tile((book.stakes * book.bounds)[self.tests], (len(charter.mixture.frame_shares), 1))
+        power, step = np.full(len(self.tests), float(_LARGEST_POWER)), float(_LARGEST_POWER)
+        for _ in range(_HALVINGS):
+            step /= 2
+            shots = 2 ** (power - step)
+            evidence = charter.mixture.log_evidence(shots * stakes * margins, shots * stakes**2 * variances)
+            power -= step * (evidence >= thresholds[self.tests])
+        return np.where(power < _LARGEST_POWER, 2**power, np.inf)
+
+
+@lru_cache(maxsize=32)
+def prospects_of(design: Design, scout: Scout, book: Book) -> Prospects | None:
+    """With the wagers of `book`, and previews for the other blocks of the goal's size. None if there is no test."""
+    if design.block_goal is None or (size := goal_size(design, book.charter)) is None:
+        return None
+    merged = Book(book.charter, {**scout.previews(design, book.charter, size).wagers, **book.wagers})
+    tests = merged.placed[book.charter.sizes[merged.placed] >= size]
+    relative = merged.coefficients[tests].toarray() / merged.bounds[tests, None]
+    inflation = np.where((book.stakes[tests] == 0) & bool(design.guard), GUARD_LEAVES**-2, 1.0)
+    return (
+        Prospects(merged, tests, relative, inflation, design.block_goal.kind == "inseparable") if len(tests) else None
+    )
+
+
+def shots_to_goal(design: Design, point: Floats, noise: Floats, reference_ratio: float, *, exact: bool) -> float:
+    """The median shots of a new run on a state at `point`. `exact` searches the guards that the run would search."""
+    charter, levels = chartered(design, only_goal=True)
+    scout, book = Scout(levels).knowing(noise), Book(charter)
+    if exact:
+        book = scout.backing(design, book, goal_tests(design, charter).tolist())
+    if (prospects := prospects_of(design, scout, book)) is None:
+        return math.inf
+    return prospects.shots(1 - prospects.relative @ point, design.variances(noise, reference_ratio))
+
+
+@lru_cache(maxsize=64)
+def aimed_at(goal: BlockGoal, target: Target, settings: AnalysisSettings, lacking: tuple[str, ...]) -> Design:
+    """The design of a run with another goal."""
+    return Design(
+        target, settings.model_copy(update={"goal": str(goal), "target_k": 2, "partition": None}), None, lacking
+    )
+
+
+def reachable_blocks(
+    kind: str, modes: int, shots_to: Callable[[BlockGoal], float | None], most: float = MOST_SHOTS
+) -> Iterator[tuple[BlockGoal, int]]:
+    """The goals of one kind that take at most so many shots, with those shots, until two sizes in a row take more."""
+    misses = 0
+    for size in block_sizes(modes)[: -1 if kind == "depth" else None]:  # The depth of all modes is GME.
+        goal = BlockGoal.parse(f"{kind}:{size}")
+        shots = shots_to(goal) or math.inf
+        misses = 0 if shots <= most else misses + 1
+        if misses == 2:
+            return
+        if not misses:
+            yield goal, round(shots)
+
+
+def best_of(
+    aimed: BlockGoal | None, modes: int, shots_to: Callable[[BlockGoal], float | None]
+) -> tuple[BlockGoal, int] | None:
+    """The largest block that a run would certify in good time, as a goal like the `aimed` one, and its shots."""
+    kind = "localizable" if aimed and aimed.kind == "localizable" else "depth"
+    return max(reachable_blocks(kind, modes, shots_to, _SUGGESTED_SHOTS), default=None)
+
+
+def best_goal(design: Design, point: Floats, noise: Floats, reference_ratio: float) -> tuple[BlockGoal, int] | None:
+    """`best_of` the state of a run, which seems to be at `point`."""
+
+    def shots_to(goal: BlockGoal) -> float:
+        other = aimed_at(goal, design.target, design.settings, design.lacking)
+        return shots_to_goal(other, _point_of(other, design, point), noise, reference_ratio, exact=False)
+
+    return best_of(design.block_goal, design.target.modes, shots_to)
+
+
+def suggestion(best: tuple[BlockGoal, int] | None) -> str:
+    """What `best_of` has found, as a sentence."""
+    if best is None:
+        return "No block of modes looks within reach either."
+    return f"The best goal within reach looks to be {best[0]}, in a run of about {best[1]:.0e} shots."
+
+
+def _point_of(other: Design, design: Design, point: Floats) -> Floats:
+    """The point of another design. A stabilizer that `design` lacks loses as much per factor as its generators do."""
+    known, terms = dict(zip(design.tested.subsets, point.tolist(), strict=False)), design.target.terms
+    deficits = []
+    for subset, term in zip(other.tested.subsets, other.tested.terms, strict=True):
+        if subset not in known:
+            loss = -sum(math.log(min(max(1 - known.get(1 << at, 1), _LEAST_VALUE), 1)) for at in bits(subset))
+            known[subset] = 1 - math.exp(-loss * term.weight / sum(terms[at].weight for at in bits(subset)))
+        deficits.append(known[subset])
+    return np.concatenate([deficits, point[len(design.tested) :].clip(0)])
