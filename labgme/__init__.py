@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from labgme.planning import Rung as Rung
     from labgme.planning import plan as plan
     from labgme.proof.check import Check as Check
-    from labgme.proof.results import Block as Block
-    from labgme.proof.results import Localizable as Localizable
+    from labgme.proof.results import EntangledBlock as EntangledBlock
+    from labgme.proof.results import LocalizableBlock as LocalizableBlock
     from labgme.runner import acquire as acquire
     from labgme.runner import run as run
     from labgme.runner.journal import Outcome as Outcome
@@ -45,7 +45,7 @@ _NAMES = {
     "evaluation.verdict": ["Evaluation", "Value", "evaluate"],
     "planning": ["Forecast", "Plan", "Rung", "plan"],
     "proof.check": ["Check"],
-    "proof.results": ["Block", "Localizable"],
+    "proof.results": ["EntangledBlock", "LocalizableBlock"],
     "runner": ["acquire", "run"],
     "runner.journal": ["Outcome"],
     "shots": ["Moments"],

@@ -46,6 +46,7 @@ def plan(
     from labgme.inputs.values import read_values
     from labgme.simulation.states import State, state_for
     from labgme.theory.frames import target_from
+    from labgme.wording.words import verdict_words
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
     if values is not None and white_noise is not None:
@@ -73,9 +74,9 @@ def plan(
     chain = f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
     screen.print(f"{target.name} at {chain} and {rate:g} shots/s; expected state: {origin}.")
     for kind, forecast in (("best", result.best), ("paper", result.paper)):
-        goals = {goal.replace(":", " ") if goal else _k_words(target_k): (forecast.shots, forecast.hours)}
+        goals = {goal.replace(":", " ") if goal else verdict_words(target_k): (forecast.shots, forecast.hours)}
         if forecast.certified_k and not goal:
-            goals.setdefault(_k_words(forecast.certified_k), (forecast.reachable_shots, forecast.reachable_hours))
+            goals.setdefault(verdict_words(forecast.certified_k), (forecast.reachable_shots, forecast.reachable_hours))
         parts = (
             f"{words} "
             + (f"in {shots:.2g} signal shots, {duration(3600 * hours)}" if shots and hours else "is out of reach")
@@ -90,7 +91,3 @@ def plan(
     screen.print("These are medians; single runs often take half or twice as long.")
     for warning in result.warnings:
         print_advice(screen, f"warning: {warning}", "yellow")
-
-
-def _k_words(k: int) -> str:
-    return "GME" if k == 2 else f"{k}-inseparable"

@@ -19,7 +19,7 @@ from labgme.evaluation.rows import TableRows, require_generators, rows_of
 from labgme.inputs.jobs import jobs_in
 from labgme.inputs.values import ValueTable, from_counts
 from labgme.proof.claims import KInseparable
-from labgme.proof.results import Block, Localizable, by_length, depth_of, joins_all, largest_blocks
+from labgme.proof.results import EntangledBlock, LocalizableBlock, by_length, depth_of, joins_all, largest_blocks
 from labgme.theory.bounds import separability_bounds
 from labgme.theory.graphs import GraphLike
 from labgme.theory.numbering import numbered_target, outward
@@ -79,9 +79,9 @@ class Evaluation:
     fidelity: Value | None = None
     joint_outcomes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     depth: int = 1
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[EntangledBlock, ...] = ()
     inseparable: bool = False
-    localizable: tuple[Localizable, ...] = ()
+    localizable: tuple[LocalizableBlock, ...] = ()
 
     def to_json(self) -> Json:
         """Strict JSON data."""
@@ -216,7 +216,7 @@ def _entanglement(target: Target, k: int | None, analysis: TableAnalysis, fideli
 
     return {
         "depth": depth_of(modes, k, found),
-        "blocks": tuple(Block(numbered(block.modes)) for block in largest_blocks(modes, k, found)),
+        "blocks": tuple(EntangledBlock(numbered(block.modes)) for block in largest_blocks(modes, k, found)),
         "inseparable": k == 2 or joins_all(modes, found),
         "localizable": by_length({numbered(block): concurrence for block, concurrence in found.items()}),
     }

@@ -7,7 +7,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Block:
+class EntangledBlock:
     """Modes that are genuinely entangled with each other. `block["modes"]` works too, as in JSON.
 
     Attributes:
@@ -21,7 +21,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Localizable(Block):
+class LocalizableBlock(EntangledBlock):
     """A block in which measurements on the other modes can entangle any two.
 
     Attributes:
@@ -32,10 +32,10 @@ class Localizable(Block):
     concurrence: float
 
 
-def by_length(concurrences: Mapping[tuple[int, ...], float]) -> tuple[Localizable, ...]:
+def by_length(concurrences: Mapping[tuple[int, ...], float]) -> tuple[LocalizableBlock, ...]:
     """The blocks with their concurrences, the shortest first."""
     return tuple(
-        Localizable(modes, concurrences[modes]) for modes in sorted(concurrences, key=lambda own: (len(own), own))
+        LocalizableBlock(modes, concurrences[modes]) for modes in sorted(concurrences, key=lambda own: (len(own), own))
     )
 
 
@@ -64,13 +64,13 @@ def joins_all(modes: int, blocks: Collection[Collection[int]]) -> bool:
     return len(joined) == modes
 
 
-def largest_blocks(modes: int, k: int | None, blocks: Iterable[Collection[int]]) -> tuple[Block, ...]:
+def largest_blocks(modes: int, k: int | None, blocks: Iterable[Collection[int]]) -> tuple[EntangledBlock, ...]:
     """The blocks that lie in no other, the largest first. GME of the whole state makes all modes one block."""
     kept: list[set[int]] = [set(range(modes))] if k == 2 else []
     for block in sorted(map(sorted, blocks), key=lambda block: (-len(block), block)):
         if not any(larger.issuperset(block) for larger in kept):
             kept.append(set(block))
-    return tuple(Block(tuple(sorted(block))) for block in kept)
+    return tuple(EntangledBlock(tuple(sorted(block))) for block in kept)
 
 
 def ranges_of(modes: Iterable[int]) -> str:

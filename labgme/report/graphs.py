@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from labgme._types import Floats, Json
-from labgme.proof.results import Block
+from labgme.proof.results import EntangledBlock
 from labgme.report.layout import positions
 from labgme.report.plotting import FAINT, INK, MUTED, POINTS, RED, RESOLVED, columns_of, value_name
 from labgme.report.series import Series
@@ -72,9 +72,9 @@ def entanglement_map(axes: Axes, series: Series, rows: Sequence[Json]) -> None:
     axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, fontsize=7, **tight)
 
 
-def _apart(blocks: Sequence[Block]) -> list[Block]:
+def _apart(blocks: Sequence[EntangledBlock]) -> list[EntangledBlock]:
     """The largest blocks of more than an edge that share no mode. Overlapping ones would merge in the drawing."""
-    kept: list[Block] = []
+    kept: list[EntangledBlock] = []
     for block in blocks:
         if len(block.modes) > 2 and all(set(block.modes).isdisjoint(other.modes) for other in kept):
             kept.append(block)

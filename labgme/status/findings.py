@@ -8,7 +8,7 @@ from typing import Literal, Self, TypeAlias
 
 from labgme._types import Floats, Json, Partition
 from labgme.proof.check import Check
-from labgme.proof.results import Block, Localizable, depth_of
+from labgme.proof.results import EntangledBlock, LocalizableBlock, depth_of
 from labgme.systematics.entry import Systematic
 from labgme.values.estimate import Estimate
 
@@ -51,9 +51,9 @@ class Findings:
     assumption_topics: tuple[str, ...] = ("photons",)
     goal: str | None = None
     depth: int = 1
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[EntangledBlock, ...] = ()
     inseparable: bool = False
-    localizable: tuple[Localizable, ...] = ()
+    localizable: tuple[LocalizableBlock, ...] = ()
     #: A status from before these two fields has the goal's error budget, and states its gain among the assumptions.
     systematics_of: str | None = None
     gain_uncertainty: float | None = None
@@ -77,9 +77,9 @@ class Findings:
             **{key: {label: _estimate(one) for label, one in data.get(key, {}).items()} for key in _BY_LABEL},
             "photons": tuple(map(_estimate, data.get("photons", ()))),
             "systematics": tuple(Systematic(**entry) for entry in data.get("systematics", ())),
-            "blocks": tuple(Block(tuple(block["modes"])) for block in data.get("blocks", ())),
+            "blocks": tuple(EntangledBlock(tuple(block["modes"])) for block in data.get("blocks", ())),
             "localizable": tuple(
-                Localizable(tuple(one["modes"]), one["concurrence"]) for one in data.get("localizable", ())
+                LocalizableBlock(tuple(one["modes"]), one["concurrence"]) for one in data.get("localizable", ())
             ),
             "margin": _estimate(data["margin"]),
             "partition": data["partition"] and tuple(map(tuple, data["partition"])),
@@ -92,7 +92,7 @@ class Findings:
 def _implied_by_k(data: Json) -> Json:
     """What the k of a status from before the entanglement map says of the newer claims."""
     modes, k = len(data["efficiency"]), data["certified_k"]
-    whole = (Block(tuple(range(modes))),) if k == 2 else ()
+    whole = (EntangledBlock(tuple(range(modes))),) if k == 2 else ()
     return {"depth": depth_of(modes, k, ()), "inseparable": k == 2, "blocks": whole}
 
 

@@ -1,13 +1,16 @@
 """The entanglement map as data for figures, and as lines of text."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from labgme._types import Edge
-from labgme.proof.results import Block, Localizable, ranges_of
+from labgme.proof.results import EntangledBlock, LocalizableBlock, ranges_of
 from labgme.wording.words import at_least
 
-_NAMED = 4  # blocks, edges or lengths in a line, so that it fits 80 columns
+_LINE = 48  # characters of blocks or edges, so that their line fits 80 columns
+#: For an edge that lies in no certified block, and in one of 1 to 9 modes or of more.
+_DIGITS = ".123456789+"
 
 
 class MapEdge(NamedTuple):
@@ -21,7 +24,9 @@ class MapEdge(NamedTuple):
     concurrence: float
 
 
-def map_edges(blocks: Sequence[Block], localizable: Sequence[Localizable], edges: Sequence[Edge]) -> list[MapEdge]:
+def map_edges(
+    blocks: Sequence[EntangledBlock], localizable: Sequence[LocalizableBlock], edges: Sequence[Edge]
+) -> list[MapEdge]:
     """An entry for each edge."""
     sizes = [(set(block.modes), len(block.modes)) for block in blocks]
     limits = [(set(block.modes), block.concurrence) for block in localizable]
@@ -36,7 +41,7 @@ def map_edges(blocks: Sequence[Block], localizable: Sequence[Localizable], edges
     ]
 
 
-def best_by_length(localizable: Sequence[Localizable]) -> dict[int, float]:
+def best_by_length(localizable: Sequence[LocalizableBlock]) -> dict[int, float]:
     """The highest concurrence for each length from 2 modes up. A block's limit holds for its parts too."""
     longest = max((len(block.modes) for block in localizable), default=0)
     best = dict.fromkeys(range(2, longest + 1), 0.0)
@@ -47,7 +52,7 @@ def best_by_length(localizable: Sequence[Localizable]) -> dict[int, float]:
     return best
 
 
-def block_rows(blocks: Sequence[Block], localizable: Sequence[Localizable]) -> list[tuple[str, str]]:
+def block_rows(blocks: Sequence[EntangledBlock], localizable: Sequence[LocalizableBlock]) -> list[tuple[str, str]]:
     """Each block's modes and its concurrence, the largest first."""
     limits = {block.modes: "-" for block in blocks} | {
         one.modes: f"≥ {at_least(one.concurrence)}" for one in localizable
@@ -55,24 +60,25 @@ def block_rows(blocks: Sequence[Block], localizable: Sequence[Localizable]) -> l
     return [(ranges_of(modes), limits[modes]) for modes in sorted(limits, key=lambda modes: (-len(modes), modes))]
 
 
-def map_lines(blocks: Sequence[Block], localizable: Sequence[Localizable], edges: Sequence[Edge]) -> dict[str, str]:
+def map_lines(
+    blocks: Sequence[EntangledBlock], localizable: Sequence[LocalizableBlock], edges: Sequence[Edge]
+) -> dict[str, str]:
     """The map in a few lines, by their names. Those that would say nothing new are left out."""
     lines, entries = {}, map_edges(blocks, (), edges)
     if blocks and not (len(blocks) == 1 and all(edge.block for edge in entries)):
-        lines["blocks"] = _some([ranges_of(block.modes).replace(", ", "+") for block in blocks])
-        lines["block by edge"] = "".join(
-            "." if not edge.block else str(edge.block) if edge.block < 10 else "+" for edge in entries
-        )
+        lines["blocks"] = _some([ranges_of(block.modes) for block in blocks])
+        lines["map"] = "".join(_DIGITS[min(edge.block, 10)] for edge in entries) + " (block size at each edge)"
         if missing := [f"{edge.first}-{edge.second}" for edge in entries if not edge.block]:
             lines["open edges"] = _some(missing)
     if best := best_by_length(localizable):
-        lengths = sorted({2, (2 + max(best)) // 2, max(best)})
-        lines["concurrence"] = (
-            ", ".join(f"{at_least(best[length])} over {length}" for length in lengths) + " modes, at least"
-        )
+        longer = sorted({(2 + max(best)) // 2, max(best)} - {2})
+        further = "".join(f", {at_least(best[length])} over {length}" for length in longer)
+        lines["concurrence"] = f"at least {at_least(best[2])} over 2 modes{further}"
     return lines
 
 
 def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
+    """As many as fit a line, and at least one."""
+    fitting = max(sum(length <= _LINE for length in accumulate(len(name) + 2 for name in names)), 1)
+    more = f"; and {len(names) - fitting} more" if len(names) > fitting else ""
+    return "; ".join(names[:fitting]) + more

@@ -25,7 +25,7 @@ def methods_of(view: View, modes: int, software: str) -> str:
     sentences = [measured, *_claims(view, status)]
     if status.aligned_terms:
         sentences.append("Each mode's phase was learned from earlier shots, which leaves the test valid.")
-    return " ".join([*sentences, _gain(view, status), _assumption(status, "photons"), *_budget(view, status)]).strip()
+    return " ".join([*sentences, _gain(status), _assumption(status, "photons"), *_budget(view, status)]).strip()
 
 
 def _claims(view: View, status: Findings) -> list[str]:
@@ -57,16 +57,12 @@ def _claims(view: View, status: Findings) -> list[str]:
     return sentences
 
 
-def _gain(view: View, status: Findings) -> str:
+def _gain(status: Findings) -> str:
     if status.gain_uncertainty is None:
         return _assumption(status, "gain")
-    if status.gain_uncertainty:
-        return (
-            f"The result holds for any detection gain within {100 * status.gain_uncertainty:.3g} % of the stated one."
-        )
-    voids_at = next((row.voids_at for row in view.budget if row.effect == "gain" and row.voids_at != "-"), None)
-    limit = f"; the result holds unless it is underestimated by more than {voids_at}" if voids_at else ""
-    return f"The detection gain was taken as exact, with no uncertainty{limit}."
+    if not status.gain_uncertainty:
+        return "The detection gain was taken as exact, with no uncertainty."
+    return f"The result allows for an uncertainty of {100 * status.gain_uncertainty:.3g} % in the gain of each mode."
 
 
 def _assumption(status: Findings, topic: str) -> str:
@@ -79,7 +75,7 @@ def _budget(view: View, status: Findings) -> list[str]:
         return []
     names = _listed([entry.name for entry in status.systematics])
     subject = f"For {status.systematics_of}, they" if status.systematics_of else "They"
-    unmeasured = (row for row in view.budget if row.origin != "measured" and row.detail and row.effect != "gain")
+    unmeasured = (row for row in view.budget if row.origin != "measured" and row.detail)
     return [
         f"We subtracted the largest contribution of these systematic effects: {names}.",
         f"{subject} could explain {total}.",

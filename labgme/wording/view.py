@@ -10,7 +10,7 @@ from typing import cast
 
 from labgme._types import Edge
 from labgme.design.goals import BlockGoal
-from labgme.proof.results import Block, Localizable
+from labgme.proof.results import EntangledBlock, LocalizableBlock
 from labgme.status.findings import Findings
 from labgme.wording.blocks import best_by_length, map_lines
 from labgme.wording.claims import claims_of, partition_text, withheld
@@ -47,11 +47,11 @@ class View:
         return bool(self.status and self.certified_k and self.status.inseparable)
 
     @property
-    def blocks(self) -> tuple[Block, ...]:
+    def blocks(self) -> tuple[EntangledBlock, ...]:
         return self.status.blocks if self.status and self.certified_k else ()
 
     @property
-    def localizable(self) -> tuple[Localizable, ...]:
+    def localizable(self) -> tuple[LocalizableBlock, ...]:
         return self.status.localizable if self.status and self.certified_k else ()
 
     def map_lines(self, edges: Sequence[Edge]) -> dict[str, str]:

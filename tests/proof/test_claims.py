@@ -86,7 +86,7 @@ def test_no_product_state_violates_any_inequality_of_a_new_claim(seed):
 
 @pytest.mark.parametrize(("together", "met"), [({0, 1}, True), ({1, 2}, False)])
 def test_a_new_claim_is_searched_tested_and_stored_with_no_other_change(together, met, monkeypatch):
-    monkeypatch.setattr(AnalysisSettings, "goal", lambda *_: EntangledTogether(frozenset(together)))
+    monkeypatch.setattr(AnalysisSettings, "claim", lambda *_: EntangledTogether(frozenset(together)))
     start = Analysis.start(Design(Target.of("path:3"), AnalysisSettings()))
     rho = graph_state(start.design.target, 0.05, without=2)
     *_, end = Emulator(start.design.layout, rho, 0.8).run(start, 0, 1e7, growth=3)

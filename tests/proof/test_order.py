@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from labgme import Target
+from labgme.analysis.standing import of_claim
 from labgme.moments.sums import MomentSums, SetAside
 from labgme.proof.check import Check
 from labgme.proof.evidence import LEARNED, STATED
@@ -58,12 +59,13 @@ def test_the_first_bet_depends_only_on_the_groups_that_are_not_bet_on():
 
 @pytest.mark.parametrize("alpha", [0.05, 1e-6])
 def test_a_run_passes_at_the_alpha_that_was_set(alpha):
+    """The k's get nine tenths of it, and the blocks the rest."""
     start = started(PATH, second_photons="assumed", alpha=alpha)
     run = list(source(start, 0.3).run(start, 2, 1e6, growth=1.2))
     for analysis in run:
         log_evidence = analysis.evidence.log_evidence[0]
-        assert analysis.progress.evidence == pytest.approx(log_evidence / -math.log(alpha))
-        assert not analysis.goal_met or log_evidence >= -math.log(alpha)
+        assert analysis.progress.evidence == pytest.approx(log_evidence / -math.log(0.9 * alpha))
+        assert not analysis.goal_met or log_evidence >= -math.log(0.9 * alpha)
     assert (run[0].goal_met, run[-1].goal_met) == (False, True)
 
 
@@ -106,7 +108,7 @@ def test_every_bet_is_charged_for_every_effect_and_for_its_error():
 def test_an_effect_of_a_known_size_is_charged_in_full(name):
     """All measured sizes are set to zero, but for one that points in the direction which helps the witness most."""
     analysis = random_run()
-    coefficients, effects = analysis.coefficients(0), []
+    coefficients, effects = of_claim(analysis.evidence, 0).relative, []
     for effect in analysis.budget.effects(STATED):
         leverage = effect.leverage(coefficients)
         sizes = 0.01 * leverage / np.maximum(np.linalg.norm(leverage, axis=0), 1e-300) * (effect.name == name)

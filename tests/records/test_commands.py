@@ -96,10 +96,11 @@ def test_no_view_makes_a_certificate_of_a_failed_or_undecided_run(final, stop_re
         text = cli("runs", *command.split()).out.replace("The goal, GME, has not been reached", "")
         assert "withheld" in text or "undecided" in text
         assert "GME" not in text
-        assert "inseparable" not in text
+        assert "inseparable" not in text.replace("depth,inseparable,localizable_modes", "")
     [listed], shown = cli("runs", "list", "--json").json, cli("runs", "show", "last", "--json").json
     for data in (listed, shown, *shown["trace"], cli("runs", "export", "last").json):
         assert (data["certified_k"], data.get("certified_partition")) == (None, None)
+        assert (data.get("depth") or 1, data.get("inseparable") or False) == (1, False)
 
 
 def test_a_partition_claims_no_k(cli):

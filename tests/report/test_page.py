@@ -15,6 +15,7 @@ from labgme.report.page import render
 from labgme.report.series import Series
 from labgme.theory.target import Target
 from labgme.values.estimate import Estimate
+from labgme.wording.methods import methods_of
 from labgme.wording.view import View
 from tests.records.examples import FAILED, real_certifier, status, store_run, trace
 
@@ -38,7 +39,7 @@ def test_the_report_of_a_real_run(browser, cli, monkeypatch):
     written = cli("runs", "report", run_id, "--json").json
     page = opened(browser, written["report"])
     assert page.inner_text("h1") == "Genuine multipartite entanglement certified"
-    assert f"{certifier.status.shots:,} heterodyne shots" in page.inner_text("#methods")
+    assert f"{certifier.status.shots:,} signal shots" in page.inner_text("#methods")
     assert page.locator("#checks .passed").count() == len(certifier.status.checks)
     page.click("#witnesses summary")
     assert "Z0X1Z2" in page.inner_text("#witnesses")
@@ -76,7 +77,7 @@ def test_names_stay_text(browser, cli):
 def test_only_a_certificate_reads_as_one(view, headline):
     assert (view.headline, view.certified_k) == (headline, None)
     assert view.tone != "good"
-    assert "certified" not in view.explanation + view.methods(Target.of("path:4"), "1")
+    assert "certified" not in view.explanation + methods_of(view, 4, "1")
 
 
 def test_a_failed_run_shows_no_k_fidelity_or_evidence():
@@ -92,7 +93,7 @@ def test_a_weaker_certificate_says_that_the_goal_was_missed():
     view = View(status(certified_k=3), "budget")
     assert view.headline == "3-inseparability certified"
     assert "GME, has not been reached" in view.explanation
-    assert "genuine" not in view.methods(Target.of("path:4"), "1")
+    assert "genuine" not in methods_of(view, 4, "1")
 
 
 @pytest.mark.parametrize("graph", ["path:2", "path:100", "ring:5", "ring:99", "grid:33x3", "tree:9", "cthulhu:6"])

@@ -20,6 +20,7 @@ from labgme.runner.journal import Outcome
 from labgme.theory.frames import target_from
 from labgme.theory.target import Target
 from labgme.values.estimate import Estimate
+from labgme.wording.methods import methods_of
 from labgme.wording.view import View
 from tests.records.examples import FAILED, status, store_run, trace
 from tests.report.examples import full_status
@@ -80,7 +81,7 @@ def test_terms_are_shown_at_the_learned_phases(views):
 
 def test_the_methods_passage_counts_all_stabilizers_and_names_the_guard_and_the_budget():
     final = full_status()
-    passage = View(final).methods(TARGET, "1")
+    passage = methods_of(View(final), TARGET.modes, "1")
     assert f"estimated {11 + len(final.stabilizers)} stabilizers" in passage
     assert all(words in passage for words in (final.assumptions[0], "17 % of the margin", "more than 14 % low"))
 

@@ -101,7 +101,12 @@ def test_wherever_ctrl_c_strikes_a_block_counts_once_or_not_at_all(kind):
     untouched.update(*last)  # This fills the caches, so that every later update runs the same lines.
     before, whole = certifier.state(), untouched.state()
     lines = interrupted(copy.copy(certifier), last, None)
-    for line in np.linspace(1, 0.9 * lines, 60).astype(int):
+    # A copy must also build its tables for the blocks, so it runs more lines than the original, which has them.
+    now, own_lines = certifier._now, []
+    for _ in range(2):
+        own_lines.append(interrupted(certifier, last, None))
+        certifier._now = now
+    for line in np.linspace(1, 0.9 * min(own_lines), 60).astype(int):
         interrupted(certifier, last, line)
         assert certifier.state() == before
 
