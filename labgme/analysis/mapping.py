@@ -12,13 +12,20 @@ from labgme.proof.verdict import Review, grant_blocks, grant_tree, least_violati
 from labgme.systematics.budget import ErrorBudget
 
 
-def review_of(survey: Survey, tests: Ints, budget: ErrorBudget, checks: Sequence[Check]) -> Review:
-    """What the chain could have added to some tests, each judged on its own block and that block's neighbours."""
+def review_of(
+    survey: Survey, tests: Ints, budget: ErrorBudget, checks: Sequence[Check], frames: Sequence[int] = FRAMES
+) -> Review:
+    """What the chain could have added to some tests, each judged on its own block and that block's neighbours.
+
+    A frame that is left out of `frames` is charged all of its gain.
+    """
     budget, priced = budget.on(survey.charter.patches(tests)), survey.book.coefficients[tests].toarray()
     readings = np.array([priced, priced * (np.arange(priced.shape[1]) < len(survey.charter.terms))])
-    biases, errors = np.array([budget.bias(frame, readings) for frame in FRAMES]).transpose(1, 0, 2, 3)
     staked_shots = survey.totals.n[..., tests]
-    return Review(checks, staked_shots * biases, staked_shots * errors)
+    charge, error = np.full_like(staked_shots, np.inf), np.zeros_like(staked_shots)
+    for frame in frames:
+        charge[frame], error[frame] = staked_shots[frame] * budget.bias(frame, readings)
+    return Review(checks, charge, error)
 
 
 def with_block_grants(survey: Survey, budget: ErrorBudget, checks: Sequence[Check]) -> Survey:
@@ -41,7 +48,10 @@ def concurrences_of(survey: Survey, budget: ErrorBudget) -> dict[tuple[int, ...]
     if not grants:
         return {}
     tests = np.array([grant.test for grant in grants])
-    violations = least_violations(survey, tests, survey.charter.thresholds[tests], review_of(survey, tests, budget, ()))
+    review = review_of(
+        survey, tests, budget, (), [budget.frame]
+    )  # The other frame would add little, at twice the time.
+    violations = least_violations(survey, tests, survey.charter.thresholds[tests], review)
     found: dict[tuple[int, ...], float] = {}
     for grant, now in zip(grants, survey.book.concurrences(tests, violations).tolist(), strict=True):
         modes = tuple(sorted(survey.charter.tests[grant.test].block.modes))

@@ -53,10 +53,11 @@ def ladder_of(planner: Planner, known: dict[BlockGoal | int, int], hours_per_sho
 
 
 def _block_goals(planner: Planner, known: dict[BlockGoal | int, int]) -> dict[BlockGoal, int]:
-    """The even depths and the two largest, inseparability, and the longest stretch of localizable entanglement."""
+    """The depths, inseparability, and the longest stretch of localizable entanglement. Of many depths, the even ones."""
     modes, quickly = planner.design.target.modes, partial(planner.shots_to, exact=False)
     depths = list(reachable_blocks("depth", modes, quickly))
-    found = dict(_spread([one for one in depths[:-2] if one[0].modes % 2 == 0], _DEPTHS - 2) + depths[-2:])
+    smaller = [one for one in depths[:-2] if one[0].modes % 2 == 0 or len(depths) <= _DEPTHS]
+    found = dict(_spread(smaller, _DEPTHS - 2) + depths[-2:])
     longest = [BlockGoal("localizable", goal.modes) for goal, _ in depths[-1:]]
     found |= {goal: shots for goal in (BlockGoal("inseparable"), *longest) if (shots := quickly(goal))}
     found |= {goal: shots for goal, shots in known.items() if isinstance(goal, BlockGoal)}

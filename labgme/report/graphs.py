@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import networkx as nx
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -53,6 +54,9 @@ def entanglement_map(axes: Axes, series: Series, rows: Sequence[Json]) -> None:
         axes.add_collection(
             LineCollection(list(inside), colors=colour, linewidths=1.7 * diameter, capstyle="round", zorder=0)
         )
+        for cell in nx.cycle_basis(target.graph.subgraph(block.modes)):
+            if len(cell) <= 4:  # The inside of a large ring is no part of it.
+                axes.fill(*points[cell].T, color=colour, zorder=0)
     scale = ScalarMappable(Normalize(0, max(math.ceil(5 * concurrences.max()) / 5, 0.2)), _CONCURRENCES)
     width, colours = max(diameter / 3, 1), scale.to_rgba(concurrences[certified])
     axes.add_collection(LineCollection(list(lines[certified]), colors=colours, linewidths=width, zorder=1))

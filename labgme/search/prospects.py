@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,8 +19,7 @@ from labgme.proof.survey import Book
 from labgme.search.charter import chartered
 from labgme.search.forecast import BUDGET_COST
 from labgme.search.scout import GUARD_LEAVES, Scout, goal_size, goal_tests
-from labgme.theory.gf2 import bits
-from labgme.theory.target import Target
+from labgme.theory.target import Target, Term
 
 #: A goal that takes more shots than this counts as out of reach. They are three weeks at a million shots a second.
 MOST_SHOTS = 1e12
@@ -99,13 +98,19 @@ def prospects_of(design: Design, scout: Scout, book: Book) -> Prospects | None:
 
 def shots_to_goal(design: Design, point: Floats, noise: Floats, reference_ratio: float, *, exact: bool) -> float:
     """The median shots of a new run on a state at `point`. `exact` searches the guards that the run would search."""
-    charter, levels = chartered(design, only_goal=True)
-    scout, book = Scout(levels).knowing(noise), Book(charter)
-    if exact:
-        book = scout.backing(design, book, goal_tests(design, charter).tolist())
-    if (prospects := prospects_of(design, scout, book)) is None:
+    rough_noise = 2 ** (round(8 * float(np.log2(noise).mean())) / 8)  # in steps of 9 %, so that the tests are reused
+    if (prospects := _of_new_run(design, rough_noise, exact=exact)) is None:
         return math.inf
     return prospects.shots(1 - prospects.relative @ point, design.variances(noise, reference_ratio))
+
+
+@lru_cache(maxsize=32)
+def _of_new_run(design: Design, noise: float, *, exact: bool) -> Prospects | None:
+    charter, levels = chartered(design, only_goal=True)
+    scout, book = Scout(levels, noise), Book(charter)
+    if exact:
+        book = scout.backing(design, book, goal_tests(design, charter).tolist())
+    return prospects_of(design, scout, book)
 
 
 @lru_cache(maxsize=64)
@@ -141,10 +146,11 @@ def best_of(
 
 def best_goal(design: Design, point: Floats, noise: Floats, reference_ratio: float) -> tuple[BlockGoal, int] | None:
     """`best_of` the state of a run, which seems to be at `point`."""
+    dephasing = _dephasing(design, point)
 
     def shots_to(goal: BlockGoal) -> float:
         other = aimed_at(goal, design.target, design.settings, design.lacking)
-        return shots_to_goal(other, _point_of(other, design, point), noise, reference_ratio, exact=False)
+        return shots_to_goal(other, _point_of(other, design, point, dephasing), noise, reference_ratio, exact=False)
 
     return best_of(design.block_goal, design.target.modes, shots_to)
 
@@ -156,13 +162,34 @@ def suggestion(best: tuple[BlockGoal, int] | None) -> str:
     return f"The best goal within reach looks to be {best[0]}, in a run of about {best[1]:.0e} shots."
 
 
-def _point_of(other: Design, design: Design, point: Floats) -> Floats:
-    """The point of another design. A stabilizer that `design` lacks loses as much per factor as its generators do."""
-    known, terms = dict(zip(design.tested.subsets, point.tolist(), strict=False)), design.target.terms
-    deficits = []
-    for subset, term in zip(other.tested.subsets, other.tested.terms, strict=True):
-        if subset not in known:
-            loss = -sum(math.log(min(max(1 - known.get(1 << at, 1), _LEAST_VALUE), 1)) for at in bits(subset))
-            known[subset] = 1 - math.exp(-loss * term.weight / sum(terms[at].weight for at in bits(subset)))
-        deficits.append(known[subset])
+def _point_of(other: Design, design: Design, point: Floats, dephasing: float) -> Floats:
+    """The point of another design, with the stabilizers that `design` lacks estimated from their generators."""
+    rows = np.array([design.tested.positions.get(subset, -1) for subset in other.tested.subsets])
+    deficits, lacking = point[rows], np.flatnonzero(rows < 0)
+    by_factor, added = _losses(design, point, [other.tested.terms[at] for at in lacking])
+    deficits[lacking] = 1 - np.exp(-by_factor - dephasing * (added - by_factor))
     return np.concatenate([deficits, point[len(design.tested) :].clip(0)])
+
+
+def _dephasing(design: Design, point: Floats) -> float:
+    """From 0 to 1: how far the edge terms lie from the first of their two `_losses` towards the second."""
+    edges = [at for at, term in enumerate(design.terms) if len(term.vertices) == 2]
+    least, most = (case.sum() for case in _losses(design, point, [design.terms[at] for at in edges]))
+    return float(np.clip((_loss(point[edges]).sum() - least) / (most - least), 0, 1)) if most > least else 1.0
+
+
+def _losses(design: Design, point: Floats, terms: Sequence[Term]) -> tuple[Floats, Floats]:
+    """What some stabilizers lose under gate errors, and under dephasing.
+
+    In the first case they lose as much per factor as their generators do. In the second, those losses add up.
+    """
+    generators = design.target.terms[: design.target.modes]
+    rows = np.array([design.tested.positions.get(1 << mode, -1) for mode in range(len(generators))])
+    losses = _loss(np.where(rows < 0, 1, point[rows])).tolist()
+    added = np.array([sum(losses[at] for at in term.vertices) for term in terms])
+    return added * [term.weight / sum(generators[at].weight for at in term.vertices) for term in terms], added
+
+
+def _loss(deficits: Floats) -> Floats:
+    """Minus the logarithm of the values."""
+    return -np.log((1 - deficits).clip(_LEAST_VALUE, 1))
