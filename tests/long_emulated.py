@@ -128,7 +128,7 @@ class LongEmulator:
         for mean, roots in zip((means, self._vacuum), self._roots, strict=True):
             normal = rng.standard_normal((len(mean), GROUPS))
             normal[0] = 0
-            tables.append(group * mean + group**0.5 * _applied(roots, normal).T)
+            tables.append(np.ascontiguousarray(group * mean + group**0.5 * _applied(roots, normal).T))
             tables[-1][:, 0] = group
         return MomentSums(self._units, *tables)
 

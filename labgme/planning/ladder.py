@@ -53,9 +53,10 @@ def ladder_of(planner: Planner, known: dict[BlockGoal | int, int], hours_per_sho
 
 
 def _block_goals(planner: Planner, known: dict[BlockGoal | int, int]) -> dict[BlockGoal, int]:
-    """The depths, inseparability, and the longest stretch of localizable entanglement. Of many depths, the even ones."""
+    """The depths, inseparability, and the longest stretch of localizable entanglement."""
     modes, quickly = planner.design.target.modes, partial(planner.shots_to, exact=False)
     depths = list(reachable_blocks("depth", modes, quickly))
+    # Of many depths, the two largest and the even ones are listed.
     smaller = [one for one in depths[:-2] if one[0].modes % 2 == 0 or len(depths) <= _DEPTHS]
     found = dict(_spread(smaller, _DEPTHS - 2) + depths[-2:])
     longest = [BlockGoal("localizable", goal.modes) for goal, _ in depths[-1:]]

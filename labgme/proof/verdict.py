@@ -11,8 +11,8 @@ from labgme.proof.check import Check
 from labgme.proof.evidence import Evidence
 from labgme.proof.survey import Survey
 
-#: A lower limit on a violation is found in this many halvings, and so to within 1/4096 of the ideal state's.
-_HALVINGS = 12
+#: A lower limit on a violation is found in so many steps, and so to about 1/2000 of the ideal state's.
+_STEPS = 16
 
 
 class Review(NamedTuple):
@@ -71,18 +71,18 @@ def grant(evidence: Evidence, reviews: Mapping[int, Review]) -> Evidence:
 def least_violations(survey: Survey, tests: Ints, thresholds: Floats, review: Review) -> Floats:
     """For some tests of blocks: a lower limit on the violation, after the error budget. It is 0 unless the test passes.
 
-    A violation of at most c is tested by the bets x - c n. Their sum of squares is never taken below that at c = 0.
-    So the e-value falls as c grows, and a limit above the true violation needs the one test of the true c to pass.
+    A violation of at most c is tested by the bets x - c n. The limit rises from 0 in steps, and each rules out every c
+    on its way. For the gain is least at the step's end, and the sum of squares, a parabola, is greatest at one of its
+    two ends. So a limit above the true violation needs the one test of the true c to pass.
     """
     x, xx, n, xn, nn = survey.totals.of(tests)
     gains = review.net_gains(x, xx, thresholds)
-    limits, step = np.zeros(len(tests)), survey.book.bounds[tests]
-    for _ in range(_HALVINGS):
-        step = step / 2
+    limits, step = np.zeros(len(tests)), survey.book.bounds[tests] / 2
+    for _ in range(_STEPS):
         tried = limits + step
-        squares = xx + (tried**2 * nn - 2 * tried * xn).clip(0)
+        squares = xx + np.maximum(limits * (limits * nn - 2 * xn), tried * (tried * nn - 2 * xn))
         passed = survey.charter.mixture.log_evidence(gains - tried * n, squares).min(axis=0) >= thresholds
-        limits = np.where(passed, tried, limits)
+        limits, step = np.where(passed, tried, limits), np.where(passed, step, step / 2)
     return limits
 
 

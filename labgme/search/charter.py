@@ -25,10 +25,11 @@ _FALL_WITH_SIZE = -1
 _CHEAPEST = 0.85
 
 #: A test's stake is fixed for the whole run, so its factors span a wide range. The small ones serve a small margin,
-#: and the concurrence in a long run.
-_FACTORS = (0.01, 0.02, 0.04, 0.08, 0.14, 0.23, 0.35, 0.52, 0.75, 1.05, 1.45, 2, 2.8, 4, 6)
-_FACTOR_SHARES = (0.01, 0.01, 0.02, 0.02, 0.03, 0.04, 0.06, 0.1, 0.16, 0.2, 0.16, 0.1, 0.05, 0.03, 0.01)
-MIXTURE = Mixture(_FACTORS, _FACTOR_SHARES, (0.9, 0.1))
+#: the concurrence in a long run, and groups of very many shots.
+_SMALL_FACTORS = dict.fromkeys((1e-5, 5e-5, 2e-4, 8e-4, 0.003), 0.002) | {0.01: 0.01, 0.03: 0.02, 0.08: 0.02}
+_FACTORS = _SMALL_FACTORS | {0.14: 0.03, 0.23: 0.04, 0.35: 0.06, 0.52: 0.1, 0.75: 0.16, 1.05: 0.2, 1.45: 0.16}
+_FACTORS |= {2: 0.1, 2.8: 0.05, 4: 0.03, 6: 0.01}
+MIXTURE = Mixture(tuple(_FACTORS), tuple(_FACTORS.values()), (0.9, 0.1))
 
 
 class Chartered(NamedTuple):

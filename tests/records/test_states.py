@@ -4,6 +4,8 @@ Each file holds one run of `SETTINGS`, made by the release that brought its vers
 """
 
 import gzip
+import json
+import math
 import shutil
 from pathlib import Path
 
@@ -22,7 +24,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8), (3, 8)])
+@pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8), (3, 8), (4, 8)])
 def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, further):
     shutil.copyfile(Path(__file__).with_name(f"state_{version}.sqlite"), "labgme.sqlite")
     [stored] = cli("runs", "list", "--json").json
@@ -38,7 +40,7 @@ def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, furthe
     assert (verified.status, verified.json["warnings"]) == (0, [])
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_stored_certificate_with_unmeasured_terms_verifies_imports_and_goes_on(cli, version):
     """Each file is a `Certifier` on path:4 with witness="paper" and max_weight=3, saved once it had its goal."""
     Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name(f"certificate_{version}.json.gz").read_bytes()))
@@ -50,3 +52,22 @@ def test_a_stored_certificate_with_unmeasured_terms_verifies_imports_and_goes_on
     assert certifier.status.fidelity_bound == pytest.approx(record.status.fidelity_bound)
     assert feed(certifier, noisy("path:4", 0.05, 0.8), 0.8, 0, blocks=4, stop=False).certified_k == 2
     assert cli("runs", "verify", save(certifier)).status == 0
+
+
+def test_a_run_from_before_the_blocks_has_the_depth_of_its_k_and_takes_no_goal_of_blocks(cli):
+    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("certificate_3.json.gz").read_bytes()))
+    assert cli("runs", "import", "c.json").status == 0
+    [listed], record = cli("runs", "list", "--goal", "depth:2", "--json").json, Store(None).get("last")
+    assert listed["depth"] == record.status.depth == math.ceil(4 / (listed["certified_k"] - 1))
+    shutil.copyfile(Path(__file__).with_name("state_3.sqlite"), "old.sqlite")
+    with pytest.raises(labgme.InputError, match="tested no blocks"):
+        labgme.run(SETTINGS | {"analysis": SETTINGS["analysis"] | {"goal": "depth:3"}}, db="old.sqlite", resume="last")
+
+
+def test_a_stored_map_verifies_and_goes_on(cli):
+    """The file is a `Certifier` on path:7 with goal="depth:3" and max_weight=3, saved once it had its goal."""
+    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("map_4.json.gz").read_bytes()))
+    found = cli("runs", "verify", "c.json", "--json").json
+    assert (found["problems"], found["warnings"], found["depth"] >= 3) == ([], [], True)
+    certifier = labgme.Certifier.from_state(json.loads(Path("c.json").read_text("utf-8"))["state"], goal="inseparable")
+    assert feed(certifier, noisy("path:7", 0.05, 0.8), 0.8, 1).inseparable
