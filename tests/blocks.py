@@ -61,8 +61,8 @@ def excesses_in_use(book: Book, at, photons):
     terms, block = book.charter.terms, book.charter.tests[at].block
     numbers, prices = np.split(book.relative(at), [len(terms)])
     weights = {tuple(bits(subset)): number for subset, number in zip(terms.subsets, numbers, strict=True) if number}
-    found = [seesaw.best_coherent(terms.target, weights, prices, starts=32).value]
+    found = [seesaw.best_coherent(terms.target, weights, prices, starts=32 if photons else 256).value]
     if photons:
         sides = cuts_through(terms.target.modes, block.modes)
-        found.append(seesaw.best_product(terms.target, weights, prices, photons, sides=sides, starts=3).value)
+        found.append(seesaw.best_product(terms.target, weights, prices, photons, sides=sides, starts=4).value)
     return 1 - sum(weights.values()) + np.array(found)

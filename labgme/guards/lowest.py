@@ -26,7 +26,7 @@ _CLASSICAL_WORK, _CLASSICAL_STARTS = 40_000, (8, 64)
 _SCREEN_STARTS, _SCREEN_STEPS = 4, 12
 #: It then goes on with the partitions that came this near the lowest, as a share of the sum of the weights.
 _NEAR, _STARTS, _STEPS = 0.08, 10, 16
-#: The search that sets a guard's bound has this many times the starts, and twice the steps.
+#: The search that sets a guard's bound has this many times the starts, and twice the steps or more.
 _THOROUGH = 4
 
 
@@ -97,22 +97,34 @@ def _two_photon_points(
     if modes > MOST_TWO_PHOTON_MODES:
         raise InputError(f"states with second photons can be searched on at most {MOST_TWO_PHOTON_MODES} modes")
     strings, scale = _strings(terms), abs(weights).sum()
+    inner = claim.graph(terms.target).modes
     tensor = (weights @ strings).reshape([4] * modes)
     # Partitions with the same block sizes, in rising order, climb side by side.
     partitions = sorted((tuple(sorted(partition, key=len)) for partition in claim.partitions(modes)), key=_sizes)
     families = [list(same) for _, same in groupby(partitions, _sizes)]
-    screens = [SeeSaw(family, _SCREEN_STARTS, rng) for family in families]
+    screens = [SeeSaw(family, _bright_neighbours(modes, inner, _SCREEN_STARTS), rng) for family in families]
     for screen in screens:
         screen.climb(tensor, prices, _SCREEN_STEPS)
     enough = max(screen.values.max() for screen in screens) - _NEAR * scale * effort**0.5
     for family, screen in zip(families, screens, strict=True):
         if near := [partition for partition, own in zip(family, screen.values, strict=True) if own.max() > enough]:
-            search = SeeSaw(near, _STARTS * effort, rng)
-            search.climb(tensor, prices, _STEPS * min(effort, 2))
+            search = SeeSaw(near, _bright_neighbours(modes, inner, _STARTS * effort), rng)
+            search.climb(tensor, prices, _STEPS * min(effort, 2), settle=effort > 1)
             for partition, values in enumerate(search.values):
                 for start in distinct_lowest(-values, 1e-3 * scale)[:_STARTS]:
                     string_values, pairs = search.state(partition, start)
                     yield np.concatenate([1 - strings @ string_values.ravel(), pairs])
+
+
+def _bright_neighbours(modes: int, inner: int, least: int) -> Floats:
+    """Starts, shaped (starts, modes), that go through every set of a block's neighbours with a 1 for each in the set.
+
+    A neighbour enters a witness through one operator alone, such as Z, which is -3 at two photons. That optimum is cut
+    off from those at fewer photons, and a random start hardly ever finds it.
+    """
+    sets = 1 << (modes - inner)
+    starts = np.arange(max(least, sets, min(2 * sets, _STARTS)))
+    return np.asarray((starts[:, None] % sets << inner) >> np.arange(modes) & 1, float)
 
 
 @lru_cache(maxsize=8)

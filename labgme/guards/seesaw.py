@@ -24,28 +24,49 @@ PAULIS = np.array([np.eye(3), _LOWERING + _LOWERING.T, 1j * (_LOWERING.T - _LOWE
 _MOMENTUM = 0.8
 #: The step length grows slowly while the value rises, and is halved after a step that overshot.
 _LONGER, _SHORTER = 1.1, 0.5
+#: A bright mode starts with this many times the amplitude on two photons, and pays no price for so many steps.
+_BRIGHTNESS, _FREE_STEPS = 3.0, 5
+#: High prices make a climb slow. It has settled once, of the starts this near the best, none gains this much in so many
+#: steps. Both are shares of the sum of the coefficients. The last number only ends a climb that goes on for ever.
+_NEAR_THE_BEST, _SETTLED_GAIN, _SETTLING_STEPS, _MOST_STEPS = 0.01, 2e-5, 4, 400
 
 
 class SeeSaw:
     """Product states over partitions whose blocks have the same sizes, in rising order."""
 
-    def __init__(self, partitions: Sequence[Partition], starts: int, rng: np.random.Generator) -> None:
+    def __init__(self, partitions: Sequence[Partition], bright: Floats, rng: np.random.Generator) -> None:
+        """`bright` is shaped (starts, modes), with a 1 where a start is to seek its optimum at two photons."""
         self._orders = np.array([[mode for block in partition for mode in block] for partition in partitions])
         self._sizes = [len(block) for block in partitions[0]]
-        self._kets = [_random_kets(len(partitions), starts, size, rng) for size in self._sizes]
+        self._blocks = np.split(self._orders, np.cumsum(self._sizes)[:-1], axis=1)
+        self._bright, starts = bright, len(bright)
+        self._kets = [_random_kets(bright[:, modes].transpose(1, 0, 2), rng) for modes in self._blocks]
         #: The value that each start has reached.
         self.values: Floats = np.zeros((len(partitions), starts))
 
-    def climb(self, coefficients: Floats, prices: Floats, steps: int) -> None:
-        """Raise the value of `coefficients`, one per string of `PAULIS`, less `prices` times each mode's <a†²a²>."""
+    def climb(self, coefficients: Floats, prices: Floats, steps: int, *, settle: bool = False) -> None:
+        """Raise the value of `coefficients`, one per string of `PAULIS`, less `prices` times each mode's <a†²a²>.
+
+        With `settle`, the climb goes on beyond `steps` until the best values no longer rise.
+        """
         scale = float(abs(coefficients).sum())
         operators = self._operators(coefficients / scale)
-        blocks = np.split(self._orders, np.cumsum(self._sizes)[:-1], axis=1)
-        costs = [(prices[modes] @ _pairs(modes.shape[1]).T / scale).astype("f4")[:, None] for modes in blocks]
+        if self._bright.any():
+            self._climb(operators, prices * (1 - self._bright) / scale, _FREE_STEPS, settle=False)
+        self.values = scale * self._climb(operators, prices[None] / scale, steps, settle=settle)
+
+    def _climb(self, operators: list[Kets], prices: Floats, steps: int, *, settle: bool) -> Floats:
+        """`prices` has a row for each start, or one for all. Returns the values that are reached."""
+        by_block = (prices[:, modes].transpose(1, 0, 2) for modes in self._blocks)
+        costs = [(own @ _pairs(own.shape[2]).T).astype("f4") for own in by_block]
         velocities = [np.zeros_like(kets) for kets in self._kets]
         length, last = np.ones(self.values.shape, np.float32), np.full(self.values.shape, -np.inf)
-        for _ in range(steps):
+        highest = [last]
+        for step in range(_MOST_STEPS):
             value, slopes = self._slopes(operators, costs)
+            highest.append(np.maximum(highest[-1], value))
+            if step >= steps and not (settle and _still_rising(value, highest[-1] - highest[-1 - _SETTLING_STEPS])):
+                break
             rose, last = value >= last, value
             length *= np.where(rose, _LONGER, _SHORTER)
             for at, (slope, cost) in enumerate(zip(slopes, costs, strict=True)):
@@ -53,7 +74,7 @@ class SeeSaw:
                 # Costly amplitudes move less, so that a high price does not slow the others.
                 velocities[at] += length[..., None] * slope / (1 + cost)
                 self._kets[at] = _normalised(self._kets[at] + velocities[at])
-        self.values = scale * self._slopes(operators, costs)[0]
+        return value
 
     def state(self, partition: int, start: int) -> tuple[Floats, Floats]:
         """One start's value of every string of `PAULIS`, and its <a†²a²> per mode."""
@@ -88,9 +109,15 @@ class SeeSaw:
         return value, slopes
 
 
-def _random_kets(partitions: int, starts: int, modes: int, rng: np.random.Generator) -> Kets:
-    """Random starts, in which second photons range from absent to as likely as no photon."""
-    damping = rng.random((partitions, starts, 1)) ** _pairs(modes).sum(axis=1)
+def _still_rising(values: Floats, gains: Floats) -> bool:
+    return bool((gains[values > values.max() - _NEAR_THE_BEST] > _SETTLED_GAIN).any())
+
+
+def _random_kets(bright: Floats, rng: np.random.Generator) -> Kets:
+    """Random starts, in which second photons range from absent to as likely as no photon, but for bright modes."""
+    partitions, starts, modes = bright.shape
+    damping = rng.random((partitions, starts, 1)) ** ((1 - bright) @ _pairs(modes).T)
+    damping *= _BRIGHTNESS ** (bright @ _pairs(modes).T / 2)
     real, imaginary = rng.standard_normal((2, partitions, starts, 3**modes))
     return _normalised(((real + 1j * imaginary) * damping).astype(np.complex64))
 

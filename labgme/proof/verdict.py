@@ -11,8 +11,8 @@ from labgme.proof.check import Check
 from labgme.proof.evidence import Evidence
 from labgme.proof.survey import Survey
 
-#: A lower limit on a violation is found in so many steps, and so to about 1/2000 of the ideal state's.
-_STEPS = 16
+#: A lower limit on a violation is found to this share of the ideal state's, in so many steps at most.
+_RESOLUTION, _MOST_STEPS = 2**-12, 64
 
 
 class Review(NamedTuple):
@@ -77,12 +77,15 @@ def least_violations(survey: Survey, tests: Ints, thresholds: Floats, review: Re
     """
     x, xx, n, xn, nn = survey.totals.of(tests)
     gains = review.net_gains(x, xx, thresholds)
-    limits, step = np.zeros(len(tests)), survey.book.bounds[tests] / 2
-    for _ in range(_STEPS):
+    bounds = survey.book.bounds[tests]
+    limits, step = np.zeros(len(tests)), bounds / 2
+    for _ in range(_MOST_STEPS):
+        if not (moving := step >= _RESOLUTION * bounds).any():
+            break
         tried = limits + step
         squares = xx + np.maximum(limits * (limits * nn - 2 * xn), tried * (tried * nn - 2 * xn))
         passed = survey.charter.mixture.log_evidence(gains - tried * n, squares).min(axis=0) >= thresholds
-        limits, step = np.where(passed, tried, limits), np.where(passed, step, step / 2)
+        limits, step = np.where(passed & moving, tried, limits), np.where(passed, step, step / 2)
     return limits
 
 

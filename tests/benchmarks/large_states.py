@@ -4,11 +4,12 @@ python -m tests.benchmarks.large_states medians [GRAPH,GOAL,RUNS[,SETTING=VALUE]
 python -m tests.benchmarks.large_states shots GRAPH GOAL
 python -m tests.benchmarks.large_states false [RUNS]
 python -m tests.benchmarks.large_states bounds
+python -m tests.benchmarks.large_states guards
 python -m tests.benchmarks.large_states cost
 
 `medians` are of whole runs of the emitter on emulated sums, and `shots` is one run on simulated shots. `false` counts
-the runs with any false claim, on states that lie on the bounds. `bounds` has independent searches attack the witnesses
-of blocks. `cost` gives the time per shot and the size of the record on 100 modes.
+the runs with any false claim, on states that lie on the bounds. `bounds` and `guards` have independent searches attack
+the witnesses of blocks. `cost` gives the time per shot and the size of the record on 100 modes.
 """
 
 import json
@@ -27,6 +28,7 @@ from labgme.proof.survey import Book
 from labgme.records.store import Store
 from labgme.search.scout import Scout
 from labgme.simulation.states import state_for
+from labgme.theory.frames import target_from
 from tests import blocks
 from tests.analyses import started
 from tests.long_emulated import LongEmulator, dephased, of_simulated, of_stabilizers
@@ -117,21 +119,25 @@ def bounds():
                 worst.setdefault(witness.kind, []).append(blocks.excess(block, witness))
     for kind, found in worst.items():
         print(f"{kind}: {len(found)} witnesses, which products violate by {max(found):.1e} at most", flush=True)
-    targets = [(labgme.Target.of("path:6"), 2, 5), (blocks.random_target(5, rng), 2, 4)]
-    targets += [(blocks.random_target(7, rng), 1, 6), (labgme.Target.of("path:20"), 0, 12)]
-    for target, photons, largest in targets:
-        start = started(target, goal="depth:4", max_weight=7)
+
+
+def guards(*chosen):
+    """Each case is a target, the photons per mode that the see-saw allows, and the noise."""
+    rng = np.random.default_rng(1)
+    cases = [(labgme.Target.of(graph), 2, 4) for graph in ("path:6", "grid:3x2", "star:5")]
+    cases += [(blocks.random_target(5, rng), 2, noise) for noise in (1, 4, 8)]
+    cases += [(target_from("path:5", frame="H,I,H,S,SQRT_X"), 2, 4), (labgme.Target.of("path:5"), 2, 1)]
+    cases += [(blocks.random_target(7, rng), 1, 4), (labgme.Target.of("path:11"), 0, 4)]
+    cases += [(labgme.Target.of("grid:5x2"), 0, 4)]
+    for target, photons, noise in [cases[int(at)] for at in chosen] or cases:
+        start = started(target, goal="depth:4")
         charter = start.survey.charter
-        tests = list(
-            {test.form: at for at, test in enumerate(charter.tests) if len(test.block.modes) <= largest}.values()
-        )
-        tests = rng.choice(tests, min(len(tests), 12), replace=False).tolist()
-        book = Scout(start.scout.levels, 1 / EFFICIENCY).backing(start.design, Book(charter), tests)
-        found = np.array([blocks.excesses_in_use(book, at, photons) for at in tests if book.stakes[at]]).max(axis=0)
-        print(
-            f"{target.name} of {target.modes} modes: classical, and up to {photons} photons: {found.round(4)}",
-            flush=True,
-        )
+        tests = list({test.form: at for at, test in enumerate(charter.tests)}.values())
+        tests = rng.choice(tests, min(len(tests), 8 if photons else 24), replace=False).tolist()
+        book = Scout(start.scout.levels, noise).backing(start.design, Book(charter), tests)
+        found = np.array([blocks.excesses_in_use(book, at, photons) for at in tests if book.stakes[at]])
+        words = f"{len(found)} witnesses; classical light, and up to {photons} photons: {found.max(axis=0).round(4)}"
+        print(f"{target.name} of {target.modes} modes: {words}", flush=True)
 
 
 def cost():
@@ -154,4 +160,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    {"medians": medians, "shots": shots, "false": false, "bounds": bounds, "cost": cost}[sys.argv[1]](*sys.argv[2:])
+    {part.__name__: part for part in (medians, shots, false, bounds, guards, cost)}[sys.argv[1]](*sys.argv[2:])

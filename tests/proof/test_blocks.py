@@ -40,15 +40,21 @@ def test_the_claim_rules_out_every_cut_through_the_block_and_no_other(modes, siz
     assert sides == set(blocks.cuts_through(modes, range(size)))
 
 
-@pytest.mark.parametrize("modes", [(1, 2), (3, 2)])
-def test_light_with_second_photons_does_not_pass_the_guard_of_a_block(modes):
-    """The neighbours are searched too, and the prices are read from where a run applies them."""
-    start = started(Target.of("path:4").with_frame(np.roll(np.eye(3), 1, 0) * np.ones((4, 1, 1))))
+@pytest.mark.parametrize(("modes", "turn"), [((1, 2), 0), ((3, 2), 0), ((0, 1, 2), 0), ((3, 2), 1)])
+def test_light_with_second_photons_does_not_pass_the_guard_of_a_block(modes, turn):
+    """The best such light has two photons in a neighbour. The prices are read from where a run applies them."""
+    start = started(Target.of("path:4").with_frame(np.roll(np.eye(3), turn, 0) * np.ones((4, 1, 1))))
     charter = start.survey.charter
     at = next(at for at, test in enumerate(charter.tests) if set(test.block.modes) == set(modes))
     book = Scout(start.scout.levels, 4.0).backing(start.design, Book(charter), [at])
     assert book.witness(at).guard.kind == "two photons"
     assert -0.05 < blocks.excesses_in_use(book, at, 2).max() < 0
+
+
+def test_the_guards_search_settles_in_a_frame_that_needs_high_prices():
+    start = started(blocks.random_target(4, np.random.default_rng(1)))
+    book = Scout(start.scout.levels, 4.0).backing(start.design, Book(start.survey.charter), [0, 1])
+    assert all(-0.006 < blocks.excesses_in_use(book, at, 2).max() < -0.002 for at in (0, 1))
 
 
 def test_a_block_has_the_guard_that_its_size_with_the_neighbours_allows():

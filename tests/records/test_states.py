@@ -65,9 +65,9 @@ def test_a_run_from_before_the_blocks_has_the_depth_of_its_k_and_takes_no_goal_o
 
 
 def test_a_stored_map_verifies_and_goes_on(cli):
-    """The file is a `Certifier` on path:7 with goal="depth:3" and max_weight=3, saved once it had its goal."""
+    """The file is a `Certifier` on path:4 with goal="localizable:3", saved once it had its goal."""
     Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("map_4.json.gz").read_bytes()))
     found = cli("runs", "verify", "c.json", "--json").json
-    assert (found["problems"], found["warnings"], found["depth"] >= 3) == ([], [], True)
-    certifier = labgme.Certifier.from_state(json.loads(Path("c.json").read_text("utf-8"))["state"], goal="inseparable")
-    assert feed(certifier, noisy("path:7", 0.05, 0.8), 0.8, 1).inseparable
+    assert (found["problems"], found["warnings"], found["localizable_modes"] >= 3) == ([], [], True)
+    certifier = labgme.Certifier.from_state(json.loads(Path("c.json").read_text("utf-8"))["state"], goal="localizable:4")
+    assert feed(certifier, noisy("path:4", 0.05, 0.8), 0.8, 1).localizable[-1].modes == (0, 1, 2, 3)

@@ -137,7 +137,7 @@ def test_the_wagers_and_the_weight_of_a_batch_do_not_depend_on_the_tested_shots(
 
 def test_blocks_are_certified_at_wrong_phases():
     start = started(PATH, goal="depth:6", second_photons="assumed", phases=np.linspace(1, 9, 15))
-    status = status_of([*run(start, shots=2e6)][-1])
+    status = status_of([*run(start, shots=1.5e6, growth=1, first=2**17)][-1])
     assert (status.stop_reason, bool(status.aligned_terms)) == ("certified", True)
     assert 0.7 < max(block.concurrence for block in status.localizable) < 2 * 0.95**2 - 1
 
@@ -160,9 +160,9 @@ def test_the_gains_interval_lowers_the_concurrence_as_a_loss_would():
         )
         return status_of(end).localizable[0].concurrence
 
-    # A loss of 1 - r takes X Z to r^(3/2), and Y Y to r.
-    assert edge(gain_uncertainty=0.1) == pytest.approx((2 * 1.1**-1.5 + 1 / 1.1 - 1) / 2, abs=0.005)
-    assert edge() == pytest.approx(1, abs=0.005)
+    # A loss of 1 - r takes X Z to r^(3/2), and Y Y to r. The limit lies some standard errors of 0.001 below.
+    assert edge(gain_uncertainty=0.1) == pytest.approx((2 * 1.1**-1.5 + 1 / 1.1 - 1) / 2, abs=0.01)
+    assert edge() == pytest.approx(1, abs=0.01)
 
 
 def test_a_gain_that_is_too_low_on_one_block_is_charged_though_the_other_modes_hide_it():
