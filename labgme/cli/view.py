@@ -42,6 +42,8 @@ def summary_lines(view: View, edges: Sequence[Edge]) -> dict[str, str]:
     assert view.status is not None
     lines = view.map_lines(edges)
     lines |= {"photons": readings.photons_line(view.status), "error budget": readings.budget_line(view.status)}
+    if lines["error budget"] and view.budget_is_certified and view.certified_k != 2 and view.status.systematics_of:
+        lines["error budget"] += f", for {view.status.systematics_of}"
     return {name: line for name, line in lines.items() if line}
 
 

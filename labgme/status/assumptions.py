@@ -41,6 +41,6 @@ def _photons(analysis: Analysis) -> str:
     if guard == "classical" and analysis.survey:
         searched += f" {_SMALL_BLOCKS}"
     return (
-        "The proof holds for at most one photon per mode, and second photons are charged against the margin"
-        f"{ignored}. {searched}"
+        "The proof holds for at most one photon per mode, and second photons are charged against the margin by "
+        f"subtracting a multiple of each mode's measured <a†²a²>{ignored}. {searched}"
     )

@@ -131,7 +131,7 @@ def account_of(analysis: Analysis, test: Standing) -> Account | None:
 def _claim_words(analysis: Analysis, test: Standing) -> str:
     if analysis.survey is None or test.test is None:
         return analysis.design.claims[test.claim or 0].words
-    return f"the block of modes {ranges_of(analysis.survey.charter.tests[test.test].block.modes)}"
+    return f"the block {ranges_of(analysis.survey.charter.tests[test.test].block.modes)}"
 
 
 def _notes(analysis: Analysis, account: Account | None) -> list[str]:

@@ -70,7 +70,7 @@ def test_each_goal_stops_a_run_whose_state_verifies_and_goes_on(goal):
     assert (status.stop_reason, status.goal, status.evidence >= 1, status.shots_left) == ("certified", goal, True, 0)
     longest = max((len(block.modes) for block in status.localizable), default=0)
     assert {"depth:6": status.depth >= 6, "localizable:6": longest >= 6, "inseparable": status.inseparable}[goal]
-    assert status.systematics_of.startswith("the block of modes")
+    assert status.systematics_of.startswith("the block ")
     assert bool(status.stabilizers) == (goal != "inseparable")
     # Each generator has a Z error in 5 % of the shots, so the true 2F - 1 is known.
     assert all(0 < block.concurrence < 2 * 0.95 ** len(block.modes) - 1 for block in status.localizable)
@@ -89,7 +89,7 @@ def test_no_block_lies_across_a_missing_gate_and_the_goal_is_said_to_be_out_of_r
     assert not any("more" in warning and "shots" in warning for warning in status.warnings)
     # The error budget is that of what was certified.
     assert status.margin.value < 0
-    assert status.systematics_of == f"the block of modes {status.blocks[0].modes[0]}-{status.blocks[0].modes[-1]}"
+    assert status.systematics_of == f"the block {status.blocks[0].modes[0]}-{status.blocks[0].modes[-1]}"
     assert all(entry.share is not None for entry in status.systematics)
 
 
