@@ -5,6 +5,8 @@ are replaced by uncorrelated functions of variance 1, whose products are then un
 numbers, taken back mode by mode, have exactly the covariance of the moments.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 
@@ -12,7 +14,7 @@ from labgme.moments.layout import FACTORS
 from labgme.moments.sums import GROUPS, MomentSums, Units
 from tests.plain_shots import added_noise, mixed_qubits, reference_shots
 
-_POOL = 400_000
+_POOL = 100_000
 
 
 def _factors(z):
@@ -37,7 +39,9 @@ def _applied(matrices, moments):
     return moments
 
 
-def _scatter(layout, efficiency, lit):
+@cache
+def _root(efficiency, lit):
+    """The table that makes one mode's factors out of uncorrelated functions, for the signal if `lit`."""
     rng = np.random.default_rng(0)
     z = reference_shots(1, _POOL, efficiency, rng)
     if lit:
@@ -45,7 +49,7 @@ def _scatter(layout, efficiency, lit):
     z = np.concatenate([z[:, 0] * turn for turn in (1, 1j, -1, -1j)])
     values = _factors(np.concatenate([z, z.conj()]).astype(complex))
     root = np.linalg.cholesky(values @ values.T / values.shape[1])
-    return list(_by_mode(layout, [root * (abs(root) > 1e-6)] * layout.modes))
+    return root * (abs(root) > 1e-6)
 
 
 def _from_paulis(noise):
@@ -115,7 +119,7 @@ class LongEmulator:
             Units((0j,) * layout.modes, tuple(np.broadcast_to(np.sqrt(gain), layout.modes).tolist())),
         )
         self._to_moments = list(_by_mode(layout, [_from_paulis(1 / efficiency)] * layout.modes))
-        self._roots = [_scatter(layout, efficiency, lit) for lit in (True, False)]
+        self._roots = [list(_by_mode(layout, [_root(efficiency, lit)] * layout.modes)) for lit in (True, False)]
         self._vacuum = self.means(lambda strings: [all(letter == "Z" for _, letter in one) for one in strings])
 
     def means(self, value_of):

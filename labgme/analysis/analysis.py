@@ -14,6 +14,7 @@ import numpy as np
 
 from labgme._threads import one_blas_thread
 from labgme.analysis import standing
+from labgme.analysis.certified import Certified
 from labgme.analysis.mapping import with_block_grants
 from labgme.analysis.standing import Standing
 from labgme.analysis.trace import Progress
@@ -23,7 +24,6 @@ from labgme.proof.check import Check
 from labgme.proof.evidence import STATED, Deficits, Evidence, step
 from labgme.proof.fidelity import FidelityForm, best_limit
 from labgme.proof.limits import HEAD_GROUPS, LEAST_BATCH, LEAST_REFERENCE, UNPRICED_PAIRS
-from labgme.proof.results import depth_of, joins_all, least_k_of
 from labgme.proof.survey import Book, GroupSums, Survey
 from labgme.proof.verdict import Review, grant, weaker_claims
 from labgme.search.bettor import MIXTURE, Bettor, batch_size
@@ -174,7 +174,7 @@ class Analysis:
         if self.known is None or self.total is None:
             return self
         last = self.points[-1] if self.points else None
-        same = last and (last.certified_k, last.depth) == (self.certified_k, self.depth)
+        same = last and (last.certified_k, last.depth) == (self.certified_k, self.certified.depth)
         if last and same and self.total.shots < _TRACE_GROWTH * last.shots:
             return self
         return replace(self, points=(*self.points, self.progress))
@@ -182,9 +182,13 @@ class Analysis:
     @property
     def progress(self) -> Progress:
         """How far the goal's test has come. Its evidence is the log e-value over the value that passes the test."""
-        goal = self.goal_standing
+        goal = self.certified.goal
         return Progress(
-            self.total.shots if self.total else 0, self.certified_k, goal.evidence, self.margin(goal), self.depth
+            self.total.shots if self.total else 0,
+            self.certified_k,
+            goal.evidence,
+            self.margin(goal),
+            self.certified.depth,
         )
 
     @property
@@ -194,70 +198,20 @@ class Analysis:
             return self.points
         return (*self.points, self.progress)
 
+    @cached_property
+    def certified(self) -> Certified:
+        """What is certified, which is nothing once an assumption has failed."""
+        return Certified(self.design, self.evidence, self.survey, bool(self.failures))
+
     @property
-    def certified(self) -> frozenset[int]:
-        """The positions of the granted claims, unless an assumption has failed."""
-        return frozenset() if self.failures else self.evidence.granted
-
-    @cached_property
-    def blocks(self) -> list[tuple[int, ...]]:
-        """The granted blocks, unless an assumption has failed."""
-        return self.survey.blocks if self.survey and not self.failures else []
-
-    @cached_property
-    def granted_k(self) -> int | None:
-        """The least k whose own test is granted."""
-        return min((k for at in self.certified if (k := self.design.claims[at].k)), default=None)
-
-    @cached_property
     def certified_k(self) -> int | None:
         """The least k that is certified."""
-        return least_k_of(self.design.target.modes, self.granted_k, self.blocks)
-
-    @cached_property
-    def depth(self) -> int:
-        """The certified entanglement depth."""
-        return depth_of(self.design.target.modes, self.granted_k, self.blocks)
-
-    @cached_property
-    def inseparable(self) -> bool:
-        """Whether separability across every single cut is ruled out."""
-        return self.certified_k == 2 or (bool(self.blocks) and joins_all(self.design.target.modes, self.blocks))
-
-    @cached_property
-    def goal_met(self) -> bool:
-        """Whether the run's goal is certified."""
-        goal, k = self.design.block_goal, self.design.claims[self.design.goal].k
-        if goal is None:
-            return self.design.goal in self.certified or bool(k and self.certified_k and self.certified_k <= k)
-        if goal.kind == "localizable":
-            grants = zip(self.survey.grants if self.survey else (), self.blocks, strict=False)
-            return any(one.concurrence > 0 and len(block) >= goal.modes for one, block in grants)
-        return self.inseparable if goal.kind == "inseparable" else self.depth >= goal.modes
-
-    @cached_property
-    def goal_standing(self) -> Standing:
-        """The test that has met the goal, or else the one that is nearest to it."""
-        goal, survey, at = self.design.block_goal, self.survey, self.design.goal
-        localizable = goal is not None and goal.kind == "localizable"
-        if survey is None or (at in self.certified and not localizable) or not (goal or self.goal_met):
-            return standing.of_claim(self.evidence, at)
-        if goal and not self.goal_met:
-            return standing.leading(survey, goal)
-        if goal and goal.kind == "inseparable":
-            return standing.weakest_link(survey)
-        return standing.largest_granted(survey, localizable=localizable) or Standing(None, 0.0)
+        return self.certified.k
 
     @property
-    def certified_standing(self) -> Standing:
-        """The goal's test if it is met or nothing is certified. Else the test behind the certified depth."""
-        if self.goal_met or not (self.certified or self.blocks):
-            return self.goal_standing
-        by_k = depth_of(self.design.target.modes, self.granted_k, ())
-        largest = (
-            self.survey and max(map(len, self.blocks), default=0) >= by_k and standing.largest_granted(self.survey)
-        )
-        return largest or standing.of_claim(self.evidence, min(self.certified))
+    def goal_met(self) -> bool:
+        """Whether the run's goal is certified."""
+        return self.certified.goal_met
 
     def budget_of(self, test: Standing) -> ErrorBudget | None:
         """The error budget on the modes that a test's witness acts on."""

@@ -41,11 +41,11 @@ def of_test(survey: Survey, at: int, *, in_tree: bool = False) -> Standing:
     return Standing(book.relative(at), max(evidence, 1.0) if granted else evidence, test=at)
 
 
-def largest_granted(survey: Survey, *, localizable: bool = False) -> Standing | None:
+def largest_granted(survey: Survey, *, localizable: bool = False) -> Standing:
     """Of the largest granted blocks, the one with the most evidence to spare."""
     sizes, spare = survey.charter.sizes, survey.log_evidence - survey.charter.thresholds
     tests = [grant.test for grant in survey.grants if grant.concurrence > 0 or not localizable]
-    return of_test(survey, max(tests, key=lambda at: (sizes[at], spare[at]))) if tests else None
+    return of_test(survey, max(tests, key=lambda at: (sizes[at], spare[at])))
 
 
 def leading(survey: Survey, goal: BlockGoal) -> Standing:

@@ -60,7 +60,7 @@ def shown_witnesses(analysis: Analysis) -> list[Json]:
     evidence = analysis.evidence
     current = evidence.epochs[-1].witnesses if evidence.epochs else ()
     shown = {analysis.design.goal, *sorted(evidence.granted)[:1]}
-    tests = dict.fromkeys(one.test for one in (analysis.goal_standing, analysis.certified_standing))
+    tests = dict.fromkeys(one.test for one in (analysis.certified.goal, analysis.certified.strongest))
     of_blocks = [described_test(analysis.survey, at) for at in tests if at is not None and analysis.survey]
     return of_blocks + [
         described(witness, evidence.claims[at], Group(witness.target))

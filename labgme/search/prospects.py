@@ -192,4 +192,4 @@ def _losses(design: Design, point: Floats, terms: Sequence[Term]) -> tuple[Float
 
 def _loss(deficits: Floats) -> Floats:
     """Minus the logarithm of the values."""
-    return -np.log((1 - deficits).clip(_LEAST_VALUE, 1))
+    return np.asarray(-np.log((1 - deficits).clip(_LEAST_VALUE, 1)))

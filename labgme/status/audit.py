@@ -50,7 +50,7 @@ def audit(state: Json, status: Json, *, finished: bool = True, search: bool = Tr
     fresh = findings_of(analysis).to_json() | {"witnesses": shown_witnesses(analysis)}
     stored = status | {"witnesses": state["witnesses"]}
     if state["version"] < _BLOCKS_SINCE:  # Until then, the error budget was the goal's even if only less was certified.
-        account = account_of(analysis, analysis.goal_standing)
+        account = account_of(analysis, analysis.certified.goal)
         fresh = {key: value for key, value in fresh.items() if key not in _OF_BLOCKS or key in stored}
         fresh["systematics"] = [asdict(entry) for entry in account.entries()] if account else []
     complete = state["version"] >= _COMPLETE_SINCE
@@ -93,7 +93,7 @@ def _is_weaker(stored: Any, fresh: Any) -> bool:
 def _audit_grants(analysis: Analysis, found: Audit, *, binding: bool) -> None:
     """A record holds the checks and the budget of its last batch, so only a grant made then must still stand."""
     evidence = analysis.evidence
-    for at in sorted(analysis.certified):
+    for at in sorted(analysis.certified.claims):
         if not stands(evidence, at, analysis.review(at)):
             if binding and evidence.epochs[-1].stakes[:, at].any():
                 found.problems.append(f"the checks or the error budget do not allow {evidence.claims[at].words}")
@@ -104,8 +104,8 @@ def _audit_grants(analysis: Analysis, found: Audit, *, binding: bool) -> None:
 def _undercut_guards(analysis: Analysis) -> Iterator[str]:
     """A better search than the run's own may find more. That is news about the guard, and no fault of the record."""
     evidence = analysis.evidence
-    used = {epoch.witnesses[at] for epoch in evidence.epochs for at in analysis.certified}
-    if analysis.survey and analysis.blocks:
+    used = {epoch.witnesses[at] for epoch in evidence.epochs for at in analysis.certified.claims}
+    if analysis.survey and analysis.certified.blocks:
         used |= {analysis.survey.book.witness(grant.test) for grant in analysis.survey.grants}
     shortfall = max((1 - lowest_value(one) / one.bound for one in used if one and one.guard), default=0)
     if shortfall > 0:

@@ -27,7 +27,7 @@ def audit_blocks(analysis: Analysis) -> tuple[list[str], list[str]]:
     scatter = np.median(survey.sums.second[STATED].diagonal()[1:] / known.stated.scatter.diagonal())
     if not (np.allclose(survey.sums.first[STATED], tested, 1e-6, 1e-6 * known.stated.weight) and scatter > 0.5):
         problems.append("the sums of the blocks' tests do not match the tested batches")
-    if not analysis.blocks:
+    if not analysis.certified.blocks:
         return problems, []
     charter, tests = survey.charter, np.array([grant.test for grant in survey.grants])
     in_tree = [grant.in_tree for grant in survey.grants]

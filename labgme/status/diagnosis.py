@@ -52,7 +52,7 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
         )
     if (
         not analysis.goal_met
-        and analysis.goal_standing.evidence >= 1
+        and analysis.certified.goal.evidence >= 1
         and (doubts := _holding_back(analysis)) is not None
     ):
         why = doubts[0].detail if doubts else "systematic effects could explain too much of the margin"
@@ -66,7 +66,7 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
 
 def _holding_back(analysis: Analysis) -> list[Check] | None:
     """The checks in doubt, for a goal whose test is passed. None if it only waits for weaker claims."""
-    if (at := analysis.goal_standing.claim) is None:
+    if (at := analysis.certified.goal.claim) is None:
         return [check for check in analysis.checks if check.state != "passed"]
     review = analysis.review(at)
     return None if stands(analysis.evidence, at, review) else review.doubts

@@ -55,8 +55,8 @@ def advice_of(analysis: Analysis) -> str:
     design, known = analysis.design, analysis.known
     assert known is not None
     found = best_goal(design, _posterior(design, known).mean, known.noise, known.reference_ratio)
-    if found and found[0].kind == "depth" and found[0].modes <= analysis.depth:
-        return f"No depth beyond the certified {analysis.depth} looks within reach."
+    if found and found[0].kind == "depth" and found[0].modes <= analysis.certified.depth:
+        return f"No depth beyond the certified {analysis.certified.depth} looks within reach."
     return suggestion(found)
 
 
@@ -66,7 +66,7 @@ def _posterior(design: Design, known: Accumulated) -> Posterior:
 
 
 def _of_whole_state(analysis: Analysis, known: Accumulated, account: Account) -> Outlook:
-    design, relative, margin = analysis.design, analysis.goal_standing.relative, account.margin
+    design, relative, margin = analysis.design, analysis.certified.goal.relative, account.margin
     assert relative is not None
     photons, errors = known.single("n")
     # An empty mode leaves the state on the bound of GME at best, where the margin alone would never tell.

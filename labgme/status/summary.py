@@ -32,14 +32,14 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
     design, total, known, progress = analysis.design, analysis.total, analysis.known, analysis.progress
     aligned = _labelled(design, known.learned.mean, known.learned.covariance) if known and phases_matter(known) else {}
     goal, assumptions = design.claims[design.goal], assumptions_of(analysis)
-    account, certified = account_of(analysis, analysis.goal_standing), analysis.certified_standing
-    certified_account = account if certified is analysis.goal_standing else account_of(analysis, certified)
+    account, certified = account_of(analysis, analysis.certified.goal), analysis.certified.strongest
+    certified_account = account if certified is analysis.certified.goal else account_of(analysis, certified)
     outlook = outlook_of(analysis, account)
     faults = [] if analysis.failures else diagnosis_of(analysis, account, outlook)
     if ended and total and not (faults or analysis.failures or analysis.goal_met):
         ahead = f"about {outlook.shots_left:.1g} more should do" if outlook.shots_left else "more may decide it"
         faults = [f"No fault shows, there are just too few shots: {ahead}."]
-    survey = analysis.survey if analysis.blocks else None
+    survey = analysis.survey if analysis.certified.blocks else None
     return Findings(
         certified_k=progress.certified_k,
         stop_reason="assumption_failed" if analysis.failures else "certified" if analysis.goal_met else None,
@@ -61,9 +61,9 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
         systematics=certified_account.entries() if certified_account else (),
         assumption_topics=tuple(assumptions),
         goal=design.settings.goal,
-        depth=analysis.depth,
-        blocks=largest_blocks(design.target.modes, analysis.certified_k, analysis.blocks),
-        inseparable=analysis.inseparable,
+        depth=analysis.certified.depth,
+        blocks=largest_blocks(design.target.modes, analysis.certified_k, analysis.certified.blocks),
+        inseparable=analysis.certified.inseparable,
         localizable=by_length(concurrences_of(survey, analysis.tested_budget)) if survey else (),
         systematics_of=_claim_words(analysis, certified) if certified_account else None,
         gain_uncertainty=float(design.gain_uncertainty.max()),
@@ -142,7 +142,7 @@ def _notes(analysis: Analysis, account: Account | None) -> list[str]:
     warnings = []
     if analysis.total and (set_aside := set_aside_words(analysis.total)):
         warnings.append(f"{set_aside}.")
-    if account and (analysis.certified or analysis.blocks):
+    if account and (analysis.certified.claims or analysis.certified.blocks):
         warnings += account.warnings()
     if analysis.known and not separability_bounds(design.target).exact:
         warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")

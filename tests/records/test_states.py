@@ -69,5 +69,7 @@ def test_a_stored_map_verifies_and_goes_on(cli):
     Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("map_4.json.gz").read_bytes()))
     found = cli("runs", "verify", "c.json", "--json").json
     assert (found["problems"], found["warnings"], found["localizable_modes"] >= 3) == ([], [], True)
-    certifier = labgme.Certifier.from_state(json.loads(Path("c.json").read_text("utf-8"))["state"], goal="localizable:4")
+    certifier = labgme.Certifier.from_state(
+        json.loads(Path("c.json").read_text("utf-8"))["state"], goal="localizable:4"
+    )
     assert feed(certifier, noisy("path:4", 0.05, 0.8), 0.8, 1).localizable[-1].modes == (0, 1, 2, 3)

@@ -94,7 +94,7 @@ def test_no_block_lies_across_a_missing_gate_and_the_goal_is_said_to_be_out_of_r
 
 
 def test_gme_of_a_long_chain_is_unlikely_from_the_first_batch_and_a_depth_is_suggested():
-    start = started("path:24", second_photons="assumed")
+    start = started("path:20", second_photons="assumed")
     source = LongEmulator(start.design.layout, 0.1)
     status = status_of(
         next(source.run(start, source.means(dephased(start.design.target, 0.85)), 0, 1, first=4096)), ended=True
@@ -109,10 +109,14 @@ def test_gme_of_a_long_chain_is_unlikely_from_the_first_batch_and_a_depth_is_sug
 def test_a_run_goes_on_to_a_stronger_goal_with_the_same_shares_and_evidence():
     first = stopped("depth:6")
     second = restored(with_goal(stored(first), {"goal": "depth:9"}))
-    assert (second.goal_met, second.depth, second.design.tested) == (False, first.depth, first.design.tested)
+    assert (second.goal_met, second.certified.depth, second.design.tested) == (
+        False,
+        first.certified.depth,
+        first.design.tested,
+    )
     assert second.survey.charter.thresholds == pytest.approx(first.survey.charter.thresholds, rel=1e-12)
     end = next(analysis for analysis in run(second, seed=1, shots=1e10) if analysis.goal_met)
-    assert end.depth >= 9
+    assert end.certified.depth >= 9
     assert audit(stored(end), status_of(end).to_json(), search=False).problems == []
 
 
@@ -147,7 +151,7 @@ def test_a_check_in_doubt_holds_blocks_back_and_a_failed_one_withdraws_them(monk
     with monkeypatch.context() as patch:
         patch.setattr("labgme.analysis.analysis.shot_checks", lambda total: [Check("doubt", "pending", "of this")])
         *_, held = run(start, shots=5e5)
-        assert (held.depth, held.progress.evidence > 1) == (1, True)
+        assert (held.certified.depth, held.progress.evidence > 1) == (1, True)
         assert "the certificate waits: of this" in status_of(held).warnings[0]
     status = status_of(replace(stopped("depth:6"), failures=(Check("doubt", "failed", ""),)))
     assert (status.depth, status.blocks, status.localizable, status.inseparable) == (1, (), (), False)
