@@ -134,7 +134,7 @@ def test_a_doubt_a_charge_or_its_error_holds_every_block_back(grant):
 
 @pytest.mark.parametrize("goal", [None, "depth:5", "depth:13", "depth:16", "localizable:2", "inseparable"])
 def test_all_claims_of_a_run_share_one_alpha_and_the_goal_gets_most(goal):
-    start = started("path:16", goal=goal, alpha=0.01)
+    start = started("path:16", goal=goal, alpha=0.01, second_photons="assumed")
     charter = start.survey.charter
     shares, tree = np.exp(-charter.thresholds), np.exp(-charter.tree_thresholds[list(charter.tree[0])]).sum()
     assert start.evidence.alpha + shares.sum() + tree == pytest.approx(0.01)

@@ -15,7 +15,11 @@ from labgme.analysis.stored import restored, state_of, with_goal
 from labgme.certifier import status_of
 from labgme.moments.codec import pack_array, unpack_array
 from labgme.moments.sums import MomentSums
+from labgme.proof.blocks import PlacedBlock
 from labgme.proof.check import Check
+from labgme.proof.verdict import least_violations
+from labgme.search.patches import Form, wager_of
+from labgme.search.saved import Found
 from labgme.status.audit import audit
 from labgme.status.audit_blocks import EARLIER_BLOCKS
 from tests import plain_shots
@@ -137,6 +141,34 @@ def test_the_wagers_and_the_weight_of_a_batch_do_not_depend_on_the_tested_shots(
     assert wagers[0] == wagers[1] != wagers[2]
     assert surveys[0].sums.first[:, 0].tolist() == surveys[1].sums.first[:, 0].tolist()
     assert surveys[0].sums.shots == 2**20 * 28 / 32
+
+
+def test_the_concurrences_of_a_status_are_at_each_tests_share_of_alpha_and_after_the_budget():
+    analysis = stopped("depth:6")
+    survey, best = analysis.survey, {}
+    tests = np.array([grant.test for grant in survey.grants if not grant.in_tree])
+    thresholds = [-np.log(0.9 * 1e-3 * survey.charter.tests[at].share) for at in tests]
+    limits = least_violations(survey, tests, np.array(thresholds), review_of(survey, tests, analysis.budget, ()))
+    for at, concurrence in zip(tests, survey.book.concurrences(tests, limits), strict=True):
+        modes = tuple(sorted(survey.charter.tests[at].block.modes))
+        best[modes] = max(best.get(modes, 0), concurrence)
+    shown = {block.modes: block.concurrence for block in status_of(analysis).localizable}
+    at_their_grants = dict.fromkeys(best, 0)
+    for block, grant in zip(survey.blocks, survey.grants, strict=True):
+        at_their_grants[tuple(sorted(block))] = max(at_their_grants.get(tuple(sorted(block)), 0), grant.concurrence)
+    assert shown.keys() == best.keys()
+    assert all(best[modes] - 0.01 < shown[modes] for modes in best)
+    assert all(shown[modes] <= max(best[modes] + 1e-3, at_their_grants[modes]) for modes in best)
+
+
+def test_a_guard_from_a_file_is_searched_again(monkeypatch):
+    design = started("path:3").design
+    form = Form.of(design, PlacedBlock(design.target, (0, 1)))._replace(level=0.123)
+    honest = wager_of(form, 4.0).witness
+    forged = replace(honest, guard=replace(honest.guard, prices=(0.0,) * 3))
+    monkeypatch.setattr("labgme.search.patches._plain", lambda *_: honest)
+    monkeypatch.setattr("labgme.search.patches.group_witness", lambda *_, **__: Found(forged))
+    assert wager_of(form._replace(level=0.124), 4.0) is None
 
 
 def test_blocks_are_certified_at_wrong_phases():
