@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import labgme
 from labgme.analysis.rehearsal import rehearsed
 from labgme.guards.lowest import lowest_value
-from labgme.search import chooser, group, saved
+from labgme.search import chooser, group, patches, saved
 from tests.analyses import started
 from tests.heterodyne import noisy, vacuum
 
@@ -27,6 +27,8 @@ def forget():
     """As a new process would."""
     chooser._typical.cache_clear()
     chooser._local_witness.cache_clear()
+    for remembered in (patches.wager_of, patches.preview_of, patches._guarded, patches._plain, patches._reach):
+        remembered.cache_clear()
 
 
 @pytest.fixture
@@ -56,6 +58,11 @@ def test_a_second_run_reads_what_the_first_has_searched_and_gets_the_same_number
     assert state_of_a_run(**settings) == first
 
 
+def from_scratch(searches):
+    """The searches for a k that had no points to start from. Those for blocks depend on the run's noise."""
+    return [claim for _, claim, _, points, *_ in searches if points is None and claim.k]
+
+
 def test_a_rehearsal_changes_no_number_and_makes_the_search_that_every_run_needs(searches):
     plain = state_of_a_run(gain=1.1)
     for file in files():
@@ -63,10 +70,10 @@ def test_a_rehearsal_changes_no_number_and_makes_the_search_that_every_run_needs
     forget()
     searches.clear()
     assert rehearsed(started("path:2", gain=1.1)).evidence.epochs
-    typical = [arguments for arguments in searches if arguments[3] is None]
+    typical = from_scratch(searches)
     searches.clear()
     assert state_of_a_run(gain=1.1) == plain
-    assert (len(typical), [arguments for arguments in searches if arguments[3] is None]) == (1, [])
+    assert (len(typical), from_scratch(searches)) == (1, [])
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "swapped", "folder"])
