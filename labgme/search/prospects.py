@@ -27,6 +27,8 @@ MOST_SHOTS = 1e12
 _SUGGESTED_SHOTS = 1e10
 #: A test may pass at any batch, and so passes this many standard errors earlier than one that is looked at once.
 _HEAD_START = 0.25
+#: With a guard, the error budget also charges the <a†²a²> that compression could hide. Its error costs this factor.
+_COMPRESSION_COST = 1.15
 #: The shots are sought up to 2 to this power, in so many halvings of the exponent.
 _LARGEST_POWER, _HALVINGS = 64, 12
 #: A value this low says only that its generator is broken.
@@ -40,7 +42,7 @@ class Prospects(NamedTuple):
     tests: Ints
     #: Shaped (tests, entries): their witnesses, for a bound of 1.
     relative: Floats
-    #: Per test: the factor by which a guard that is not searched yet will raise the variance.
+    #: Per test: the factor by which the guard raises the variance, beyond what `relative` shows.
     inflation: Floats
     needs_tree: bool
 
@@ -90,7 +92,8 @@ def prospects_of(design: Design, scout: Scout, book: Book) -> Prospects | None:
     merged = Book(book.charter, {**scout.previews(design, book.charter, size).wagers, **book.wagers})
     tests = merged.placed[book.charter.sizes[merged.placed] >= size]
     relative = merged.coefficients[tests].toarray() / merged.bounds[tests, None]
-    inflation = np.where((book.stakes[tests] == 0) & bool(design.guard), GUARD_LEAVES**-2, 1.0)
+    unsearched = np.where(book.stakes[tests] == 0, GUARD_LEAVES**-2, 1.0)
+    inflation = _COMPRESSION_COST * unsearched if design.guard else np.ones(len(tests))
     return (
         Prospects(merged, tests, relative, inflation, design.block_goal.kind == "inseparable") if len(tests) else None
     )
