@@ -31,8 +31,8 @@ _HEAD_START = 0.25
 _COMPRESSION_COST = 1.15
 #: The shots are sought up to 2 to this power, in so many halvings of the exponent.
 _LARGEST_POWER, _HALVINGS = 64, 12
-#: A value this low says only that its generator is broken.
-_LEAST_VALUE = 0.02
+#: A generator with a value below this is taken to be broken, and so is every stabilizer that holds it.
+_LEAST_VALUE = 0.3
 
 
 class Prospects(NamedTuple):
@@ -171,6 +171,9 @@ def _point_of(other: Design, design: Design, point: Floats, dephasing: float) ->
     deficits, lacking = point[rows], np.flatnonzero(rows < 0)
     by_factor, added = _losses(design, point, [other.tested.terms[at] for at in lacking])
     deficits[lacking] = 1 - np.exp(-by_factor - dephasing * (added - by_factor))
+    singles = zip(design.tested.subsets, point.tolist(), strict=False)
+    broken = sum(subset for subset, deficit in singles if subset.bit_count() == 1 and deficit > 1 - _LEAST_VALUE)
+    deficits[[bool(subset & broken) for subset in other.tested.subsets]] = 1
     return np.concatenate([deficits, point[len(design.tested) :].clip(0)])
 
 

@@ -37,7 +37,7 @@ EFFICIENCY = 0.25
 CASES = (
     "path:35,depth:8,15",
     "path:35,depth:8,15,second_photons=assumed",
-    "path:35,depth:8,9,gain_uncertainty=0.01",
+    "path:35,depth:8,7,gain_uncertainty=0.03",
     "path:35,inseparable,15",
     "path:35,localizable:8,9",
     "grid:10x2,depth:6,7",
@@ -143,7 +143,7 @@ def guards(*chosen):
 def cost():
     target, times = labgme.Target.of("path:100"), {}
     pool = SimulatorSettings(efficiency=EFFICIENCY, seed=0, block=2**19).build(target).blocks()
-    certifiers = {goal: labgme.Certifier(target, goal=goal) for goal in (None, "depth:8")}
+    certifiers = {"k = 40": labgme.Certifier(target, target_k=40), "depth:8": labgme.Certifier(target, goal="depth:8")}
     for _ in range(24):
         signal, reference = next(pool)
         for goal, certifier in certifiers.items():

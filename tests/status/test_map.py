@@ -89,7 +89,7 @@ def test_no_block_lies_across_a_missing_gate_and_the_goal_is_said_to_be_out_of_r
     assert not any({6, 7} <= set(block.modes) for block in (*status.blocks, *status.localizable))
     assert {mode for block in status.blocks for mode in block.modes} == set(range(15)) - {6, 7}
     assert (status.inseparable, status.stop_reason, status.shots_left, status.depth >= 5) == (False, None, None, True)
-    assert all(words in status.warnings[0] for words in ("edge 6-7", "out of reach"))
+    assert all(words in status.warnings[0] for words in ("edge 6-7", "out of reach", "beyond the certified 7"))
     assert not any("more" in warning and "shots" in warning for warning in status.warnings)
     # The error budget is that of what was certified.
     assert status.margin.value < 0
