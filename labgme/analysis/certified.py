@@ -55,10 +55,9 @@ class Certified:
         goal, k = self.design.block_goal, self.design.claims[self.design.goal].k
         if goal is None:
             return self.design.goal in self.claims or bool(k and self.k and self.k <= k)
-        if goal.kind == "localizable":
-            grants = zip(self.survey.grants if self.survey else (), self.blocks, strict=False)
-            return any(grant.concurrence > 0 and len(block) >= goal.modes for grant, block in grants)
-        return self.inseparable if goal.kind == "inseparable" else self.depth >= goal.modes
+        grants = zip(self.survey.grants if self.survey else (), self.blocks, strict=False)
+        longest = max((len(block) for grant, block in grants if grant.concurrence > 0), default=0)
+        return goal.is_met(self.depth, longest, inseparable=self.inseparable)
 
     @cached_property
     def goal(self) -> Standing:

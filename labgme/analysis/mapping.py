@@ -48,9 +48,8 @@ def concurrences_of(survey: Survey, budget: ErrorBudget) -> dict[tuple[int, ...]
     if not grants:
         return {}
     tests = np.array([grant.test for grant in grants])
-    review = review_of(
-        survey, tests, budget, (), [budget.frame]
-    )  # The other frame would add little, at twice the time.
+    # The frame that fits worse would add little, at twice the time.
+    review = review_of(survey, tests, budget, (), [budget.frame])
     violations = least_violations(survey, tests, survey.charter.thresholds[tests], review)
     found: dict[tuple[int, ...], float] = {}
     for grant, now in zip(grants, survey.book.concurrences(tests, violations).tolist(), strict=True):

@@ -33,9 +33,9 @@ def of_claim(evidence: Evidence, at: int) -> Standing:
 
 
 def of_test(survey: Survey, at: int, *, in_tree: bool = False) -> Standing:
-    """The standing of a block. One that is granted keeps at least the evidence that it had then."""
+    """The standing of a block. One that is granted shows an evidence of at least 1, even if that has fallen since."""
     book, charter = survey.book, survey.charter
-    threshold = min(charter.thresholds[at], charter.tree_thresholds[at] if in_tree else np.inf)
+    threshold = (charter.least_thresholds if in_tree else charter.thresholds)[at]
     evidence = float(survey.log_evidence[at] / threshold)
     granted = any(grant.test == at for grant in survey.grants)
     return Standing(book.relative(at), max(evidence, 1.0) if granted else evidence, test=at)
@@ -55,7 +55,7 @@ def leading(survey: Survey, goal: BlockGoal) -> Standing:
         tests = np.flatnonzero(placed & (charter.sizes >= goal.modes))
         ahead = (survey.log_evidence - charter.thresholds)[tests]
         return of_test(survey, int(tests[ahead.argmax()])) if len(tests) else Standing(None, 0.0)
-    ahead = np.where(placed, survey.log_evidence - np.minimum(charter.thresholds, charter.tree_thresholds), -np.inf)
+    ahead = np.where(placed, survey.log_evidence - charter.least_thresholds, -np.inf)
     best_of_edges = [max(edge, key=ahead.__getitem__) for edge in survey.open_edges]
     last = min(best_of_edges, key=ahead.__getitem__, default=None)
     return Standing(None, 0.0) if last is None or not placed[last] else of_test(survey, last, in_tree=True)

@@ -40,6 +40,12 @@ class BlockGoal(NamedTuple):
             "inseparable": "inseparability across every cut",
         }[self.kind]
 
+    def is_met(self, depth: int, localizable_modes: int, *, inseparable: bool) -> bool:
+        """Whether these claims meet the goal. `localizable_modes` is the largest block with a concurrence."""
+        if self.kind == "inseparable":
+            return inseparable
+        return (depth if self.kind == "depth" else localizable_modes) >= self.modes
+
     def nearest_k(self, modes: int) -> int:
         """The largest k whose inseparability gives this depth. For the other goals it is 2."""
         return (modes - 1) // (self.modes - 1) + 1 if self.kind == "depth" else 2

@@ -47,12 +47,12 @@ def local_terms(target: Target, max_weight: int | None, lacking: Collection[str]
     return terms
 
 
-def further_terms(target: Target, max_weight: int | None = None, goal: BlockGoal | None = None) -> tuple[Term, ...]:
+def further_terms(target: Target, max_weight: int | None = None) -> tuple[Term, ...]:
     """The further stabilizers of any target, also of one that heterodyne shots could not measure whole."""
     max_weight = min(max_weight or MAX_WEIGHT, MAX_WEIGHT)
     if all(term.weight > max_weight for term in target.terms):
         return ()
-    return TermSet.of(target, further_stabilizers(target, max_weight, goal)).terms
+    return TermSet.of(target, cheap_stabilizers(target, max_weight)).terms
 
 
 def further_stabilizers(target: Target, max_weight: int | None, goal: BlockGoal | None) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """The blocks that a table certifies. One region covers them all, so they may be chosen on the table's own values."""
 
 import heapq
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -38,23 +38,25 @@ class TableBlocks:
 
         Where those end, larger blocks are tried with the stabilizers of `further`.
         """
-        by_size: dict[int, list[tuple[float, tuple[int, ...], int]]] = {}
+        by_size: dict[int, list[tuple[float, tuple[int, ...]]]] = {}
         proposed: list[tuple[int, ...]] = list(self._target.edges)
         for start in range(self._target.modes):
             modes, bounds = self._grown(start)
             for size, bound in enumerate(bounds[1:], 2):
-                heapq.heappush(by_size.setdefault(size, []), (bound, modes, size))
+                by_size.setdefault(size, []).append((bound, modes))
             if (certifiable := sum(bound < 1 / 2 for bound in bounds)) > 2:
                 proposed.append(modes[:certifiable])
             if len(modes) == self._target.modes > MAX_MODES and bounds[-1] < 1 / 2:
                 break
-        proposed += [ranked[0][1][:size] for size, ranked in by_size.items() if ranked[0][0] < 1 / 2]
+        for size, grown in by_size.items():
+            bound, modes = min(grown)
+            proposed += [modes[:size]] if bound < 1 / 2 else []
         distinct = {tuple(sorted(modes)): modes for modes in proposed}
         found = {key: self._by_hunter(PlacedBlock(self._target, modes)) for key, modes in distinct.items()}
         found = {key: concurrence for key, concurrence in found.items() if concurrence > 0}
         size = max(map(len, found), default=1) + 1
         while further is not None and size in by_size and size <= min(MAX_MODES, self._target.modes - 1):
-            best = {tuple(sorted(modes[:size])): modes[:size] for _, modes, _ in sorted(by_size[size])}
+            best = {tuple(sorted(modes[:size])): modes[:size] for _, modes in sorted(by_size[size])}
             tried = {key: _searched(PlacedBlock(self._target, best[key]), further) for key in list(best)[:_SEARCHED]}
             found |= {key: concurrence for key, concurrence in tried.items() if concurrence > 0}
             size = size + 1 if max(tried.values()) > 0 else 0
@@ -77,7 +79,7 @@ class TableBlocks:
     def _gain(self, a: int, b: int) -> float:
         """What the edge between two generators takes off Hunter's bound, times 4.
 
-        No state has d_ab < |d_a - d_b|, and such values must not raise a fidelity.
+        No state has d_ab < |d_a - d_b|, so such a value earns an edge no better place. This only chooses the edges.
         """
         known = self._deficits
         if not (self._with_edges and {a, b, a ^ b} <= known.keys()):
@@ -99,12 +101,8 @@ def _searched(block: PlacedBlock, further: Region[Observable]) -> float:
     region, graph = _within(block, further, subsets), block.claim.graph(block.patch)
     if set(region.keys) <= set(local_subsets(graph)):
         return 0.0
-
-    def rules() -> Iterator[FidelityRule | None]:
-        yield from fidelity_rules(graph.modes, region, monotone=False)
-        yield Programs(Group(graph), region).fidelity()
-
-    return max((_concurrence(block, region, rule) for rule in rules() if rule), default=0.0)
+    rules = [*fidelity_rules(graph.modes, region, monotone=False), Programs(Group(graph), region).fidelity()]
+    return max((_concurrence(block, region, rule) for rule in rules if rule), default=0.0)
 
 
 def _within(block: PlacedBlock, region: Region[Observable], subsets: Iterable[int]) -> Region[Observable]:

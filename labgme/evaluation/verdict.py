@@ -181,8 +181,7 @@ def evaluate_table(
     entanglement = _entanglement(target, certified_k, analysis, fidelity_bound)
     if aim := claims.block_goal(target):
         longest = max((len(block.modes) for block in entanglement["localizable"]), default=0)
-        sizes = {"depth": entanglement["depth"], "localizable": longest, "inseparable": 2 * entanglement["inseparable"]}
-        reached = sizes[aim.kind] >= aim.modes
+        reached = aim.is_met(entanglement["depth"], longest, inseparable=entanglement["inseparable"])
     return Evaluation(
         certified_k=certified_k,
         terms=_terms(rows),

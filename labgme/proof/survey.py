@@ -75,6 +75,11 @@ class Charter:
         return thresholds
 
     @cached_property
+    def least_thresholds(self) -> Floats:
+        """The lesser of each test's two thresholds."""
+        return np.minimum(self.thresholds, self.tree_thresholds)
+
+    @cached_property
     def sizes(self) -> Ints:
         """The number of modes in each test's block."""
         return np.array([len(test.block.modes) for test in self.tests], np.int64)

@@ -80,8 +80,7 @@ class Summary:
 
     def certifies(self, goal: BlockGoal) -> bool:
         """Whether the run meets a goal, whatever it aimed at."""
-        sizes = {"depth": self.depth, "localizable": self.localizable_modes}
-        return self.inseparable if goal.kind == "inseparable" else sizes[goal.kind] >= goal.modes
+        return goal.is_met(self.depth, self.localizable_modes, inseparable=self.inseparable)
 
     @property
     def verdict(self) -> str:

@@ -9,13 +9,13 @@ import numpy as np
 
 from labgme._types import Floats
 from labgme.design.design import Design
-from labgme.guards.lowest import confirmed
 from labgme.proof.evidence import LEARNED, Bet, Evidence, Mixture
 from labgme.proof.witness import Witness, coefficients_of
 from labgme.search.chooser import Chooser
-from labgme.search.expectation import relative_coefficients, useful
+from labgme.search.expectation import relative_coefficients
 from labgme.search.phases import PhaseTrackers, phase_time
 from labgme.search.posterior import Posterior, covariance_per_shot, positive_margin, prior_of
+from labgme.search.saved import rechecked
 from labgme.values.accumulated import Accumulated
 from labgme.values.readout import Batch, Readout
 
@@ -150,12 +150,5 @@ def _next_witnesses(
     for at, claim in enumerate(design.claims):
         shared = chosen[-1] if at and design.claims[at - 1].implies(claim) else None
         witness = current[at] if at in granted else chooser.best(claim, current[at], shared, search=at in searched)
-        chosen.append(witness if witness in (current[at], shared) else _rechecked(design, witness))
+        chosen.append(witness if witness in (current[at], shared) else rechecked(witness, design.guard))
     return tuple(chosen)
-
-
-def _rechecked(design: Design, witness: Witness | None) -> Witness | None:
-    """A new witness may come from a file. Its guard has no proof, so this process must have searched it too."""
-    if witness is None or (witness.guard and witness.guard.kind) != design.guard:
-        return None
-    return useful(confirmed(witness))

@@ -15,15 +15,15 @@ from scipy import optimize
 
 from labgme._types import Floats
 from labgme.design.design import Design, variances_per_shot
-from labgme.guards.lowest import confirmed
 from labgme.proof.blocks import BlockEntangled, PlacedBlock
 from labgme.proof.cosets import MAX_MODES
 from labgme.proof.survey import Wager
 from labgme.proof.witness import Guard, GuardKind, Witness, coefficients_of
-from labgme.search.expectation import Expectation, useful
+from labgme.search.expectation import Expectation
 from labgme.search.group import group_witness
 from labgme.search.local import best_hunter
 from labgme.search.pricing import priced
+from labgme.search.saved import rechecked
 from labgme.theory.group import local_subsets
 from labgme.theory.termset import TermSet
 
@@ -117,9 +117,7 @@ def _guarded(form: Form, noise: float) -> Witness | None:
         return plain
     expected = _expected(form, form.level * _reach(form._replace(guard=None, level=0), noise), noise)
     searched = group_witness(expected, form.claim, form.guard, fidelity=True).witness if form.searched else None
-    witness = searched or priced(plain, form.guard, expected)
-    # The witness may come from a file. Its guard has no proof, so this process must have searched it too.
-    return useful(confirmed(witness)) if witness and witness.guard and witness.guard.kind == form.guard else None
+    return rechecked(searched or priced(plain, form.guard, expected), form.guard)
 
 
 @lru_cache(maxsize=1024)

@@ -73,7 +73,7 @@ class Prospects(NamedTuple):
     def _shots_to_pass(self, margins: Floats, variances: Floats) -> Floats:
         """For each test: the shots at which the mean sums of x and of x² pass."""
         book, charter = self.book, self.book.charter
-        thresholds = np.minimum(charter.thresholds, charter.tree_thresholds) if self.needs_tree else charter.thresholds
+        thresholds = charter.least_thresholds if self.needs_tree else charter.thresholds
         stakes = np.tile((book.stakes * book.bounds)[self.tests], (len(charter.mixture.frame_shares), 1))
         power, step = np.full(len(self.tests), float(_LARGEST_POWER)), float(_LARGEST_POWER)
         for _ in range(_HALVINGS):

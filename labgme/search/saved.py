@@ -3,8 +3,8 @@
 A search depends on nothing but its inputs and labgme's code, so a file is named by a digest of both. With or without
 the files, a run gives the same numbers. A file that is damaged or cannot be written costs only time.
 
-A file holds a witness's inequalities, and the kernel works out their bounds afresh. A guard has no proof, so the
-bettor searches it again before it bets on it.
+A file holds a witness's inequalities, and the kernel works out their bounds afresh. A guard has no proof, so every
+witness is `rechecked` before a run bets on it.
 """
 
 import hashlib
@@ -25,9 +25,11 @@ from labgme import __version__
 from labgme._activity import doing
 from labgme._types import Floats
 from labgme.formats.atomic import write_atomically
+from labgme.guards.lowest import confirmed
 from labgme.proof.claims import Claim
 from labgme.proof.observables import Observable
-from labgme.proof.witness import Witness
+from labgme.proof.witness import GuardKind, Witness
+from labgme.search.expectation import useful
 from labgme.theory.target import Target
 from labgme.witnesses.witness import Part, proof_of, witness_of
 
@@ -61,6 +63,13 @@ def saved_search(
         with suppress(OSError):
             _write(file, name, found)
     return found
+
+
+def rechecked(witness: Witness | None, guard: GuardKind | None) -> Witness | None:
+    """A new witness may come from a file. Its guard has no proof, so this process must have searched it too."""
+    if witness is None or (witness.guard and witness.guard.kind) != guard:
+        return None
+    return useful(confirmed(witness))
 
 
 def _folder() -> Path:

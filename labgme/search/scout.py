@@ -70,7 +70,7 @@ class Scout:
             if len(tests := book.placed):
                 x, xx, n, *_ = book.totals(survey.sums).of(tests)
                 barren = 0 if (x > _SIGMAS * np.sqrt(xx)).any() else barren + 1
-                needed = np.sqrt(2 * xx * np.minimum(charter.thresholds, charter.tree_thresholds)[tests])
+                needed = np.sqrt(2 * xx * charter.least_thresholds[tests])
                 violations = (x - needed / (GUARD_LEAVES if design.guard else 1)) / np.maximum(n, 1e-300)
                 promises = violations.max(axis=0).min(axis=0) / book.bounds[tests]
                 for at, promise in zip(tests[promises > 0].tolist(), promises[promises > 0].tolist(), strict=True):

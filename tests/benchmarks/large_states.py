@@ -95,7 +95,7 @@ def on_the_bound(kind, target, rng):
 
 
 def false(runs=1000, alpha=0.2):
-    """Without the price of second photons, which would take the states off the bounds. Each run looks 12 times."""
+    """Without the price of second photons, which would take the states off the bounds. Each run looks 11 times."""
     kinds = {"a gate is missing": "depth:6", "a mode has no coherence": "inseparable"}
     kinds |= {"one of six modes has none, in each shot": "depth:6", "a mode is partly dephased": "localizable:3"}
     target = labgme.Target.of("path:15")
