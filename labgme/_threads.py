@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -23,21 +23,29 @@ class _SharedSetting:
     """A setting that holds while any thread asks for it. `apply` makes it, and returns the function that undoes it."""
 
     def __init__(self, apply: Callable[[], Callable[[], object]]) -> None:
-        self._apply, self._users, self._lock = apply, 0, threading.Lock()
+        self._apply, self._users, self._lock = apply, 0, threading.RLock()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._undo = self._apply()
-            self._users += 1
+        self._count(+1)
         try:
             yield
         finally:
+            self._count(-1)
+
+    def _count(self, users: int) -> None:
+        try:
             with self._lock:
-                self._users -= 1
+                if not self._users:
+                    self._undo = self._apply()
+                self._users += users
                 if not self._users:
                     self._undo()
+        except KeyboardInterrupt:
+            # Ctrl-C may strike just before the lock is given back, and every later update would wait for it.
+            with suppress(RuntimeError):
+                self._lock.release()
+            raise
 
 
 @cache

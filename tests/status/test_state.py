@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from bisect import bisect_left
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 
 import labgme
 from labgme import Certifier, InputError
+from labgme._threads import _SharedSetting
 from labgme.certifier import status_of
 from tests.analyses import objections
 from tests.heterodyne import noisy, vacuum
@@ -119,6 +121,22 @@ def test_wherever_ctrl_c_strikes_a_block_counts_once_or_not_at_all(kind):
     assert 0.9 * lines < bisect_left(range(2 * lines), True, key=counted) < 2 * lines
     assert certifier.update(*last) == untouched.status
     assert objections(certifier.state(), certifier.status.to_json()) == []
+
+
+def test_wherever_ctrl_c_strikes_a_shared_setting_no_other_thread_waits_for_it():
+    class Holder:
+        def update(self):
+            with setting():
+                pass
+
+    setting = _SharedSetting(lambda: lambda: None)
+    for line in range(1, interrupted(Holder(), (), None) + 1):
+        setting = _SharedSetting(lambda: lambda: None)
+        interrupted(Holder(), (), line)
+        other = threading.Thread(target=Holder().update, daemon=True)
+        other.start()
+        other.join(10)
+        assert not other.is_alive()
 
 
 FORK = """
