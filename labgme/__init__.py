@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from labgme.evaluation.verdict import Value as Value
     from labgme.evaluation.verdict import evaluate as evaluate
     from labgme.planning import Forecast as Forecast
+    from labgme.planning import Improvement as Improvement
     from labgme.planning import Plan as Plan
     from labgme.planning import Rung as Rung
     from labgme.planning import plan as plan
     from labgme.proof.check import Check as Check
     from labgme.proof.results import EntangledBlock as EntangledBlock
     from labgme.proof.results import LocalizableBlock as LocalizableBlock
+    from labgme.proof.results import OnePhoton as OnePhoton
     from labgme.runner import acquire as acquire
     from labgme.runner import run as run
     from labgme.runner.journal import Outcome as Outcome
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
     from labgme.values.estimate import Estimate as Estimate
     from labgme.wording.status import Status as Status
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers and streaming lie beside this folder
     __path__.append(str(Path(__file__).parents[1]))
@@ -43,9 +45,9 @@ _NAMES = {
     "certifier": ["Certifier", "needed_moments"],
     "drivers.laboneq": ["LabOneQ"],
     "evaluation.verdict": ["Evaluation", "Value", "evaluate"],
-    "planning": ["Forecast", "Plan", "Rung", "plan"],
+    "planning": ["Forecast", "Improvement", "Plan", "Rung", "plan"],
     "proof.check": ["Check"],
-    "proof.results": ["EntangledBlock", "LocalizableBlock"],
+    "proof.results": ["EntangledBlock", "LocalizableBlock", "OnePhoton"],
     "runner": ["acquire", "run"],
     "runner.journal": ["Outcome"],
     "shots": ["Moments"],

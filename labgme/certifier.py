@@ -13,9 +13,12 @@ from labgme._types import Ints, Json
 from labgme.analysis.analysis import Analysis
 from labgme.analysis.stored import refusing_damage, restored, state_of, with_goal
 from labgme.analysis.trace import Progress
+from labgme.calibration.file import Calibration
+from labgme.calibration.use import analysis_settings, control_of
 from labgme.design.design import Design
-from labgme.design.settings import AnalysisSettings
+from labgme.design.settings import AnalysisSettings, SecondPhotons
 from labgme.errors import InputError
+from labgme.formats.text import PathLike
 from labgme.moments.averaged import Averages, Round
 from labgme.moments.codec import pack, unpack
 from labgme.moments.powers import conversion_for
@@ -73,17 +76,21 @@ class Certifier:
         goal: In its place: `depth:N`, `localizable:N` or `inseparable`. All of these are tested whatever the goal is.
         witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
         noise: `joint` allows any noise; `independent` needs fewer shots, and is checked against the reference.
-        second_photons: `charged` takes their measured share off the margin; `assumed` takes it that there are none.
+        second_photons: `charged` takes their measured share off the margin; `assumed` takes it that there are none;
+            `proven` charges them so that a theorem covers two photons per mode, on up to 6 modes.
         max_weight: Measure only terms on at most this many modes, and bound the others by them.
         partition: Stop once separability across this partition, such as `0,1/2,3`, is ruled out.
         learn_phases: Also test at phases learned from earlier shots.
         multiphoton_tolerance: Ignore <a†²a²> up to this value. The certificate then says so.
         systematics: Bounds on effects of the chain, such as `{"overlap": 0.001}`, for the error budget.
+        calibration: A calibration or its file, in place of `gain`, `gain_uncertainty` and `phases`. The faults of the
+            chain that it has measured are charged in the error budget.
         threads: How many threads sum the moments; by default, one per core.
 
     Attributes:
         target: The `Target` that `graph` names.
         settings: The other arguments, as they were checked.
+        calibration: The calibration that was given. It is None after `from_state`, though its faults are still charged.
     """
 
     def __init__(
@@ -98,18 +105,25 @@ class Certifier:
         goal: str | None = None,
         witness: Literal["best", "paper"] = "best",
         noise: Literal["joint", "independent"] = "joint",
-        second_photons: Literal["charged", "assumed"] = "charged",
+        second_photons: SecondPhotons = "charged",
         max_weight: int | None = None,
         partition: str | Sequence[Sequence[int]] | None = None,
         learn_phases: bool = True,
         multiphoton_tolerance: float = 0.0,
         systematics: Mapping[str, float] = {},
+        calibration: Calibration | PathLike | None = None,
         threads: int | None = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in AnalysisSettings.model_fields}
-        self._begin(Analysis.start(Design(Target.of(graph), AnalysisSettings.parse(given))), None, threads)
+        target, measured = Target.of(graph), None if calibration is None else Calibration.of(calibration)
+        settings = AnalysisSettings.parse(given)
+        if measured:
+            settings = analysis_settings(settings.model_dump(exclude_defaults=True), measured, target)
+        self._begin(Analysis.start(Design(target, settings, control=control_of(measured))), None, threads)
+        self.calibration = measured
 
     def _begin(self, analysis: Analysis, intake: Json | None, threads: int | None) -> None:
+        self.calibration = None
         self.target, self.settings, self._threads = analysis.design.target, analysis.design.settings, threads
         averages = averages_for(analysis.design, Tally(analysis.design.layout, analysis.total, threads))
         if intake:

@@ -4,13 +4,15 @@ from functools import reduce
 
 import labgme
 from labgme.analysis.analysis import Analysis
+from labgme.calibration.use import analysis_settings, control_of
 from labgme.design.design import Design
-from labgme.design.settings import AnalysisSettings
 from labgme.status.audit import audit
 
 
-def started(graph, **settings):
-    return Analysis.start(Design(labgme.Target.of(graph), AnalysisSettings(**settings)))
+def started(graph, calibration=None, **settings):
+    target = labgme.Target.of(graph)
+    checked = analysis_settings(settings, calibration, target)
+    return Analysis.start(Design(target, checked, control=control_of(calibration)))
 
 
 def after(analysis, totals):

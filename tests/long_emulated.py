@@ -113,7 +113,8 @@ def dephased(target, values, without=()):
 class LongEmulator:
     """Sums of a state of one photon per mode, behind noise of this efficiency."""
 
-    def __init__(self, layout, efficiency, gain=1.0):
+    def __init__(self, layout, efficiency, gain=1.0, vacuum=None):
+        """`vacuum` are the exact moments of the reference, if the chain is not linear."""
         self._layout, self._units = (
             layout,
             Units((0j,) * layout.modes, tuple(np.broadcast_to(np.sqrt(gain), layout.modes).tolist())),
@@ -121,6 +122,7 @@ class LongEmulator:
         self._to_moments = list(_by_mode(layout, [_from_paulis(1 / efficiency)] * layout.modes))
         self._roots = [list(_by_mode(layout, [_root(efficiency, lit)] * layout.modes)) for lit in (True, False)]
         self._vacuum = self.means(lambda strings: [all(letter == "Z" for _, letter in one) for one in strings])
+        self._vacuum = self._vacuum if vacuum is None else vacuum
 
     def means(self, value_of):
         """The exact moments of a state."""

@@ -13,21 +13,24 @@ from functools import cached_property
 import numpy as np
 
 from labgme._threads import one_blas_thread
+from labgme._types import Floats
 from labgme.analysis import standing
 from labgme.analysis.certified import Certified
 from labgme.analysis.mapping import with_block_grants
 from labgme.analysis.standing import Standing
 from labgme.analysis.trace import Progress
 from labgme.design.design import Design
+from labgme.errors import InputError
 from labgme.moments.sums import MomentSums
 from labgme.proof.check import Check
-from labgme.proof.evidence import STATED, Deficits, Evidence, step
+from labgme.proof.evidence import STATED, Bet, Deficits, Evidence, step
 from labgme.proof.fidelity import FidelityForm, best_limit
 from labgme.proof.limits import HEAD_GROUPS, LEAST_BATCH, LEAST_REFERENCE, UNPRICED_PAIRS
+from labgme.proof.results import OnePhoton
 from labgme.proof.survey import Book, GroupSums, Survey
 from labgme.proof.verdict import Review, grant, weaker_claims
 from labgme.search.bettor import MIXTURE, Bettor, batch_size
-from labgme.search.charter import chartered, whole_share
+from labgme.search.charter import beyond_the_proof, chartered, whole_share
 from labgme.search.fidelity import fidelity_forms
 from labgme.search.phases import PhaseTrackers
 from labgme.search.scout import Scout
@@ -54,6 +57,9 @@ class Analysis:
     #: The tests of the blocks. A run that was stored before they existed has spent all of its alpha on the k's.
     survey: Survey | None = None
     scout: Scout | None = None
+    #: The same tests on the same batches, under the paper's assumption of one photon per mode and with an alpha of
+    #: their own. None if this run assumes that anyway, or began before they existed.
+    one_photon: Analysis | None = None
     #: All sums so far, and those that have been tested. The rest waits to fill a batch.
     total: MomentSums | None = None
     tested: MomentSums | None = None
@@ -69,9 +75,10 @@ class Analysis:
     @classmethod
     def start(cls, design: Design) -> Analysis:
         """Before any shots."""
-        charter, levels = chartered(design)
-        survey = Survey(Book(charter), GroupSums.none(design.tested))
-        return replace(cls.without_blocks(design, whole_share(design)), survey=survey, scout=Scout(levels))
+        if refusal := beyond_the_proof(design):
+            raise InputError(refusal)
+        start = cls.without_blocks(design, whole_share(design))._with_blocks()
+        return replace(start, one_photon=start.assuming_one_photon()._with_blocks()) if design.guard else start
 
     @classmethod
     def without_blocks(cls, design: Design, share: float) -> Analysis:
@@ -80,6 +87,15 @@ class Analysis:
         evidence = Evidence(design.tested, design.claims, share * design.settings.alpha, MIXTURE)
         responses = Responses(design, readout.noise.neighbours)
         return cls(design, readout, responses, evidence, Bettor(PhaseTrackers.unknown(readout)))
+
+    def assuming_one_photon(self) -> Analysis:
+        """The same as `without_blocks`, under the paper's assumption."""
+        no_bets = replace(self.evidence, epochs=(), granted=frozenset())
+        return Analysis(self.design.assuming_one_photon, self.readout, self.responses, no_bets, self.bettor)
+
+    def _with_blocks(self) -> Analysis:
+        charter, levels = chartered(self.design)
+        return replace(self, survey=Survey(Book(charter), GroupSums.none(self.design.tested)), scout=Scout(levels))
 
     def restricted_to(self, moments: Collection[str]) -> Analysis:
         """Before the first shots: without the further stabilizers that a stream of these moments cannot give."""
@@ -94,7 +110,7 @@ class Analysis:
         later = replace(self, total=total, budget=self.budget and replace(self.budget, total=total))
         if total.shots - shots >= wanted and total.reference_shots - reference_shots >= LEAST_REFERENCE:
             with one_blas_thread():
-                return later._with_batch(total).checked()._with_grants()._traced()
+                return later._with_batch(total).checked()._with_grants()._with_one_photon_grants()._traced()
         # Between batches, only shots that were repeated or set aside can change a check.
         same = self.total and (total.repeats, total.set_aside) == (self.total.repeats, self.total.set_aside)
         return later if same else later.checked()._traced()
@@ -104,32 +120,44 @@ class Analysis:
         design, readout, known, bettor = self.design, self.readout, self.known, self.bettor
         sums = total - self.tested if self.tested else total
         forms, ratio = self.fidelity_forms, total.reference_shots / total.shots
-        survey, scout = self.survey, self.scout
         if known is None:
             head, angles = readout.batch(sums.groups(slice(HEAD_GROUPS))), bettor.trackers.angles
             known = Accumulated.after(None, readout, head, readout.tested(head, angles), angles, ratio)
             known, bettor = bettor.learned(design, readout, known, head)
             forms = fidelity_forms(design, known.noise)
-            scout = scout and scout.knowing(known.noise)
             sums = sums.groups(slice(HEAD_GROUPS, None))
         elif known.chain is None and self.tested:  # A run that was stored in the first version goes on.
             earlier = readout.batch(self.tested)
             known = replace(known, chain=ChainSums.of(readout, earlier, known.angles, self.tested.shots / 2))
 
         # The bet is fixed before the batch is read. Of the batch, the bettor learns only the number of shots.
-        bet, bettor = bettor.bet(design, known, self.evidence, float(sums.signal[:, 0].max()))
+        group_shots, second = float(sums.signal[:, 0].max()), self.one_photon
+        bet, bettor = bettor.bet(design, known, self.evidence, group_shots)
+        if second:
+            second_bettor = replace(second.bettor, trackers=bettor.trackers)
+            second_bet, second_bettor = second_bettor.bet(second.design, known, second.evidence, group_shots)
         trust = bettor.trust_of_blocks(design)
         batch = readout.batch(sums)
         values = readout.tested(batch, bet.angles)
         deficits = Deficits(batch.shots, batch.shots - values)
-        evidence = step(self.evidence, bet, deficits)
-        if survey and scout:
-            survey = scout.after(design, replace(survey, sums=survey.sums.after(deficits, trust)), survey.sums.shots)
+        group_sums = self.survey.sums.after(deficits, trust) if self.survey else None
+        later = self._settled(bet, deficits, group_sums, known.noise, 0)
+        if second:
+            second = replace(second, bettor=second_bettor)
+            second = second._settled(second_bet, deficits, group_sums, known.noise, self.one_photon_claims.depth)
 
         # Only now does the batch become part of what is known.
         known = Accumulated.after(known, readout, batch, values, bet.angles, ratio)
         known, bettor = bettor.learned(design, readout, known, batch)
-        later = replace(self, tested=total, known=known, bettor=bettor, evidence=evidence, fidelity_forms=forms)
+        return replace(later, tested=total, known=known, bettor=bettor, fidelity_forms=forms, one_photon=second)
+
+    def _settled(self, bet: Bet, batch: Deficits, group_sums: GroupSums | None, noise: Floats, depth: int) -> Analysis:
+        """With a batch in all tests. `noise` is that before the batch, and blocks up to `depth` are of no interest."""
+        later = replace(self, evidence=step(self.evidence, bet, batch))
+        if not (self.survey and self.scout and group_sums):
+            return later
+        scout = self.scout if self.scout.noise else self.scout.knowing(noise)
+        survey = scout.after(self.design, replace(self.survey, sums=group_sums), self.survey.sums.shots, depth)
         return replace(later, survey=survey, scout=scout)
 
     def checked(self) -> Analysis:
@@ -142,7 +170,9 @@ class Analysis:
             budget = ErrorBudget(self.design, self.known, self.total, self.responses)
         failures = {check.name: check for check in (*self.failures, *checks) if check.state == "failed"}
         shown = tuple(failures.get(check.name, check) for check in checks)
-        return replace(self, budget=budget, checks=shown, failures=tuple(failures.values()))
+        second = self.one_photon and replace(self.one_photon, total=self.total, tested=self.tested, known=self.known)
+        later = replace(self, budget=budget, checks=shown, failures=tuple(failures.values()))
+        return replace(later, one_photon=second.checked()) if second else later
 
     def review(self, at: int) -> Review:
         """What the checks and the error budget of the tested shots say about a claim's bets."""
@@ -161,13 +191,20 @@ class Analysis:
         assert self.tested is not None
         return replace(self.budget, total=self.tested)
 
-    def _with_grants(self) -> Analysis:
+    def _with_one_photon_grants(self) -> Analysis:
+        second = self.one_photon
+        if second is None or second.failures:
+            return self
+        return replace(self, one_photon=second._with_grants(self.one_photon_claims.depth))
+
+    def _with_grants(self, depth: int = 0) -> Analysis:
+        """Blocks of up to `depth` modes are of no interest."""
         evidence = self.evidence
         passed = evidence.granted | {at for at in range(len(evidence.claims)) if evidence.passed(at)}
         # A review takes time, so it is left out for a claim that must wait for a weaker one anyway.
         waiting = [at for at in passed - evidence.granted if weaker_claims(evidence, at) <= passed]
         evidence = grant(evidence, {at: self.review(at) for at in waiting})
-        survey = self.survey and with_block_grants(self.survey, self.tested_budget, self.checks)
+        survey = self.survey and with_block_grants(self.survey, self.tested_budget, self.checks, depth)
         return replace(self, evidence=evidence, survey=survey)
 
     def _traced(self) -> Analysis:
@@ -202,6 +239,12 @@ class Analysis:
     def certified(self) -> Certified:
         """What is certified, which is nothing once an assumption has failed."""
         return Certified(self.design, self.evidence, self.survey, bool(self.failures))
+
+    @property
+    def one_photon_claims(self) -> OnePhoton:
+        """What is certified if no mode holds a second photon. The run's own claims hold in that case too."""
+        both = [self.certified, *([self.one_photon.certified] if self.one_photon and not self.failures else [])]
+        return OnePhoton(min((one.k for one in both if one.k), default=None), max(one.depth for one in both))
 
     @property
     def certified_k(self) -> int | None:

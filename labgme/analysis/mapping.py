@@ -28,9 +28,15 @@ def review_of(
     return Review(checks, charge, error)
 
 
-def with_block_grants(survey: Survey, budget: ErrorBudget, checks: Sequence[Check]) -> Survey:
-    """Put the tests whose evidence is enough before the kernel. A review takes time, so the others are left out."""
-    charter, evidence = survey.charter, survey.log_evidence
+def with_block_grants(survey: Survey, budget: ErrorBudget, checks: Sequence[Check], depth: int = 0) -> Survey:
+    """Put the tests whose evidence is enough before the kernel.
+
+    A review takes time, so the others are left out, and so are blocks of up to `depth` modes.
+    """
+    charter = survey.charter
+    if depth >= charter.terms.target.modes:
+        return survey
+    evidence = np.where(charter.sizes > depth, survey.log_evidence, 0)
     waiting = evidence >= charter.thresholds
     waiting[[grant.test for grant in survey.grants if not grant.in_tree]] = False
     if len(tests := np.flatnonzero(waiting)):

@@ -19,6 +19,7 @@ from labgme.moments.codec import pack, pack_sums, unpack, unpack_array, unpack_s
 from labgme.proof.check import Check
 from labgme.proof.evidence import Epoch, Evidence, Mixture
 from labgme.proof.limits import ROUNDING
+from labgme.proof.survey import GroupSums
 from labgme.proof.verdict import weaker_claims
 from labgme.proof.witness import Witness
 from labgme.search.bettor import Bettor
@@ -32,25 +33,34 @@ _EPOCH_ARRAYS = ("bounds", "stakes", "shots", "deficits", "squares")
 
 def state_of(analysis: Analysis) -> Json:
     """The data that `restored` reads back."""
-    design, evidence = analysis.design, analysis.evidence
+    design, evidence, second = analysis.design, analysis.evidence, analysis.one_photon
     tested = analysis.tested and ("all" if analysis.tested is analysis.total else pack_sums(analysis.tested))
     return {
         "version": STATE_VERSION,
         "target": design.target.to_json(),
         "settings": design.settings.model_dump(mode="json"),
+        "control": pack(design.control),
         "stabilizers": list(design.further),
         "sums": analysis.total and pack_sums(analysis.total),
         "tested": tested,
         "knowledge": pack(analysis.known),
-        "mixture": pack(evidence.mixture),
-        "ledger": _ledger(evidence),
         "witnesses": shown_witnesses(analysis),
-        "failures": pack(analysis.failures),
-        "granted": sorted(evidence.granted),
         "fidelity_forms": [written_form(form) for form in analysis.fidelity_forms],
-        "bettor": pack(analysis.bettor),
         "whole_share": round(evidence.alpha / design.settings.alpha, 12),
-        "survey": analysis.survey and written_survey(analysis.survey),
+        **_tests(analysis, with_sums=True),
+        "one_photon": second and _tests(second, with_sums=False),
+    }
+
+
+def _tests(analysis: Analysis, *, with_sums: bool) -> Json:
+    """The parts that a run has twice. The tests of the blocks share their sums, which are stored once."""
+    return {
+        "mixture": pack(analysis.evidence.mixture),
+        "ledger": _ledger(analysis.evidence),
+        "failures": pack(analysis.failures),
+        "granted": sorted(analysis.evidence.granted),
+        "bettor": pack(analysis.bettor),
+        "survey": analysis.survey and written_survey(analysis.survey, with_sums=with_sums),
         "scout": pack(analysis.scout),
     }
 
@@ -70,28 +80,44 @@ def shown_witnesses(analysis: Analysis) -> list[Json]:
     ]
 
 
-def restored(state: Json, trace: Iterable[Progress] = ()) -> Analysis:
+def restored(state: Json, trace: Iterable[Progress] = (), *, earlier_budget: bool = False) -> Analysis:
     """The analysis of `state`, with every witness proven again and the evidence added up again."""
     with refusing_damage():
         state = upgraded(state)
-        design, share = design_of(state), state["whole_share"]
+        design, share = design_of(state, earlier_budget=earlier_budget), state["whole_share"]
         if not 0 < share <= 1:
             raise InputError(f"the stored analysis spends the share {share} of alpha")
         start = Analysis.without_blocks(design, share)
+        first = _with_tests(start, state, share, None)
+        group_sums = first.survey.sums if first.survey else None
         total = state["sums"] and unpack_sums(state["sums"])
         return replace(
-            start,
+            first,
+            one_photon=state["one_photon"]
+            and _with_tests(start.assuming_one_photon(), state["one_photon"], share, group_sums),
             total=total,
             tested=total if state["tested"] == "all" else state["tested"] and unpack_sums(state["tested"]),
             known=state["knowledge"] and unpack(Accumulated, state["knowledge"]),
-            evidence=_evidence(replace(start.evidence, mixture=unpack(Mixture, state["mixture"])), state),
-            bettor=unpack(Bettor, state["bettor"]) if state["bettor"] else start.bettor,
-            survey=state["survey"] and survey_of(design, (1 - share) * design.settings.alpha, state["survey"]),
-            scout=state["survey"] and unpack(Scout, state["scout"]),
-            fidelity_forms=tuple(form_of(start.design.tested, form) for form in state["fidelity_forms"]),
-            failures=tuple(Check(check["name"], "failed", check["detail"]) for check in state["failures"]),
+            fidelity_forms=tuple(form_of(design.tested, form) for form in state["fidelity_forms"]),
             points=tuple(trace),
         ).checked()
+
+
+def _with_tests(start: Analysis, data: Json, share: float, group_sums: GroupSums | None) -> Analysis:
+    """`start` with what `_tests` wrote. The claims about all modes have this `share` of alpha."""
+    design = start.design
+    evidence = _evidence(replace(start.evidence, mixture=unpack(Mixture, data["mixture"])), data)
+    guards = {one.guard and one.guard.kind for epoch in evidence.epochs for one in epoch.witnesses if one}
+    if design.guard == "proven" and guards - {"proven"}:
+        raise InputError("a stored witness lacks its proof for two photons")
+    return replace(
+        start,
+        evidence=evidence,
+        bettor=unpack(Bettor, data["bettor"]) if data["bettor"] else start.bettor,
+        survey=data["survey"] and survey_of(design, (1 - share) * design.settings.alpha, data["survey"], group_sums),
+        scout=data["survey"] and unpack(Scout, data["scout"]),
+        failures=tuple(Check(check["name"], "failed", check["detail"]) for check in data["failures"]),
+    )
 
 
 def with_goal(state: Json, goal: Json) -> Json:

@@ -14,36 +14,39 @@ from labgme.theory.group import Group
 from labgme.witnesses.witness import Part, proof_of, witness_of
 
 
-def written_survey(survey: Survey) -> Json:
+def written_survey(survey: Survey, *, with_sums: bool) -> Json:
     """The data that `survey_of` reads back. Of the symmetric matrices it holds the upper half."""
     charter, wagers = survey.charter, survey.book.wagers
     blocks = {block: at for at, block in enumerate(dict.fromkeys(test.block for test in charter.tests))}
     rows, columns = np.triu_indices(survey.sums.first.shape[1])
-    return {
+    sums = {"first": survey.sums.first, "second": survey.sums.second[:, rows, columns]} if with_sums else {}
+    return {name: pack_array(array) for name, array in sums.items()} | {
         "mixture": pack(charter.mixture),
         "blocks": [list(block.modes) for block in blocks],
         "tests": [[blocks[block], form, share] for block, form, share in charter.tests],
         "tree": pack(charter.tree),
         "tree_share": charter.tree_share,
         "wagers": [{"form": form, "proof": proof_of(one.witness), "stake": one.stake} for form, one in wagers.items()],
-        "first": pack_array(survey.sums.first),
-        "second": pack_array(survey.sums.second[:, rows, columns]),
         "grants": pack(survey.grants),
     }
 
 
-def survey_of(design: Design, alpha: float, data: Json) -> Survey:
-    """The survey that has this much of alpha, with every witness proven again and every grant tested again."""
+def survey_of(design: Design, alpha: float, data: Json, sums: GroupSums | None) -> Survey:
+    """The survey that has this much of alpha, with every witness proven again and every grant tested again.
+
+    `sums` are those of another survey, if this one was written without its own.
+    """
     blocks = [PlacedBlock(design.target, tuple(modes)) for modes in data["blocks"]]
     tests = tuple(BlockTest(blocks[block], form, share) for block, form, share in data["tests"])
     tree = tuple(map(tuple, data["tree"]))
     charter = Charter(design.tested, alpha, unpack(Mixture, data["mixture"]), tests, tree, data["tree_share"])
     examples = {test.form: test.block for test in tests}
     wagers = {one["form"]: _wager(design, examples[one["form"]], one) for one in data["wagers"]}
-    sums = GroupSums.none(design.tested)
-    rows, columns = np.triu_indices(sums.first.shape[1])
-    sums.first[:] = unpack_array(data["first"])
-    sums.second[:, rows, columns] = sums.second[:, columns, rows] = unpack_array(data["second"])
+    if sums is None:
+        sums = GroupSums.none(design.tested)
+        rows, columns = np.triu_indices(sums.first.shape[1])
+        sums.first[:] = unpack_array(data["first"])
+        sums.second[:, rows, columns] = sums.second[:, columns, rows] = unpack_array(data["second"])
     survey = Survey(Book(charter, wagers), sums, tuple(unpack(Grant, grant) for grant in data["grants"]))
     whole_tree = not (any(grant.in_tree for grant in survey.grants) and survey.open_edges)
     if not ((survey.totals.xx >= 0).all() and whole_tree and all(_passed(survey, grant) for grant in survey.grants)):

@@ -3,10 +3,11 @@
 import numpy as np
 
 from labgme._types import Json
+from labgme.design.control import Control
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
-from labgme.moments.codec import pack_array, unpack_array
+from labgme.moments.codec import pack_array, unpack, unpack_array
 from labgme.proof.fidelity import FidelityForm
 from labgme.proof.inequalities import SyndromeFidelity
 from labgme.search.fidelity import form_at, hunter_forms
@@ -14,24 +15,31 @@ from labgme.theory.target import Target
 from labgme.values.readout import SINGLES
 from labgme.witnesses.witness import written_form
 
-STATE_VERSION = 4
+STATE_VERSION = 5
 
 
 def upgraded(state: Json) -> Json:
     """`state` in the current version. It is not changed itself."""
     if state.get("version") not in range(1, STATE_VERSION + 1):
         raise InputError(f"the stored analysis has version {state.get('version')!r:.20}: upgrade labgme to read it")
-    for upgrade in (_from_first, _from_second, _from_third)[state["version"] - 1 :]:
+    for upgrade in (_from_first, _from_second, _from_third, _from_fourth)[state["version"] - 1 :]:
         state = upgrade(state)
     return state
 
 
-def design_of(state: Json) -> Design:
+def design_of(state: Json, *, earlier_budget: bool = False) -> Design:
     """What a stored run measures and tests."""
     target = Target.from_json(state["target"])
     if not all(0 < subset < 1 << target.modes for subset in state["stabilizers"]):
         raise InputError("a stored stabilizer is none of the target's")
-    return Design(target, AnalysisSettings.parse(state["settings"]), state["stabilizers"])
+    settings, control = AnalysisSettings.parse(state["settings"]), state.get("control")
+    control = control and unpack(Control, control)
+    return Design(target, settings, state["stabilizers"], control=control, earlier_budget=earlier_budget)
+
+
+def _from_fourth(state: Json) -> Json:
+    """Version 4 charged nothing from a calibration, and had no second test under the assumption of one photon."""
+    return state | {"version": 5, "control": None, "one_photon": None}
 
 
 def _from_third(state: Json) -> Json:

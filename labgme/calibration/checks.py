@@ -14,7 +14,7 @@ from labgme.errors import InputError
 
 class _Seen(NamedTuple):
     """What the checks look at, per mode. `noise` is the reference's variance, and the preparation `error` puts the
-    gain between `low` and `high`."""
+    gain between `low` and `high`. The chain leaves at least the share `coherence` of the mean field's power."""
 
     photon: Field
     plus: Field
@@ -22,6 +22,7 @@ class _Seen(NamedTuple):
     low: Floats
     high: Floats
     error: float
+    coherence: Floats
 
 
 #: The chance of a false refusal, in any mode, for states that sit exactly on one of the `_LIMITS`.
@@ -42,7 +43,7 @@ _LIMITS: dict[str, Callable[[_Seen], Floats]] = {
         lambda seen: 4 * abs(seen.plus.amplitude) ** 2 - seen.high
     ),
     f"the superposition's mean field is too small, as after dephasing or with a drifting phase: {_RESTATE}": (
-        lambda seen: (1 - 2 * seen.error) ** 2 * seen.low - 4 * abs(seen.plus.amplitude) ** 2
+        lambda seen: (1 - 2 * seen.error) ** 2 * seen.low * seen.coherence - 4 * abs(seen.plus.amplitude) ** 2
     ),
     f"the superposition holds more than half a photon: {_RESTATE}": (
         lambda seen: seen.plus.power - (0.5 + seen.error**0.5) * seen.high
@@ -64,15 +65,24 @@ def check_sigmas(modes: int) -> float:
     return -float(ndtri(_FALSE_REFUSAL / modes))
 
 
-def check_states(states: tuple[StateMoments, StateMoments, StateMoments], preparation_error: float) -> None:
-    """Raise an `InputError` unless the photon, superposition and reference moments fit their names."""
+def check_states(
+    states: tuple[StateMoments, StateMoments, StateMoments],
+    preparation_error: float,
+    dimming: Floats,
+    coherence: Floats,
+) -> None:
+    """Raise an `InputError` unless the photon, superposition and reference moments fit their names.
+
+    `dimming` and `coherence` are what the `Couplings` of the chain may have done to good states.
+    """
     sigmas = check_sigmas(len(states[0].means))
 
     def measured(quantity: Callable[[_Seen], Floats]) -> GroupedEstimate:
         def of_means(photon: Floats, plus: Floats, reference: Floats) -> Floats:
             one = field_of(photon, reference)
-            low, high = one.power / (1 + preparation_error), one.power / (1 - preparation_error)
-            return quantity(_Seen(one, field_of(plus, reference), noise_power(reference), low, high, preparation_error))
+            low, high = one.power / (1 + preparation_error), one.power * (1 + dimming) / (1 - preparation_error)
+            others = field_of(plus, reference), noise_power(reference)
+            return quantity(_Seen(one, *others, low, high, preparation_error, coherence))
 
         return estimate(of_means, *states)
 

@@ -1,8 +1,9 @@
 """A calibration, and the file that runs use and record."""
 
 import json
+import os
 from pathlib import Path
-from typing import Annotated, Final, Literal, Self
+from typing import Annotated, Final, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -13,18 +14,27 @@ from labgme.formats.atomic import write_atomically
 from labgme.formats.text import PathLike, is_json, located, parse_json, quoted, read_text
 
 FORMAT = "labgme-calibration"
-VERSION: Final = 2
-MAX_MEGABYTES = 16  # far above a dozen numbers per mode, so a larger file is not a calibration
+VERSION: Final = 3
+MAX_MEGABYTES = 64  # seven numbers per pair of 700 modes, so a larger file is not a calibration
 
-_PER_MODE = ("gain", "gain_uncertainty", "gain_stderr", "phases", "phase_stderr", "efficiency")
-_SINCE_VERSION_2 = ("compression", "compression_stderr", "imbalance", "imbalance_stderr", "imbalance_axis")
+_PER_PAIR: tuple[str, ...] = ("cross_phase", "cross_phase_stderr", "cross_gain", "cross_gain_stderr")
+_PER_PAIR += ("crosstalk", "crosstalk_stderr", "crosstalk_angle")
+#: The measurements that each version has added.
+_ADDED_IN = {
+    1: ("gain", "gain_uncertainty", "gain_stderr", "phases", "phase_stderr", "efficiency"),
+    2: ("compression", "compression_stderr", "imbalance", "imbalance_stderr", "imbalance_axis"),
+    3: ("photon_pairs", "photon_pairs_stderr", *_PER_PAIR),
+}
+
+_Table: TypeAlias = tuple[tuple[float, ...], ...]
+_TableOfSizes: TypeAlias = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
 
 
 class Calibration(Model):
     """A measured chain. Per mode, raw = sqrt(gain) exp(i phase) (a + h†) + offset, and efficiency = 1 / <h h†>."""
 
     format: Literal["labgme-calibration"] = "labgme-calibration"
-    version: Literal[1, 2] = 1
+    version: Literal[1, 2, 3] = 1
     #: The power gain, |raw value|² per photon.
     gain: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)]
     #: The true gain lies within gain (1 ± gain_uncertainty). This covers statistics and the preparation error.
@@ -42,6 +52,18 @@ class Calibration(Model):
     imbalance: tuple[Annotated[float, Field(ge=0)], ...] | None = None
     imbalance_stderr: tuple[Annotated[float, Field(ge=0)], ...] | None = None
     imbalance_axis: tuple[float, ...] | None = None
+    #: The single photon's <a†²a²>. Versions 1 and 2 have None here and in all tables.
+    photon_pairs: tuple[float, ...] | None = None
+    photon_pairs_stderr: tuple[Annotated[float, Field(ge=0)], ...] | None = None
+    #: Row j, column i: the radians by which mode j turns per noise power in mode i, and the share by which it grows.
+    cross_phase: _Table | None = None
+    cross_phase_stderr: _TableOfSizes | None = None
+    cross_gain: _Table | None = None
+    cross_gain_stderr: _TableOfSizes | None = None
+    #: Row i, column j: the modulus and the raw angle of the photons' <a_i† a_j>.
+    crosstalk: _TableOfSizes | None = None
+    crosstalk_stderr: _TableOfSizes | None = None
+    crosstalk_angle: _Table | None = None
     #: The stated infidelity of the prepared states.
     preparation_error: Annotated[float, Field(ge=0, lt=1)]
     #: The chance that the interval of any mode misses its gain.
@@ -54,12 +76,24 @@ class Calibration(Model):
 
     @model_validator(mode="after")
     def _one_per_mode(self) -> Self:
-        if self.version == 1 and (later := [name for name in _SINCE_VERSION_2 if getattr(self, name) is not None]):
-            raise ValueError(f"version 1 has no {later[0]}: set version to 2")
-        for name in _PER_MODE if self.version == 1 else _PER_MODE + _SINCE_VERSION_2:
-            if (count := len(getattr(self, name) or ())) != len(self.gain):
-                raise ValueError(f"{name} has {count} entries and gain has {len(self.gain)}: give one per mode")
+        for version, names in _ADDED_IN.items():
+            for name in names:
+                entries = getattr(self, name)
+                if version > self.version and entries is not None:
+                    raise ValueError(f"version {self.version} has no {name}: set version to {version}")
+                rows = [entries or (), *(entries if entries and name in _PER_PAIR else ())]
+                if version <= self.version and (counts := [len(row) for row in rows if len(row) != len(self.gain)]):
+                    raise ValueError(f"{name} has {counts[0]} entries and gain has {len(self.gain)}: give one per mode")
         return self
+
+    @classmethod
+    def of(cls, given: Self | PathLike) -> Self:
+        """A calibration, or the one in a file."""
+        if isinstance(given, str | os.PathLike):
+            return cls.load(given)
+        if not isinstance(given, cls):
+            raise InputError(f"the calibration is a {type(given).__name__}: give a Calibration, or its file")
+        return given
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

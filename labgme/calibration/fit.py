@@ -1,4 +1,4 @@
-"""Gain, phase, efficiency and distortion from shots of a single photon, of (|0> + |1>)/√2 and of the vacuum."""
+"""Gain, phase, efficiency and faults from shots of a single photon, of (|0> + |1>)/√2 and of the vacuum."""
 
 import os
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from scipy.special import chdtri, ndtri
 
 from labgme._types import Complexes, Floats
 from labgme.calibration.checks import check_sigmas, check_states
+from labgme.calibration.couplings import Couplings
 from labgme.calibration.distortion import Distortion
 from labgme.calibration.file import VERSION, Calibration
 from labgme.calibration.moments import STRETCHES, GroupedEstimate, StateMoments, estimate, field_of, noise_power
@@ -47,12 +48,15 @@ def calibrate(
     one, plus, vacuum = (_moments(recording, centre, scale) for recording in recordings)
     distortion = Distortion.of(vacuum)
     significant = check_sigmas(len(scale))
-    findings = distortion.findings(significant)
+    couplings, compression = Couplings.of(one, plus, vacuum), distortion.compression.value
+    findings = couplings.findings(compression) + distortion.findings(significant)
     try:
-        check_states((one, plus, vacuum), preparation_error)
+        check_states((one, plus, vacuum), preparation_error, couplings.dimming(compression), couplings.coherence)
     except InputError as refusal:
         # A distorted chain makes good states look wrong.
-        raise InputError(f"{refusal}. The cause may be in {findings[0]}" if findings else str(refusal)) from None
+        raise InputError(
+            f"{refusal}. The cause may be {_as_cause(findings[0])}" if findings else str(refusal)
+        ) from None
     sigmas = -float(ndtri(alpha / 2 / len(scale)))
     power, warnings = _photon_power(one, vacuum)
     relative = power.stderr / power.value
@@ -74,6 +78,15 @@ def calibrate(
         imbalance=distortion.imbalance.value.tolist(),
         imbalance_stderr=distortion.imbalance.stderr.tolist(),
         imbalance_axis=distortion.axis.tolist(),
+        photon_pairs=couplings.photon_pairs.value.tolist(),
+        photon_pairs_stderr=couplings.photon_pairs.stderr.tolist(),
+        cross_phase=_rounded(couplings.cross_phase.value),
+        cross_phase_stderr=_rounded(couplings.cross_phase.stderr),
+        cross_gain=_rounded(couplings.cross_gain.value),
+        cross_gain_stderr=_rounded(couplings.cross_gain.stderr),
+        crosstalk=_rounded(couplings.crosstalk.value),
+        crosstalk_stderr=_rounded(couplings.crosstalk.stderr),
+        crosstalk_angle=_rounded(couplings.crosstalk_angle),
         preparation_error=preparation_error,
         alpha=alpha,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -81,6 +94,15 @@ def calibrate(
         files={recording.role: tuple(array.name for array in recording.arrays) for recording in recordings},
         warnings=(*warnings, *findings, *distortion.doubts(one, vacuum, significant)),
     )
+
+
+def _as_cause(finding: str) -> str:
+    return f"in {finding}" if finding.startswith("mode") else f"that {finding}"
+
+
+def _rounded(table: Floats) -> tuple[tuple[float, ...], ...]:
+    """Seven places are far below any error, and halve the file of many modes."""
+    return tuple(map(tuple, table.round(7).tolist()))
 
 
 def _recordings(states: dict[str, Shots]) -> list[Recording]:

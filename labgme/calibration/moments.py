@@ -1,4 +1,4 @@
-"""Single-mode moments up to the fourth order, and the errors of what is computed from them."""
+"""Single-mode moments up to the fourth order, some of pairs of modes, and the errors of what is computed from them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -41,13 +41,17 @@ class StateMoments:
     covariance: Floats
     #: The means of each stretch, shaped (stretches, modes, features).
     stretches: Floats
+    #: The means of z_j times Re z_i, times Im z_i and times |z_i|², shaped (3, stretches, j, i).
+    joint: Complexes
 
     @classmethod
     def of(cls, pieces: Iterator[Complexes], per_stretch: int, centre: Complexes, scale: Floats) -> "StateMoments":
         """The moments of (shots - centre) / scale, where every stretch is `per_stretch` pieces."""
         sums, counts = np.zeros((STRETCHES, len(centre), _FEATURES)), np.zeros(STRETCHES)
         products = np.zeros((len(centre), _FEATURES, _FEATURES))
+        joint = np.zeros((3, STRETCHES, len(centre), len(centre)), complex)
         for index, piece in enumerate(pieces):
+            joint[:, index // per_stretch] += _joint_sums(((piece - centre) / scale).astype(np.complex64))
             counts[index // per_stretch] += len(piece)
             for mode, column in enumerate(piece.T):
                 features = _features((column.astype(complex) - centre[mode]) / scale[mode])
@@ -56,7 +60,14 @@ class StateMoments:
         shots = counts.sum()
         means = sums.sum(axis=0) / shots
         covariance = (products / shots - means[:, :, None] * means[:, None, :]) / (shots - 1)
-        return cls(means, covariance, sums / counts[:, None, None])
+        return cls(means, covariance, sums / counts[:, None, None], np.asarray(joint / counts[:, None, None], complex))
+
+
+def _joint_sums(z: Complexes) -> Complexes:
+    """Single precision is enough for one piece, and twice as fast."""
+    parts = np.hstack([z.real, z.imag, z.real**2 + z.imag**2])
+    real, imaginary = np.split(parts[:, : 2 * z.shape[1]].T @ parts, 2)
+    return np.array(np.split(real + 1j * imaginary, 3, axis=1))
 
 
 def _features(z: Complexes) -> Floats:

@@ -29,7 +29,7 @@ def calibrate(
     alpha: Annotated[float, Option(help="The greatest chance that any gain's interval misses.")] = 1e-3,
     as_json: AsJson = False,
 ) -> None:
-    """Measure gain, phase, efficiency and distortion per mode, into a file for runs."""
+    """Measure gain, phase, efficiency and the faults of the chain, into a file for runs."""
     from labgme.calibration import fit
 
     if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
@@ -46,6 +46,10 @@ def calibrate(
 
 
 def _show(calibration: Calibration, output: Path) -> None:
+    import numpy as np
+
+    from labgme.calibration.couplings import between_modes
+
     table = plain_table("mode", "gain", "interval", "stderr", "phase (rad)", "efficiency")
     for mode, gain in enumerate(calibration.gain):
         table.add_row(
@@ -63,13 +67,18 @@ def _show(calibration: Calibration, output: Path) -> None:
         f"if the preparation error is at most {100 * calibration.preparation_error:g}%."
     )
     found = calibration.to_json()
-    table = plain_table("mode", "compression", "I/Q imbalance", "weak axis (rad)")
+    table = plain_table("mode", "compression", "I/Q imbalance", "weak axis (rad)", "photon's <a†²a²>")
     for mode, axis in enumerate(found["imbalance_axis"]):
         shares = (
             f"{found[name][mode]:.2%} ± {found[f'{name}_stderr'][mode]:.2%}" for name in ("compression", "imbalance")
         )
-        table.add_row(str(mode), *shares, f"{axis:+.2f}")
+        pairs = f"{found['photon_pairs'][mode]:+.3f} ± {found['photon_pairs_stderr'][mode]:.3f}"
+        table.add_row(str(mode), *shares, f"{axis:+.2f}", pairs)
     screen.print(table)
+    if len(calibration.gain) > 1:
+        for name, unit in (("cross_phase", "rad"), ("cross_gain", "%")):
+            size = between_modes(np.array(found[name]), np.array(found[f"{name}_stderr"]), unit)
+            screen.print(f"The {name.replace('_', '-')} is {size}.")
     for warning in calibration.warnings:
         screen.print(f"Warning: {warning}.")
     screen.print(f"Wrote {output}. Name it as `calibration` in a run's [analysis] table.")

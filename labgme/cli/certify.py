@@ -24,7 +24,7 @@ def certify(
     gain: Annotated[str | None, Option(help="|raw value|² per photon, or one per mode; else 1.")] = None,
     gain_uncertainty: options.GainUncertainty = None,
     phases: Annotated[str | None, Option(help="Radians: one number, or one per mode.")] = None,
-    calibration: Annotated[Path | None, Option(help="Gain and phases from labgme calibrate.")] = None,
+    calibration: Annotated[Path | None, Option(help="Gain, phases and faults from labgme calibrate.")] = None,
     no_stop: Annotated[bool, Option("--no-stop", help="Read to the end, whatever the verdict.")] = False,
     scheduler: Annotated[str | None, Option(help="Reduce on the Dask cluster at this address.")] = None,
     alpha: options.Alpha = 1e-3,
@@ -46,10 +46,11 @@ def certify(
     """Certify recorded shots, in the order in which they were taken."""
     stated = options.analysis_of(locals())
     from labgme.calibration.file import Calibration
+    from labgme.calibration.use import analysis_settings
     from labgme.cli.conduct import conduct, record_options
     from labgme.drivers.files import FileSettings
     from labgme.runner.roles import run_here
-    from labgme.runner.settings import RecordSettings, RunSettings, analysis_settings, given
+    from labgme.runner.settings import RecordSettings, RunSettings, given
     from labgme.theory.frames import target_from
 
     target = target_from(graph, stabilizers=stabilizers, frame=frame, simplify=simplify)

@@ -81,6 +81,8 @@ def _print_summary(outcome: Outcome, edges: Sequence[Edge]) -> None:
     screen.print(f"{headline}, after {status.shots:,} shots.", style=TONES[view.tone])
     if view.shortfall:
         screen.print(view.shortfall, style=TONES[view.tone])
+    if view.one_photon:
+        screen.print(view.one_photon_note)
     if status.fidelity_bound and not view.failed:
         screen.print(f"The fidelity is at least {at_least(status.fidelity_bound)}.")
     by_another = outcome.stop_reason == "interrupted" and printable(outcome.detail)

@@ -37,7 +37,6 @@ def demo(
         from labgme.analysis.analysis import Analysis
         from labgme.analysis.rehearsal import rehearsed
         from labgme.cli.conduct import conduct
-        from labgme.design.design import Design
         from labgme.design.settings import AnalysisSettings
         from labgme.drivers.simulator import SimulatorSettings
         from labgme.runner.roles import run_here
@@ -53,6 +52,6 @@ def demo(
             record=RecordSettings(db=db, sample="simulated demo"),
         )
         with telling("preparing the analysis"):
-            rehearsed(Analysis.start(Design(settings.target, settings.analysis)))
+            rehearsed(Analysis.start(settings.design()))
     # No fridge waits here, and in lockstep a seed repeats a run exactly.
     return conduct(settings, lambda views: run_here(settings, views, lockstep=True), web=web, as_json=as_json)

@@ -23,8 +23,11 @@ Goal = Annotated[str | None, Option("--goal", help="In place of --target-k: dept
 Witness = Annotated[WitnessKind, Option("--witness", help="The strongest witnesses, or only the paper's criterion.")]
 Noise = Annotated[NoiseKind, Option("--noise", help="Whether the modes' amplifier noise may be correlated.")]
 SecondPhotons = Annotated[
-    Literal["charged", "assumed"] | None,
-    Option("--second-photons", help="Charge them against the margin (the default), or assume that there are none."),
+    Literal["charged", "assumed", "proven"] | None,
+    Option(
+        "--second-photons",
+        help="Charge them against the margin (the default), assume that there are none, or charge them with a proof.",
+    ),
 ]
 MaxWeight = Annotated[int | None, Option("--max-weight", help="Use only terms on at most this many modes.")]
 FixedPartition = Annotated[

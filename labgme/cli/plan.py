@@ -73,7 +73,10 @@ def plan(
     screen = console()
     chain = f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
     screen.print(f"{target.name} at {chain} and {rate:g} shots/s; expected state: {origin}.")
-    for kind, forecast in (("best", result.best), ("paper", result.paper)):
+    forecasts = {"--witness best": result.best, "--witness paper": result.paper}
+    if result.one_photon and second_photons != "assumed":
+        forecasts["if one photon"] = result.one_photon
+    for kind, forecast in forecasts.items():
         goals = {goal.replace(":", " ") if goal else verdict_words(target_k): (forecast.shots, forecast.hours)}
         if forecast.certified_k and not goal:
             goals.setdefault(verdict_words(forecast.certified_k), (forecast.reachable_shots, forecast.reachable_hours))
@@ -82,7 +85,19 @@ def plan(
             + (f"in {shots:.2g} signal shots, {duration(3600 * hours)}" if shots and hours else "is out of reach")
             for words, (shots, hours) in goals.items()
         )
-        screen.print(f"--witness {kind:5}  {'; '.join(parts)}", style="bold" if kind == witness else "")
+        screen.print(f"{kind:15}  {'; '.join(parts)}", style="bold" if kind == f"--witness {witness}" else "")
+    if len(forecasts) > 2:
+        screen.print("The last assumes, as the paper does, that there are no second photons.", style="dim")
+    if reaching := [one for one in result.improvements if one.shots]:
+        best, *others = reaching
+        rest = "".join(f" {one.change[0].upper()}{one.change[1:]} gives {one.shots:.2g}." for one in others)
+        print_advice(
+            screen, f"The best single improvement is {best.change}, which gives {best.shots:.2g} shots.{rest}", ""
+        )
+    elif result.improvements:
+        screen.print(
+            f"No single improvement reaches the goal: not {', nor '.join(one.change for one in result.improvements)}."
+        )
     if result.ladder:
         table = plain_table("within reach", "signal shots", "time", "option")
         for rung in result.ladder:

@@ -149,6 +149,8 @@ class RunView:
         )
         yield _Fact("margin", with_error(status.margin))
         yield _Fact("best so far", view.verdict, style="bold")
+        if view.one_photon:
+            yield _Fact("if one photon", f"{view.one_photon} (the paper's assumption)")
         if status.shots_left and rate:
             yield _Fact("time left", f"about {duration(status.shots_left / rate)}")
 

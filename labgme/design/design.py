@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from labgme._types import Floats
+from labgme.design.control import Control
 from labgme.design.goals import BlockGoal
 from labgme.design.settings import AnalysisSettings
 from labgme.design.terms import further_stabilizers, local_terms
@@ -30,11 +31,16 @@ class Design:
         settings: AnalysisSettings,
         further: Sequence[int] | None = None,
         lacking: Collection[str] = (),
+        *,
+        control: Control | None = None,
+        earlier_budget: bool = False,
     ) -> None:
         """`further` are the stabilizers beyond the generators and edge terms; by default the cheap ones.
 
-        `lacking` are the labels of edge terms to do without.
+        `lacking` are the labels of edge terms to do without. `control` is what a calibration has shown of the chain.
+        `earlier_budget` is only for rechecking the record of a release before 0.6.0, by the rules that it had.
         """
+        self.control, self.earlier_budget = control, earlier_budget
         self.target, self.settings, self.lacking = target, settings, tuple(lacking)
         #: The generators and edge terms that are measured.
         self.terms = local_terms(target, settings.max_weight, lacking)
@@ -50,6 +56,8 @@ class Design:
         self.whole_group = self.any_weights and bool(self.further)
         self.tested = TermSet.of(target, (*map(subset_of, self.terms), *self.further))
         self.guard = self.guard_on(target.modes)
+        #: Whether claims about all modes are tested. Otherwise only small blocks are.
+        self.reaches_all_modes = self.reaches(target.modes)
         goal = settings.claim(target)
         #: Every k, from 2 up, and then the goal if it is of another kind.
         self.claims: tuple[Claim, ...] = tuple(dict.fromkeys([*map(KInseparable, range(2, target.modes + 1)), goal]))
@@ -69,8 +77,19 @@ class Design:
 
     def guard_on(self, modes: int) -> GuardKind | None:
         """The guard against second photons of a witness that acts on so many modes."""
-        strongest: GuardKind = "two photons" if modes <= MOST_TWO_PHOTON_MODES else "classical"
-        return strongest if self.settings.second_photons == "charged" else None
+        if self.settings.second_photons == "charged":
+            return "two photons" if modes <= MOST_TWO_PHOTON_MODES else "classical"
+        return "proven" if self.settings.second_photons == "proven" else None
+
+    def reaches(self, modes: int) -> bool:
+        """Whether that guard exists. A run that asks for a proof makes no claim without one."""
+        return self.guard != "proven" or modes <= MOST_TWO_PHOTON_MODES
+
+    @cached_property
+    def assuming_one_photon(self) -> Design:
+        """The same measurement, under the paper's assumption that no mode holds a second photon."""
+        settings = self.settings.model_copy(update={"second_photons": "assumed"})
+        return Design(self.target, settings, self.further, self.lacking, control=self.control)
 
     @cached_property
     def layout(self) -> Layout:
@@ -83,10 +102,10 @@ class Design:
         if names >= set(self.layout.names):
             return self
         if names <= set(Layout.of(modes, self.terms).names):
-            return Design(self.target, self.settings, ())
+            return Design(self.target, self.settings, (), control=self.control)
         further = zip(self.further, self.tested.terms[len(self.terms) :], strict=True)
         served = [subset for subset, term in further if names >= set(Layout(modes, (cell_of(term),)).names)]
-        return Design(self.target, self.settings, served)
+        return Design(self.target, self.settings, served, control=self.control)
 
     def variances(self, noise: Floats, reference_ratio: float) -> Floats:
         """`variances_per_shot` of the tested values, which are taken at the top of the gain's interval."""

@@ -1,7 +1,7 @@
 """What a user asks to have certified, and what they state about the measurement."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -13,6 +13,8 @@ from labgme.errors import InputError
 from labgme.proof.claims import Claim, InseparableAcross, KInseparable
 from labgme.theory.partitions import parse_partition
 from labgme.theory.target import Target
+
+SecondPhotons: TypeAlias = Literal["charged", "assumed", "proven"]
 
 _REPLACES = {"goal": ("target_k", "partition"), "target_k": ("goal",), "partition": ("goal",)}
 
@@ -89,6 +91,9 @@ class StatedBounds(Model):
     #: These count unless the shots show more. Second photons can hide them.
     offset: float | None = Field(default=None, ge=0, le=0.25)
     noise_mismatch: float | None = Field(default=None, ge=0, le=0.25)
+    #: These count unless a calibration shows more: radians, and a share of the amplitude, per noise power in a mode.
+    cross_phase: float | None = Field(default=None, ge=0, le=0.25)
+    cross_gain: float | None = Field(default=None, ge=0, le=0.05)
 
 
 class AnalysisSettings(ClaimSettings):
@@ -98,7 +103,7 @@ class AnalysisSettings(ClaimSettings):
     gain_uncertainty: Annotated[_PerMode, _within(0, 0.5, "a share of the gain from 0 to 0.5")] = 0.0
     phases: _PerMode = 0.0
     noise: Literal["joint", "independent"] = "joint"
-    second_photons: Literal["charged", "assumed"] = "charged"
+    second_photons: SecondPhotons = "charged"
     learn_phases: bool = True
     multiphoton_tolerance: float = Field(default=0.0, ge=0, le=0.1)
     systematics: StatedBounds = StatedBounds()

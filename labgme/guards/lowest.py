@@ -60,7 +60,7 @@ def weighted_terms(witness: Witness) -> tuple[TermSet, Floats]:
 
 def searched_claim(kind: GuardKind, claim: Claim) -> Claim:
     """Classical light is the same for every claim, so all claims share one search of it."""
-    return KInseparable(2) if kind == "classical" else claim
+    return claim if kind == "two photons" else KInseparable(2)
 
 
 def low_points(kind: GuardKind, terms: TermSet, claim: Claim, coefficients: Floats, seed: int) -> Floats:

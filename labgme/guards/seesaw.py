@@ -13,13 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labgme._types import Floats, Partition
+from labgme.proof.two_photons import PAULIS, pairs_of
 
 Kets: TypeAlias = NDArray[np.complex64]
 _Reals: TypeAlias = NDArray[np.floating[Any]]
 
-_LOWERING = np.diag([1, 2**0.5], 1)
-#: 1, X = a + a†, Y = i(a† - a) and Z = 1 - 2 a†a, on 0, 1 and 2 photons.
-PAULIS = np.array([np.eye(3), _LOWERING + _LOWERING.T, 1j * (_LOWERING.T - _LOWERING), np.diag([1, -1, -3])], "c8")
+_PAULIS = PAULIS.astype(np.complex64)
 #: A step keeps this share of the one before, which carries the climb along narrow ridges.
 _MOMENTUM = 0.8
 #: The step length grows slowly while the value rises, and is halved after a step that overshot.
@@ -58,7 +57,7 @@ class SeeSaw:
     def _climb(self, operators: list[Kets], prices: Floats, steps: int, *, settle: bool) -> Floats:
         """`prices` has a row for each start, or one for all. Returns the values that are reached."""
         by_block = (prices[:, modes].transpose(1, 0, 2) for modes in self._blocks)
-        costs = [(own @ _pairs(own.shape[2]).T).astype("f4") for own in by_block]
+        costs = [(own @ pairs_of(own.shape[2]).T).astype("f4") for own in by_block]
         velocities = [np.zeros_like(kets) for kets in self._kets]
         length, last = np.ones(self.values.shape, np.float32), np.full(self.values.shape, -np.inf)
         highest = [last]
@@ -80,7 +79,7 @@ class SeeSaw:
         """One start's value of every string of `PAULIS`, and its <a†²a²> per mode."""
         kets, back = [kets[partition, start] for kets in self._kets], np.argsort(self._orders[partition])
         strings = reduce(np.multiply.outer, map(_string_values, kets, self._sizes))
-        pairs = np.concatenate([abs(ket) ** 2 @ _pairs(size) for ket, size in zip(kets, self._sizes, strict=True)])
+        pairs = np.concatenate([abs(ket) ** 2 @ pairs_of(size) for ket, size in zip(kets, self._sizes, strict=True)])
         return strings.transpose(back), pairs[back]
 
     def _operators(self, coefficients: Floats) -> list[Kets]:
@@ -116,8 +115,8 @@ def _still_rising(values: Floats, gains: Floats) -> bool:
 def _random_kets(bright: Floats, rng: np.random.Generator) -> Kets:
     """Random starts, in which second photons range from absent to as likely as no photon, but for bright modes."""
     partitions, starts, modes = bright.shape
-    damping = rng.random((partitions, starts, 1)) ** ((1 - bright) @ _pairs(modes).T)
-    damping *= _BRIGHTNESS ** (bright @ _pairs(modes).T / 2)
+    damping = rng.random((partitions, starts, 1)) ** ((1 - bright) @ pairs_of(modes).T)
+    damping *= _BRIGHTNESS ** (bright @ pairs_of(modes).T / 2)
     real, imaginary = rng.standard_normal((2, partitions, starts, 3**modes))
     return _normalised(((real + 1j * imaginary) * damping).astype(np.complex64))
 
@@ -140,12 +139,6 @@ def _contracted(last: _Reals, small: list[_Reals], own: int) -> _Reals:
 
 
 @cache
-def _pairs(modes: int) -> Floats:
-    """a†²a², shaped (amplitudes, modes). The first mode's photon number is the slowest digit of the index."""
-    return np.asarray(2.0 * (np.indices([3] * modes).reshape(modes, -1).T == 2))
-
-
-@cache
 def _all_strings(modes: int) -> Kets:
     return _matrices(np.eye(4**modes)[None], modes)
 
@@ -154,7 +147,7 @@ def _matrices(rows: Floats, modes: int) -> Kets:
     """From coefficients shaped (partitions, matrices, strings), what a ket is multiplied by from the right."""
     tensor = rows.astype(np.complex64).reshape(*rows.shape[:2], *[4] * modes)
     for _ in range(modes):
-        tensor = np.tensordot(tensor, PAULIS, (2, 0))
+        tensor = np.tensordot(tensor, _PAULIS, (2, 0))
     bras, kets = range(2, 2 + 2 * modes, 2), range(3, 2 + 2 * modes, 2)
     return tensor.transpose(0, *kets, 1, *bras).reshape(len(rows), 3**modes, -1)
 
@@ -164,5 +157,5 @@ def _string_values(ket: Kets, modes: int) -> Floats:
     by_mode = np.arange(2 * modes).reshape(2, -1).T.ravel()  # puts each mode's bra and ket index side by side
     density = np.multiply.outer(ket.conj(), ket).reshape([3] * 2 * modes).transpose(by_mode)
     for _ in range(modes):
-        density = density.reshape(9, -1).T @ PAULIS.reshape(4, 9).T
+        density = density.reshape(9, -1).T @ _PAULIS.reshape(4, 9).T
     return density.real.astype(float).reshape([4] * modes)

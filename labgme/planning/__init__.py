@@ -3,4 +3,5 @@
 from labgme.planning.forecasts import Forecast as Forecast
 from labgme.planning.forecasts import Plan as Plan
 from labgme.planning.forecasts import plan as plan
+from labgme.planning.improvements import Improvement as Improvement
 from labgme.planning.ladder import Rung as Rung

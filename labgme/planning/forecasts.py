@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from labgme._threads import one_blas_thread
 from labgme._types import Floats, Json
 from labgme.calibration.file import Calibration
+from labgme.calibration.use import control_of
 from labgme.design.design import Design
 from labgme.design.goals import BlockGoal
-from labgme.design.settings import AnalysisSettings
+from labgme.design.settings import AnalysisSettings, SecondPhotons
 from labgme.errors import InputError
+from labgme.planning.improvements import Improvement, improvements_of
 from labgme.planning.ladder import Rung, advice, ladder_of
 from labgme.planning.planner import Planner
 from labgme.planning.scenario import ExpectedFaults, Scenario
@@ -55,12 +57,16 @@ class Plan:
         paper: The forecast with only the criterion of arXiv:2504.21076.
         warnings: Sentences, such as what puts the target out of reach.
         ladder: The goals that the best witnesses put within reach, if `plan` was asked for them.
+        one_photon: The forecast for a run's `one_photon`: the best witnesses, if no mode holds a second photon.
+        improvements: What halving each imperfection would do, the best first, if `plan` was asked for the `ladder`.
     """
 
     best: Forecast
     paper: Forecast
     warnings: tuple[str, ...]
     ladder: tuple[Rung, ...] = ()
+    one_photon: Forecast | None = None
+    improvements: tuple[Improvement, ...] = ()
 
     def to_json(self) -> Json:
         """Strict JSON data."""
@@ -78,7 +84,7 @@ def plan(
     target_k: int = 2,
     goal: str | None = None,
     noise: Literal["joint", "independent"] = "joint",
-    second_photons: Literal["charged", "assumed"] = "charged",
+    second_photons: SecondPhotons = "charged",
     max_weight: int | None = None,
     gain_uncertainty: ArrayLike | None = None,
     calibration: Calibration | str | os.PathLike[str] | None = None,
@@ -98,17 +104,17 @@ def plan(
         target_k: The k-inseparability at which the run stops; 2 is GME.
         goal: In its place: `depth:N`, `localizable:N` or `inseparable`.
         noise: `joint` or `independent`, as for a `Certifier`.
-        second_photons: `charged` or `assumed`, as for a `Certifier`.
+        second_photons: `charged`, `assumed` or `proven`, as for a `Certifier`.
         max_weight: Measure only terms on at most this many modes.
         gain_uncertainty: The share by which the gain may be off: one number, or one per mode.
-        calibration: A calibration or its file. It supplies the efficiency, the gain's uncertainty, compression and
-            imbalance, as far as those are not given.
+        calibration: A calibration or its file. It supplies the efficiency, the gain's uncertainty and the faults
+            that it has measured, as far as those are not given.
         faults: The expected faults of the chain, such as `{"compression": 0.002}`.
-        ladder: Also list the other goals that are within reach, which takes a few seconds more.
+        ladder: Also list the other goals that are within reach, and the `improvements`. That takes a few seconds more.
     """
     target = Target.of(graph)
     if calibration is not None:
-        calibration = calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
+        calibration = Calibration.of(calibration)
         efficiency = calibration.efficiency if efficiency is None else efficiency
         gain_uncertainty = calibration.gain_uncertainty if gain_uncertainty is None else gain_uncertainty
         names = "compression", "imbalance"
@@ -125,7 +131,7 @@ def plan(
     settings, chain = AnalysisSettings.parse(options), ExpectedFaults.parse(faults, section="faults")
     expected = _expected(Design(target, settings), values)
     scenario, hours = (
-        Scenario(target, expected, 1 / efficiencies, reference_ratio, chain),
+        Scenario(target, expected, 1 / efficiencies, reference_ratio, chain, control_of(calibration)),
         (1 + reference_ratio) / rate / 3600,
     )
     best, paper = (Planner(scenario, settings.model_copy(update={"witness": kind})) for kind in ("best", "paper"))
@@ -134,12 +140,18 @@ def plan(
         warnings = () if forecast.shots else (f"The target looks out of reach. {best.obstacles()} {advice(best)}",)
         worked_out = {best.block_goal or target_k: forecast.shots, forecast.certified_k: forecast.reachable_shots}
         known: dict[BlockGoal | int, int] = {aim: shots for aim, shots in worked_out.items() if aim and shots}
-        return Plan(forecast, _forecast(paper, hours), warnings, ladder_of(best, known, hours) if ladder else ())
+        one_photon = forecast
+        if best.design.guard:
+            one_photon = _forecast(
+                Planner(scenario, best.settings.model_copy(update={"second_photons": "assumed"})), hours
+            )
+        rungs, improvements = (ladder_of(best, known, hours), improvements_of(best)) if ladder else ((), ())
+        return Plan(forecast, _forecast(paper, hours), warnings, rungs, one_photon, improvements)
 
 
 def _forecast(planner: Planner, hours_per_shot: float) -> Forecast:
     goal, target_k = planner.block_goal, planner.settings.target_k
-    shots = planner.shots_to(goal, exact=True) if goal else planner.shots_to_k(target_k)
+    shots = planner.shots_to_goal()
     k, least = (
         (2, shots)
         if shots and not goal and target_k == 2

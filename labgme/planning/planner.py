@@ -10,7 +10,7 @@ from labgme.design.settings import AnalysisSettings
 from labgme.planning.scenario import Scenario
 from labgme.proof.claims import Claim, KInseparable
 from labgme.proof.region import Region
-from labgme.search.charter import whole_share
+from labgme.search.charter import beyond_the_proof, whole_share
 from labgme.search.chooser import Chooser
 from labgme.search.expectation import relative_coefficients
 from labgme.search.forecast import shots_to_stop
@@ -41,13 +41,19 @@ class Planner:
     @cached_property
     def _unpriced(self) -> Chooser:
         """A price on second photons changes what a k costs, and hardly whether it can be reached."""
-        settings = self.design.settings.model_copy(update={"second_photons": "assumed"})
-        design = Design(self.design.target, settings, None, self.design.lacking)
-        return Chooser(design, self._point, self._variances, most_effort=_EFFORT)
+        return Chooser(self.design.assuming_one_photon, self._point, self._variances, most_effort=_EFFORT)
 
     def reaches(self, claim: Claim, *, search: bool = True) -> bool:
         """Whether enough shots would certify a claim about all modes."""
+        if not self.design.reaches_all_modes:
+            return False
         return self._unpriced.expected.score_of(self._unpriced.best(claim, search=search)) > 0
+
+    def shots_to_goal(self) -> int | None:
+        """To the goal of the settings."""
+        return (
+            self.shots_to(self.block_goal, exact=True) if self.block_goal else self.shots_to_k(self.settings.target_k)
+        )
 
     def shots_to_k(self, k: int, *, search: bool = True, share: float | None = None) -> int | None:
         """In a run that aims at this k, or else gives the k's this `share` of alpha."""
@@ -84,6 +90,8 @@ class Planner:
 
     def obstacles(self) -> str:
         """What holds the goal back, in words."""
+        if refusal := beyond_the_proof(Design(self.design.target, self.settings, None, self.design.lacking)):
+            return f"{refusal}."
         design, cost = self.design, 1 - self.design.left.min()
         gain = f" The gain's interval takes up to {cost:.0%} off a term." if cost > 0.005 else ""
         values = 1 - self._point[: len(design.tested)]

@@ -8,9 +8,13 @@ from pydantic import Field
 
 from labgme._model import Model
 from labgme._types import Floats
+from labgme.design.control import Control
 from labgme.design.design import Design
+from labgme.proof.limits import GAIN_PER_HIDDEN_PAIRS, LIMIT_SIGMAS
 from labgme.search.posterior import prior_of
 from labgme.simulation.states import State
+from labgme.systematics.calibrated import higher_orders, sure_size
+from labgme.systematics.compression import FIRST_ORDER
 from labgme.theory.target import Target
 
 _KNOWN, _UNKNOWN = 1e-5, 1e6  # variances of a value that is given, and of one that is not
@@ -25,17 +29,52 @@ class ExpectedFaults(Model):
     leakage: float = Field(default=0, ge=-0.25, le=0.25)
     noise_mismatch: float = Field(default=0, ge=-0.25, le=0.25)
     second_photons: float = Field(default=0, ge=0, le=0.25)
+    cross_phase: float = Field(default=0, ge=-0.25, le=0.25)
+    cross_gain: float = Field(default=0, ge=-0.05, le=0.05)
+    first_stage_noise: float | None = Field(default=None, ge=1)
 
-    def point(self, design: Design, values: Floats, noise: Floats) -> Floats:
-        """What is left of a state near the target after the error budget, to leading order in each fault."""
+    def point(self, design: Design, values: Floats, noise: Floats, control: Control | None = None) -> Floats:
+        """What is left of a state near the target after the error budget, to leading order in each fault.
+
+        The faults that only a calibration shows are taken to be measured by one: by `control`, if there is that.
+        """
         across, along = (design.transverse**2).sum(axis=1), (design.along_z**2).sum(axis=1)
         thermal = max(self.noise_mismatch, 0)
         per_factor = 2 * self.leakage**2 + self.overlap**2 + self.second_photons / 2
-        # Imbalance is lost where it lowers a term and charged where it raises one. Thermal photons count as gain.
-        loss = per_factor * (across + along) + abs(self.imbalance) * across / 2 + thermal * (across + 2 * along)
-        pairs = self.second_photons + 2 * thermal + 2 * self.leakage**2 + self.overlap**2
-        hidden = 1.2 * noise * self.compression  # The charge for compression has a tenth to spare.
-        return np.concatenate([1 - values * design.left * np.exp(-loss), pairs + hidden])
+        # Imbalance is lost where it lowers a term and charged where it raises one.
+        loss = per_factor * (across + along) + abs(self.imbalance) * across / 2
+        # Thermal photons count as gain unless that has an interval. So does what a single photon loses of <a†²a²>.
+        lost_pairs = self._lost_pairs(noise, control)
+        as_gain = 2 * thermal * (not design.gain_uncertainty.all()) + GAIN_PER_HIDDEN_PAIRS * lost_pairs.mean()
+        turns, growths = self._couplings(len(noise), control)
+        # The other modes' noise turns each mode to and fro.
+        loss += as_gain * (across / 2 + along) + design.transverse**2 @ (turns**2).sum(axis=1) / 2
+        deficits = 1 - values * design.left * np.exp(-loss) + higher_orders(design, noise, turns, growths)
+        real = self.second_photons + 2 * thermal + 2 * self.leakage**2 + self.overlap**2 + 2 * abs(self.cross_gain)
+        # What compression hides is charged with a tenth to spare.
+        pairs = real + 0.1 * (FIRST_ORDER * self._stage_noise(noise) ** 2 / noise * self.compression + lost_pairs) / 2
+        if control and control.nonlinear:
+            pairs += LIMIT_SIGMAS * control.photon_pairs[1] / 2 / len(noise) ** 0.5
+        return np.concatenate([deficits, pairs])
+
+    def _stage_noise(self, noise: Floats) -> Floats:
+        return noise.clip(max=self.first_stage_noise or np.inf)
+
+    def _lost_pairs(self, noise: Floats, control: Control | None) -> Floats:
+        """What a single photon loses of its <a†²a²>, beyond what the reference's kurtosis explains."""
+        if control and control.nonlinear:
+            return np.asarray((-control.photon_pairs[0] - FIRST_ORDER * noise * self.compression).clip(0))
+        first = self._stage_noise(noise)
+        return np.asarray(FIRST_ORDER * self.compression * first * (1 - first / noise) + 8 * max(-self.cross_gain, 0))
+
+    def _couplings(self, modes: int, control: Control | None) -> tuple[Floats, Floats]:
+        """The sizes of cross-phase and of cross-gain between all pairs of modes."""
+        neighbours = np.eye(modes, k=1) + np.eye(modes, k=-1)
+        # A cross-gain that acts one way is like half of it both ways.
+        turns, growths = abs(self.cross_phase) * (1 - np.eye(modes)), abs(self.cross_gain) / 2 * neighbours
+        if control is None:
+            return turns, growths
+        return np.maximum(turns, sure_size(control.cross_phase)), np.maximum(growths, sure_size(control.cross_gain))
 
 
 @dataclass(frozen=True)
@@ -47,6 +86,7 @@ class Scenario:
     noise: Floats
     reference_ratio: float = 1.0
     faults: ExpectedFaults = ExpectedFaults()  # noqa: RUF009 - it is frozen
+    control: Control | None = None
 
     @property
     def lacking(self) -> tuple[str, ...]:
@@ -59,7 +99,7 @@ class Scenario:
         """What a run of this design would test."""
         state = self.state
         values = state.stabilizer_values(design.tested.terms) if isinstance(state, State) else _completed(design, state)
-        return self.faults.point(design, values, self.noise)
+        return self.faults.point(design, values, self.noise, self.control)
 
 
 def _completed(design: Design, table: Mapping[str, float]) -> Floats:

@@ -13,7 +13,7 @@ ROUNDING = 1e-9
 #: Classical light is ruled out up to this mean photon number per mode. That is four times the target's.
 MOST_PHOTONS = 2.0
 #: Up to this many modes, separable states of two photons per mode are ruled out too. One more mode would make that
-#: search ten times as long, and more than double the shots.
+#: search ten times as long, and more than double the shots. The proof for two photons has the same reach.
 MOST_TWO_PHOTON_MODES = 6
 #: A guard's bound lies this share below the lowest value that its search finds, in case it stopped short of the bottom.
 GUARD_SAFETY = 0.004
@@ -56,8 +56,18 @@ OFFSETTING_SIGMAS = 2.0
 NEGATIVE_SIGMAS = 2.5
 #: An effect counts as certainly there at this many standard errors, which chance practically never gives.
 CERTAIN_SIGMAS = 5
+#: A size that is not certain is given as lying below its estimate plus this many standard errors.
+LIMIT_SIGMAS = 3
+#: A calibration shows a fault if a clean chain would look as bad with at most this chance.
+SHOWN_CHANCE = 1e-3
 #: Compression by a share s lowers <a†²a²> by 24 s N <a†a> to first order. A tenth more covers the second up to 3 %.
 PAIRS_PER_COMPRESSION = 24 * 1.1
+#: A chain that takes h off a single photon's <a†²a²> makes the photon look dimmer by a share of up to h / 4, and so
+#: lowers a calibrated gain. That is reached if the photon's own power lowers the noise. A quarter more is to spare.
+GAIN_PER_HIDDEN_PAIRS = 1.25 / 4
+#: Cross-phase and cross-gain are charged this many times. The excess covers the modes outside a term, whose moments the
+#: sums lack, and a fault that acts before some of the noise is added.
+COUPLING_SPARE = 1.25
 #: Gate errors move a few per cent of the photons from mode to mode. So a mode's own photon number is taken for a low
 #: gain only if it exceeds half a photon by this factor, and by so many standard errors.
 OWN_EXCESS, OWN_EXCESS_SIGMAS = 1.1, 4

@@ -32,6 +32,22 @@ class LocalizableBlock(EntangledBlock):
     concurrence: float
 
 
+@dataclass(frozen=True)
+class OnePhoton:
+    """What is certified under the paper's assumption that no mode holds a second photon. `["depth"]` works too.
+
+    Attributes:
+        certified_k: The least such k, or None.
+        depth: The entanglement depth. It is 1 if there is none.
+    """
+
+    certified_k: int | None = None
+    depth: int = 1
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+
 def by_length(concurrences: Mapping[tuple[int, ...], float]) -> tuple[LocalizableBlock, ...]:
     """The blocks with their concurrences, the shortest first."""
     return tuple(

@@ -26,8 +26,8 @@ class Review(NamedTuple):
 
     @property
     def doubts(self) -> list[Check]:
-        """The checks that have not passed."""
-        return [check for check in self.checks if check.state != "passed"]
+        """The checks that hold a certificate back."""
+        return [check for check in self.checks if check.holds_back]
 
     def net_gains(self, gains: Floats, squares: Floats, threshold: Floats | float) -> Floats:
         """The sums of x after the error budget.

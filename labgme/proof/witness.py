@@ -16,31 +16,38 @@ import numpy as np
 from labgme._types import Floats
 from labgme.errors import InputError
 from labgme.proof.claims import Claim
-from labgme.proof.inequalities import Implied, Inequality
+from labgme.proof.inequalities import Implied, Inequality, StabilizerWeights
 from labgme.proof.limits import ROUNDING
 from labgme.proof.observables import Observable, Weights
+from labgme.proof.two_photons import two_photon_bound
 from labgme.theory.target import Target
 from labgme.theory.termset import TermSet
 
-#: What a guard covers: classical light, or also the states of two photons per mode that the claim rules out.
-GuardKind: TypeAlias = Literal["classical", "two photons"]
+#: What a guard covers. A search covers classical light. The states of two photons per mode that the claim rules out may
+#: be covered too: by a search for `two photons`, and by a theorem for `proven`.
+GuardKind: TypeAlias = Literal["classical", "two photons", "proven"]
+COVER_TWO_PHOTONS = ("two photons", "proven")
 
 
 @dataclass(frozen=True)
 class Guard:
-    """A price on each mode's <a†²a²>, and the bound that a search found for the priced witness. THIS IS NO PROOF.
+    """A price on each mode's <a†²a²>, and the bound that a search found for the priced witness. THAT IS NO PROOF.
 
     A guard can only lower a witness's bound, and its prices add nothing at one photon per mode. So there the proof
     still holds. Beyond one photon the witness rests on the search in `labgme.guards`, and the certificate says so.
+    Only a `proven` guard has a proof, for two photons per mode: the witness derives that bound from the `helper`.
     """
 
     kind: GuardKind
     bound: float
     prices: tuple[float, ...]
+    helper: StabilizerWeights | None = None
 
     def __post_init__(self) -> None:
         if math.isnan(self.bound) or not all(0 <= price < math.inf for price in self.prices):
             raise InputError("a guard against second photons needs a bound, and prices of at least 0")
+        if (self.kind == "proven") != (self.helper is not None):
+            raise InputError("a guard is proven if it has a helper, and only then")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +80,13 @@ class Witness:
         bound -= 2 * sum(max(weight, 0) for key, weight in self._summed.items() if key not in self.measured)
         if not math.isfinite(bound):
             raise InputError("a witness has a bound that is not finite")
-        return min(bound, self.guard.bound) if self.guard else bound
+        return min(bound, self._guarded_bound(self.guard)) if self.guard else bound
+
+    def _guarded_bound(self, guard: Guard) -> float:
+        if guard.helper is None:
+            return guard.bound
+        helper = guard.helper.weights(self.graph), guard.helper.bound(self.graph, self.claim)
+        return min(guard.bound, two_photon_bound(self.target, self.weights, guard.prices, *helper))
 
     @property
     def kind(self) -> str:

@@ -41,6 +41,7 @@ def save(
         target=certifier.target.to_json(),
         settings={"analysis": certifier.settings.model_dump(mode="json")},
         source={"kind": "embedded"},
+        calibration=certifier.calibration.to_json() if certifier.calibration else None,
         sample=sample,
         operator=operator,
         tags=tags or {},

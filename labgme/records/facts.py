@@ -7,6 +7,8 @@ from labgme._types import Json
 from labgme.records.record import Record
 from labgme.wording.words import ending_of, printable
 
+_MOST_ROWS = 3  # A larger table of all pairs of modes would fill the screen.
+
 
 def is_simulated(source: Json) -> bool:
     """Whether a source, as it describes itself, measures nothing."""
@@ -58,5 +60,11 @@ def _flattened(name: str, value: object, levels: int = 3) -> Iterator[tuple[str,
     if isinstance(value, dict) and levels:
         for key, item in value.items():
             yield from _flattened(f"{name}.{key}", item, levels - 1)
+    elif (
+        isinstance(value, list)
+        and len(value) > _MOST_ROWS
+        and all(isinstance(row, list) and len(row) == len(value) for row in value)
+    ):
+        yield printable(name), f"{len(value)} by {len(value)} numbers, which the JSON record holds"
     elif value is not None:
         yield printable(name), printable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))

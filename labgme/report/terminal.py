@@ -51,7 +51,7 @@ def run_view(record: Record, width: int) -> Group:
         ("Set-up", grid(setup(record))),
     ]
     parts: list[RenderableType] = [Styled(printable(f"Verdict: {view.verdict}"), TONES[view.tone])]
-    parts += [printable(view.explanation), "", grid(facts + particulars(record))]
+    parts += [printable(view.explanation), *filter(None, [view.one_photon_note]), "", grid(facts + particulars(record))]
     for title, table in sections:
         if table.rows:
             parts += ["", Styled(printable(title), "bold"), table]

@@ -9,7 +9,6 @@ from labgme._types import Json
 from labgme.analysis.analysis import Analysis
 from labgme.analysis.stored import restored, state_of, with_goal
 from labgme.certifier import status_of
-from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.errors import InputError
 from labgme.records.record import Record, RunHeader
@@ -59,7 +58,7 @@ class Journal:
 
     def __init__(self, settings: RunSettings, audience: Audience) -> None:
         self._settings, self.audience = settings, audience
-        self.analysis = Analysis.start(Design(settings.target, settings.analysis))
+        self.analysis = Analysis.start(settings.design())
         self.recorder: Recorder | None = None
         #: Where the analysis stands in its stream: `stream`, and the number of whole `blocks`.
         self.position: Json = {"stream": None, "blocks": 0}
@@ -95,8 +94,8 @@ class Journal:
         now = self._settings.to_json()["analysis"]
 
         def changes(record: Record) -> list[str]:
-            defaults = AnalysisSettings().model_dump(mode="json")  # A later setting had its default.
-            earlier = defaults | record.header.settings["analysis"]
+            # A setting that came with a later release had its default.
+            earlier = AnalysisSettings.parse(record.header.settings["analysis"]).model_dump(mode="json")
             same_target = {**record.header.target, "name": ""} == {**self._settings.target.to_json(), "name": ""}
             return [key for key, value in now.items() if earlier[key] != value] + ["target"] * (not same_target)
 

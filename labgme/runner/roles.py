@@ -11,7 +11,6 @@ from labgme._types import Json
 from labgme.analysis.analysis import Analysis
 from labgme.analysis.rehearsal import rehearsed
 from labgme.certifier import averages_for, status_of
-from labgme.design.design import Design
 from labgme.drivers.files import FileSource
 from labgme.drivers.iterable import IterableSource
 from labgme.drivers.visa import Rack
@@ -151,7 +150,7 @@ def acquire_stream(
 
 def check(settings: RunSettings) -> Json:
     """Validate everything that a run needs, and arm or change nothing."""
-    layout = Analysis.start(Design(settings.target, settings.analysis)).design.layout
+    layout = Analysis.start(settings.design()).design.layout
     Link(settings.stream)
     store = Store(settings.record.db)
     store.database.check_writable()

@@ -12,6 +12,8 @@ from pydantic import Field, JsonValue, model_validator
 from labgme._model import Model
 from labgme._types import Json
 from labgme.calibration.file import Calibration
+from labgme.calibration.use import analysis_settings, control_of
+from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings, with_overrides
 from labgme.drivers.files import FileSettings
 from labgme.drivers.simulator import SimulatorSettings
@@ -36,7 +38,6 @@ _SOURCES: dict[str, type[SourceSettings]] = {
     **dict.fromkeys(("shfqa", "shfqc", "uhfqa"), ZurichSettings),
 }
 NEEDS_GAIN = "an instrument's raw values need a gain: set analysis.gain or analysis.calibration"
-_CALIBRATED = ("gain", "gain_uncertainty", "phases")
 
 
 class _TargetTable(Model):
@@ -120,6 +121,10 @@ class RunSettings:
                 tuple(VisaSettings.parse(one, section="instruments", folder=folder) for one in tables.instruments),
             )
 
+    def design(self) -> Design:
+        """What the run measures and tests."""
+        return Design(self.target, self.analysis, control=control_of(self.calibration))
+
     def to_json(self) -> Json:
         """The settings that a record keeps."""
         tables = {"analysis": self.analysis, "source": self.source, "budget": self.budget}
@@ -131,17 +136,6 @@ class RunSettings:
 def given(options: Mapping[str, Any]) -> Json:
     """The options that are not None."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def analysis_settings(stated: Json, calibration: Calibration | None, target: Target) -> AnalysisSettings:
-    """The stated settings, with the gain, its interval and the phases of a calibration if there is one."""
-    if calibration is not None:
-        if clash := [name for name in _CALIBRATED if name in stated]:
-            raise InputError(f"both {clash[0]} and a calibration are given: keep one")
-        if len(calibration.gain) != target.modes:
-            raise InputError(f"the calibration has {len(calibration.gain)} modes, not {target.modes}: calibrate again")
-        stated = stated | {name: getattr(calibration, name) for name in _CALIBRATED}
-    return AnalysisSettings.parse(stated, section="analysis")
 
 
 def _source(table: Json, folder: Path) -> SourceSettings:

@@ -10,6 +10,7 @@ from labgme.design.blocks import block_sizes, blocks_of, cheapest_blocks
 from labgme.design.design import Design
 from labgme.design.settings import AnalysisSettings
 from labgme.proof.evidence import Mixture
+from labgme.proof.limits import MOST_TWO_PHOTON_MODES
 from labgme.proof.survey import BlockTest, Charter
 from labgme.search.patches import Form, levels_of
 from labgme.theory.target import Target
@@ -63,11 +64,29 @@ def _chartered(
         for block in blocks:
             share = size_shares[size] * ((1 - favoured) / len(blocks) + favoured * (block in cheapest) / len(cheapest))
             form = Form.of(design, block)
-            for level, part in levels_of(design, form).items() if form.is_measured else ():
+            for level, part in (
+                levels_of(design, form).items() if form.is_measured and design.reaches(block.patch.modes) else ()
+            ):
                 tests.append(BlockTest(block, forms.setdefault(form._replace(level=level), len(forms)), share * part))
     alpha = settings.alpha * (1 - whole_share(design))
     charter = Charter(design.tested, alpha, MIXTURE, tuple(tests), _tree(target, tests), tree_share)
     return Chartered(charter, tuple(form.level for form in forms))
+
+
+def beyond_the_proof(design: Design) -> str | None:
+    """What to tell a user whose goal the proof for two photons does not reach, or None if it does."""
+    if design.reaches_all_modes:
+        return None
+    charter, goal = chartered(design).charter, design.block_goal
+    largest = int(charter.sizes.max(initial=0))
+    if goal and (charter.tree if goal.kind == "inseparable" else goal.modes <= largest):
+        return None
+    aimed = (goal or design.claims[design.goal]).words
+    instead = f"aim at depth:{largest} or less, or " if largest else ""
+    return (
+        f'second_photons = "proven" reaches {MOST_TWO_PHOTON_MODES} modes, counting a block\'s neighbours, which is '
+        f'too few for {aimed} on this graph: {instead}use "charged"'
+    )
 
 
 def _shares(design: Design) -> tuple[float, dict[int, float]]:

@@ -15,7 +15,7 @@ from labgme.design.settings import AnalysisSettings
 from labgme.proof.claims import Claim
 from labgme.proof.inequalities import Inequality, StabilizerWeights
 from labgme.proof.region import Region
-from labgme.proof.witness import GuardKind, Witness
+from labgme.proof.witness import COVER_TWO_PHOTONS, GuardKind, Witness
 from labgme.search.expectation import Expectation
 from labgme.search.group import group_witness
 from labgme.search.local import LocalForms
@@ -64,6 +64,8 @@ class Chooser:
 
     def quick(self, claim: Claim, current: Witness | None) -> Witness | None:
         """A witness that shows, without a search, whether the claim is within reach. It may lack the guard."""
+        if not self._design.reaches_all_modes:
+            return None
         typical = _typical(self._design.tested, self._design.guard, claim).witness if self._design.any_weights else None
         return max(_local_witness(self._local, claim, 0, ()), typical, current, key=self.expected.margin_of)
 
@@ -72,6 +74,8 @@ class Chooser:
     ) -> Witness | None:
         """`current` is the witness in use. `shared` is that of a stronger claim, which serves this one too."""
         design, score = self._design, self.expected.score_of
+        if not design.reaches_all_modes:
+            return None
         if design.settings.witness == "paper":
             return self._guarded(_local_witness(self._local, claim, 0, ()), current)
         # A resumed run may have a witness from before second photons had a price, which must not go on.
@@ -86,7 +90,7 @@ class Chooser:
         to_beat = max(score(best), score(shared) * (_OWN_WITNESS if score(shared) > 0 else 1))
         local = self._best_local(claim, shared, to_beat, search=search)
         # Pricing against states of two photons is slow, and worth that only for a clear gain.
-        slow = design.guard == "two photons" and (best or shared) is not None
+        slow = design.guard in COVER_TWO_PHOTONS and (best or shared) is not None
         if (_PRICE_LEAVES * score(local) > max(to_beat, 0)) if slow else (score(local) > to_beat):
             best = max(best, self._guarded(local, current), key=score)
         lead = _OWN_WITNESS if score(shared) > 0 and not search else 1

@@ -13,12 +13,12 @@ import numpy as np
 from labgme._types import Floats
 from labgme.guards.lowest import guarded, low_points, lowest_points
 from labgme.proof.claims import Claim
-from labgme.proof.inequalities import Inequality, StabilizerWeights, SyndromeFidelity
 from labgme.proof.limits import MOST_PHOTONS
 from labgme.proof.witness import GuardKind, Witness
 from labgme.search.cutting_planes import CuttingPlanes, Proposal, least_variance
 from labgme.search.expectation import Expectation, useful
-from labgme.search.extremes import coset_points, syndrome_points
+from labgme.search.one_photon import SPARE_POINTS, OnePhotonRule
+from labgme.search.proven import ProvenSearch
 from labgme.search.saved import Found, saved_search
 
 #: This only ends a search that goes in circles.
@@ -27,8 +27,6 @@ _ROUNDS = 150
 _ATTEMPTS = 4
 #: With no witness at hand, scores down to this share of a worthwhile one are sought, since the state may be better.
 _FAINT = 0.25
-#: A solution rests on one point per coefficient. This many more are kept and added, which saves rounds on few modes.
-_SPARE_POINTS = 20
 #: Prices that are higher by this factor are tried too, since they settle many narrow optima of bright light at once.
 _DEARER = 1.01
 #: The guard's searches are slow, so each runs only once the faster ones find no violation of this size.
@@ -72,9 +70,12 @@ def _better_witness(
     fidelity: bool,
 ) -> Found:
     """A witness that beats `score`, or None."""
+    if guard == "proven":
+        proven = ProvenSearch(expected, claim, points, fidelity=fidelity).run(_to_beat(score, worthwhile))
+        return proven if expected.score_of(proven.witness) > score else Found(None, proven.points)
     search, best = _GroupSearch(expected, claim, guard, points, fidelity), None
     for _ in range(_ATTEMPTS):
-        found, promised = search.run(max(score / _WORTH_KEEPING, worthwhile) if score > 0 else _FAINT * worthwhile)
+        found, promised = search.run(_to_beat(score, worthwhile))
         if found is None:
             break
         if expected.score_of(witness := search.witness(found)) > score:
@@ -84,17 +85,21 @@ def _better_witness(
     return Found(best, search.planes.points)
 
 
+def _to_beat(score: float, worthwhile: float) -> float:
+    """The least score that is worth a search, if the witness at hand has `score`."""
+    return max(score / _WORTH_KEEPING, worthwhile) if score > 0 else _FAINT * worthwhile
+
+
 class _GroupSearch:
     def __init__(
         self, expected: Expectation, claim: Claim, guard: GuardKind | None, points: Floats | None, fidelity: bool
     ) -> None:
         self._expected, self._claim, self._guard, self._terms = expected, claim, guard, expected.terms
-        self._modes = claim.graph(self._terms.target).modes
-        self._splits = None if fidelity else claim.splits(self._terms.target)
+        self._rule = OnePhotonRule(self._terms, claim, fidelity=fidelity)
         self._is_price = np.arange(len(expected.point)) >= len(self._terms)
         if points is None:
-            points = self._one_photon_points(1 / expected.variances)
-        self.planes = CuttingPlanes[Proposal](points, keep=2 * len(expected.point) + _SPARE_POINTS)
+            points = self._rule.lowest(1 / expected.variances)
+        self.planes = CuttingPlanes[Proposal](points, keep=2 * len(expected.point) + SPARE_POINTS)
 
     def run(self, to_beat: float) -> tuple[Floats | None, float]:
         """The best coefficients and their score, or None if they do not come near `to_beat`."""
@@ -123,11 +128,7 @@ class _GroupSearch:
         """The witness of these coefficients, with the bound of the guard's thorough search."""
         terms = self._terms
         weights, prices = np.split(coefficients, [len(terms)])
-        proof: Inequality = StabilizerWeights(terms.subsets, tuple(weights.tolist()))
-        if self._splits is None:  # This inequality scales its weights, and its share scales them back.
-            least = float(syndrome_points(self._modes, terms.subsets, weights, 1, 1)[0] @ weights)
-            proof = SyndromeFidelity(terms.subsets, tuple(weights.tolist()), share=least)
-        plain = useful(Witness(terms.target, self._claim, (proof,), terms.members))
+        plain = self._rule.witness(weights)
         if plain is None or self._guard is None:
             return plain
         thorough = lowest_points(self._guard, terms, self._claim, coefficients)
@@ -149,22 +150,11 @@ class _GroupSearch:
     def _low_points(self, proposal: Proposal, seed: int) -> tuple[Floats, bool]:
         """The points, and whether all searches took part."""
         coefficients = proposal.weights
-        points = self._one_photon_points(coefficients)
+        points = self._rule.lowest(coefficients)
         stages: list[GuardKind] = [] if self._guard is None else list(dict.fromkeys(["classical", self._guard]))
         for guard in stages:
             if (points @ coefficients).min() < proposal.limit - _GROSS_VIOLATION:
                 return points, False
             found = low_points(guard, self._terms, self._claim, coefficients, seed)
-            points = np.vstack([points, found[: len(coefficients) + _SPARE_POINTS]])
+            points = np.vstack([points, found[: len(coefficients) + SPARE_POINTS]])
         return points, True
-
-    def _one_photon_points(self, coefficients: Floats) -> Floats:
-        """The lowest distinct points of one photon per mode, whose <a†²a²> are 0."""
-        weights = coefficients[: len(self._terms)]
-        wanted = len(weights) + _SPARE_POINTS
-        if self._splits is None:  # A state of fidelity 1/2 is half the target, and half other syndromes.
-            points = syndrome_points(self._modes, self._terms.subsets, weights, wanted, 1) / 2
-        else:
-            points = coset_points(self._splits, self._terms.subsets, weights, wanted)
-        distinct = {point.tobytes(): point for point in points}
-        return np.pad(list(distinct.values()), ((0, 0), (0, self._terms.target.modes)))

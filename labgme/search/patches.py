@@ -18,7 +18,7 @@ from labgme.design.design import Design, variances_per_shot
 from labgme.proof.blocks import BlockEntangled, PlacedBlock
 from labgme.proof.cosets import MAX_MODES
 from labgme.proof.survey import Wager
-from labgme.proof.witness import Guard, GuardKind, Witness, coefficients_of
+from labgme.proof.witness import COVER_TWO_PHOTONS, Guard, GuardKind, Witness, coefficients_of
 from labgme.search.expectation import Expectation
 from labgme.search.group import group_witness
 from labgme.search.local import best_hunter
@@ -37,8 +37,8 @@ _QUIET, _FAR = 0.3, 0.95
 _TYPICAL_ERROR = 0.055
 #: A stake is chosen for a margin of at least this share of the ideal state's.
 _LEAST_MARGIN = 0.1
-#: The guard against states of two photons puts about this price on each mode, per unit of the bound.
-_TYPICAL_PRICE = 2.0
+#: The guards against states of two photons put about these prices on each mode, per unit of the bound.
+_TYPICAL_PRICES: dict[GuardKind | None, float] = {"two photons": 2.0, "proven": 3.5}
 #: At this error per factor every term is all but 0, and no witness has a margin.
 _RUINOUS_ERROR = 5.0
 
@@ -79,7 +79,7 @@ def levels_of(design: Design, form: Form) -> dict[float, float]:
         return {_QUIET: 1.0}
     if not form.searched:
         return {_QUIET: 0.5, _FAR: 0.5}
-    return _ONE_LEVEL if form.guard == "two photons" else _LEVELS
+    return _ONE_LEVEL if form.guard in COVER_TWO_PHOTONS else _LEVELS
 
 
 @lru_cache(maxsize=1024)
@@ -93,9 +93,9 @@ def wager_of(form: Form, noise: float) -> Wager | None:
 def preview_of(form: Form, noise: float) -> Wager | None:
     """A quick stand-in for `wager_of`, for forecasts. ITS GUARD IS MADE UP, so it must never be tested."""
     witness = _plain(form._replace(guard=None), _rounded(noise))
-    if witness and form.guard == "two photons":
-        prices = (_TYPICAL_PRICE * witness.bound,) * form.terms.target.modes
-        witness = replace(witness, guard=Guard(form.guard, witness.bound, prices))
+    if witness and form.guard in _TYPICAL_PRICES:
+        prices = (_TYPICAL_PRICES[form.guard] * witness.bound,) * form.terms.target.modes
+        witness = replace(witness, guard=Guard("two photons", witness.bound, prices))
     return None if witness is None else Wager(witness, _stake(form, witness, noise))
 
 

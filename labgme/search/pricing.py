@@ -9,6 +9,7 @@ from labgme.guards.lowest import guarded, low_points, searched_claim, weighted_t
 from labgme.proof.claims import Claim
 from labgme.proof.witness import GuardKind, Witness, coefficients_of
 from labgme.search.expectation import Expectation, useful
+from labgme.search.proven import ProvenSearch
 from labgme.search.saved import Found, saved_search
 from labgme.theory.termset import TermSet
 
@@ -26,6 +27,8 @@ def priced(plain: Witness, guard: GuardKind, expected: Expectation) -> Witness |
     """The witness at the price that gives the expected state the best score."""
 
     def search() -> Found:
+        if guard == "proven":
+            return Found(ProvenSearch(expected, plain.claim, None, plain=plain).run(0).witness)
         return Found(_best_priced(plain, guard, expected))
 
     found = saved_search(search, plain.target, plain.claim, plain.measured, plain.proof, guard, *expected.inputs)

@@ -37,11 +37,11 @@ class Scout:
         """With the geometric mean of the modes' noise."""
         return replace(self, noise=float(np.exp(np.log(noise).mean())))
 
-    def after(self, design: Design, survey: Survey, earlier_shots: float) -> Survey:
-        """The survey with the goal's wagers, and with those that now look as if they would pass."""
+    def after(self, design: Design, survey: Survey, earlier_shots: float, depth: int = 0) -> Survey:
+        """The survey with the goal's wagers, and with those of blocks beyond `depth` modes that look like passing."""
         wanted, shots = goal_tests(design, survey.charter).tolist(), survey.sums.shots
         if int(math.log(shots, _LOOK_GROWTH)) > int(math.log(max(earlier_shots, 1), _LOOK_GROWTH)):
-            wanted += self._promising(design, survey)
+            wanted += self._promising(design, survey, depth)
         book = self.backing(design, survey.book, wanted)
         return survey if book is survey.book else replace(survey, book=book)
 
@@ -60,12 +60,12 @@ class Scout:
         block, form, _ = charter.tests[at]
         return Form.of(design, block)._replace(level=self.levels[form])
 
-    def _promising(self, design: Design, survey: Survey) -> list[int]:
+    def _promising(self, design: Design, survey: Survey, depth: int) -> list[int]:
         """Of each block whose previews would pass, the test that promises the most concurrence."""
         charter, barren = survey.charter, 0
         granted = {grant.test for grant in survey.grants}
         best: dict[int, tuple[float, int]] = {}
-        for size in np.unique(charter.sizes).tolist():
+        for size in np.unique(charter.sizes[charter.sizes > depth]).tolist():
             book = self.previews(design, charter, size)
             if len(tests := book.placed):
                 x, xx, n, *_ = book.totals(survey.sums).of(tests)

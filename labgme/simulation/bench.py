@@ -35,6 +35,14 @@ class Bench:
         self._glitching = listed("glitch.modes", settings.glitch.modes, modes) if settings.glitch else []
         added = 1 / self._efficiency - 1
         self._common_noise, self._own_noise = settings.correlation * added, (1 - settings.correlation) * added
+        #: <h h†> where the chain is not linear. What a second amplifier adds is each mode's own noise.
+        self._stage_noise = np.broadcast_to(settings.first_stage_noise or 1 / self._efficiency, modes)
+        self._later_noise = 1 / self._efficiency - self._stage_noise
+        if not ((self._later_noise > -1e-9) & (self._later_noise < self._own_noise + 1e-9)).all():
+            raise InputError(
+                "first_stage_noise must lie between 1 plus the common noise, and 1 / efficiency: change it"
+            )
+        self._own_noise = (self._own_noise - self._later_noise).clip(0)
         self._noise_skew = 2 * settings.per_mode("noise_imbalance", modes) / self._efficiency
         if (abs(self._noise_skew) > self._own_noise).any():
             raise InputError("noise_imbalance is more than a mode's own added noise allows: lower it or the efficiency")
@@ -50,8 +58,10 @@ class Bench:
                 sampler.reference(self._references, self._receiver(index, self._references), rng),
             )
         light, vacuum = self._light(sampler, rng), sampler.reference(self._references, _IDEAL, rng)
-        signal = self._distorted(self._amplified(light, self._mismatch.clip(0), sampler, index, rng))
-        reference = self._distorted(self._amplified(vacuum, (-self._mismatch).clip(0), sampler, index, rng))
+        signal = self._distorted(self._amplified(light, self._mismatch.clip(0), sampler, index, rng), sampler, rng)
+        reference = self._distorted(
+            self._amplified(vacuum, (-self._mismatch).clip(0), sampler, index, rng), sampler, rng
+        )
         self._disturb(signal, reference, index * self._signals, rng)
         return Block(self._recorded(signal), self._recorded(reference))
 
@@ -85,13 +95,19 @@ class Bench:
         shots += self._stretched(noise, power - self._noise_skew, power + self._noise_skew)
         return shots
 
-    def _distorted(self, shots: Shots) -> Shots:
+    def _distorted(self, shots: Shots, sampler: Sampler, rng: Generator) -> Shots:
         if self._settings.overlap:
             shots[:, 1:] += self._settings.overlap * shots[:, :-1]
         if self._compression.any():
             # One photon adds 1 - 8 compression to the mean power, which the divisor restores.
-            per_photon = (self._compression * self._efficiency).astype(np.float32)
+            per_photon = (self._compression / self._stage_noise).astype(np.float32)
             shots *= (1 - per_photon * abs(shots) ** 2) / (1 - 4 * self._compression).astype(np.float32)
+        if self._settings.cross_phase or self._settings.cross_gain:
+            loads = abs(shots) ** 2 / self._stage_noise.astype(np.float32) - 1
+            shots *= np.exp(np.complex64(1j * self._settings.cross_phase) * loads.sum(axis=1, keepdims=True))
+            shots[:, 1:] *= 1 + self._settings.cross_gain * loads[:, :-1]
+        if self._later_noise.max() > 0:
+            shots += sampler.reference(len(shots), _IDEAL, rng) * np.sqrt(self._later_noise.clip(0), dtype=np.float32)
         if self._imbalance.any():
             shots = self._stretched(shots, 1 - 2 * self._imbalance, 1 + 2 * self._imbalance)
         return shots

@@ -66,6 +66,12 @@ class Faults(Model):
     overlap: Annotated[float, Field(ge=-1, le=1)] = 0.0
     #: The amplitude is lower by this share at the mean noise power. Beyond 0.05, the cubic law folds common shots back.
     compression: PerMode[Annotated[float, Field(ge=0, le=0.05)]] = 0.0
+    #: Every mode turns by so many radians for each mode's worth of noise power, summed over all modes.
+    cross_phase: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    #: Each mode's amplitude grows by this share per noise power in the mode before. A gain that sags is negative.
+    cross_gain: Annotated[float, Field(ge=-0.05, le=0.05)] = 0.0
+    #: Compression, cross-phase and cross-gain act in a first amplifier, where <h h†> is only this. None is after all.
+    first_stage_noise: Annotated[float, Field(ge=1)] | None = None
     #: The power gain is 1 - 2 imbalance along `imbalance_axis`, and 1 + 2 imbalance across it.
     imbalance: PerMode[Imbalance] = 0.0
     #: The same for the noise power alone.

@@ -7,7 +7,10 @@ _CLASSICAL = "no classical light of up to 2 photons per mode"
 _GUARDS = {
     "classical": _NO_PROOF.format(_CLASSICAL),
     "two photons": _NO_PROOF.format(f"{_CLASSICAL}, and no separable state of up to 2 photons per mode,"),
+    "proven": "At that charge, the proof holds for up to 2 photons per mode. Beyond that, a numerical search found "
+    f"{_CLASSICAL} in the mean that passes.",
 }
+_ONLY_BLOCKS = "That proof reaches 6 modes, so only blocks of at most 6 modes with their neighbours are tested."
 _SMALL_BLOCKS = (
     "For a block of up to 6 modes with its neighbours, it also covered separable states of 2 photons per mode."
 )
@@ -22,9 +25,11 @@ def assumptions_of(analysis: Analysis) -> dict[str, str]:
     amplifier += " and the same in the interleaved reference"
     if analysis.known is None or analysis.known.chain:
         amplifier += ", but for the effects in the error budget"
+    if analysis.design.control:
+        amplifier += ", which have not changed since the calibration"
     gain = f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
     sentences = {"photons": _photons(analysis), "gain": gain if spread else "The gain is exactly as stated."}
-    sentences["amplifier"] = amplifier + (f", of which these are stated at most: {bounds}." if bounds else ".")
+    sentences["amplifier"] = amplifier + (f". These are stated at most: {bounds}." if bounds else ".")
     if settings.noise == "independent":
         sentences["noise"] = "The noise of different modes is independent."
     return sentences | {"groups": "Groups of consecutive shots are independent, and their means are near normal."}
@@ -40,6 +45,8 @@ def _photons(analysis: Analysis) -> str:
     searched = _GUARDS[guard]
     if guard == "classical" and analysis.survey:
         searched += f" {_SMALL_BLOCKS}"
+    if not analysis.design.reaches_all_modes:
+        searched += f" {_ONLY_BLOCKS}"
     return (
         "The proof holds for at most one photon per mode, and second photons are charged against the margin by "
         f"subtracting a multiple of each mode's measured <a†²a²>{ignored}. {searched}"

@@ -17,6 +17,7 @@ from labgme.proof.limits import HEAD_GROUPS
 from labgme.proof.verdict import stands
 from labgme.status.audit_blocks import audit_blocks
 from labgme.status.summary import account_of, findings_of
+from labgme.systematics.account import FIRST_EFFECTS
 
 #: These keys have had their present meaning since this version of the stored analysis, and all others since the first.
 #: In an older record they may differ from what is recomputed, and are then named as unchecked.
@@ -26,6 +27,9 @@ _SINCE |= dict.fromkeys(("assumption_topics", "sdp_bounds", "granted"), 3)
 _COMPLETE_SINCE = 3
 _OF_BLOCKS = ("goal", "depth", "blocks", "inseparable", "localizable", "systematics_of", "gain_uncertainty")
 _BLOCKS_SINCE = 4
+#: This version changed the rules of the error budget, and added `one_photon` and these keys within lists.
+_CALIBRATED_SINCE = 5
+_ADDED_TO_ENTRIES = {"systematics": ("stderr", "below"), "checks": ("inconclusive",)}
 #: A forecast and advice, which follow from the prior and from more than the record holds.
 _NEVER_CHECKED = ("shots_left", "warnings")
 #: Sentences, which any release may word otherwise. The numbers in them stand under keys of their own.
@@ -43,7 +47,7 @@ class Audit(NamedTuple):
 def audit(state: Json, status: Json, *, finished: bool = True, search: bool = True) -> Audit:
     """Compare every key of a stored status with what its state gives. `search` also repeats the guards' searches."""
     try:
-        analysis = restored(state)
+        analysis = restored(state, earlier_budget=state.get("version") in range(_CALIBRATED_SINCE))
     except InputError as error:
         return Audit([str(error)], [], [])
     found = Audit(_bookkeeping(analysis), list(_NEVER_CHECKED), list(_undercut_guards(analysis)) if search else [])
@@ -52,7 +56,9 @@ def audit(state: Json, status: Json, *, finished: bool = True, search: bool = Tr
     if state["version"] < _BLOCKS_SINCE:  # Until then, the error budget was the goal's even if only less was certified.
         account = account_of(analysis, analysis.certified.goal)
         fresh = {key: value for key, value in fresh.items() if key not in _OF_BLOCKS or key in stored}
-        fresh["systematics"] = [asdict(entry) for entry in account.entries()] if account else []
+        fresh["systematics"] = [asdict(entry) for entry in account.entries.values()] if account else []
+    if state["version"] < _CALIBRATED_SINCE:
+        fresh = _as_before_calibration(fresh)
     complete = state["version"] >= _COMPLETE_SINCE
     for key in [key for key in fresh if key not in _NEVER_CHECKED and (complete or key in stored)]:
         for path, theirs, ours in differences(stored.get(key), fresh[key], (key,)):
@@ -63,11 +69,21 @@ def audit(state: Json, status: Json, *, finished: bool = True, search: bool = Tr
                 found.problems.append(f"{'.'.join(path)} is {theirs!a:.60}, but recomputes as {ours!a:.60}")
     if len(status.get("assumptions", ())) != len(fresh["assumptions"]):
         found.problems.append("the list of assumptions is not that of the stored settings")
-    _audit_grants(analysis, found, binding=state["version"] >= _SINCE["granted"])
-    problems, unchecked = audit_blocks(analysis)
-    found.problems.extend(problems)
-    found.unchecked.extend(unchecked)
+    for tests in filter(None, (analysis, analysis.one_photon)):
+        _audit_grants(tests, found, binding=state["version"] >= _SINCE["granted"])
+        problems, unchecked = audit_blocks(tests)
+        found.problems.extend(problems)
+        found.unchecked.extend(unchecked)
     return found._replace(unchecked=list(dict.fromkeys(found.unchecked)))
+
+
+def _as_before_calibration(status: Json) -> Json:
+    """Without the effects that only a calibration measures, and without the keys that came with them."""
+    status = status | {"systematics": [entry for entry in status["systematics"] if entry["name"] in FIRST_EFFECTS]}
+    for key, added in _ADDED_TO_ENTRIES.items():
+        status[key] = [{name: value for name, value in entry.items() if name not in added} for entry in status[key]]
+    del status["one_photon"]
+    return status
 
 
 def differences(stored: Any, fresh: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
@@ -141,4 +157,9 @@ def _bookkeeping(analysis: Analysis) -> list[str]:
     mismatch = (abs(rest - unbet * (1 - terms.mean)) > allowed)[entries]
     if not 0 < unbet < 2 * HEAD_GROUPS / GROUPS * terms.weight or mismatch.any():
         problems.append("the bets do not add up to the tested batches")
+    if analysis.one_photon:
+        ledgers = epochs, analysis.one_photon.evidence.epochs
+        first, second = (sum(np.append(one.shots[STATED], one.deficits[STATED]) for one in own) for own in ledgers)
+        if not np.allclose(first, second, 1e-6, 1e-6 * terms.weight):
+            problems.append("the bets that assume one photon per mode were made on other batches")
     return problems

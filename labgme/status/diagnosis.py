@@ -12,7 +12,8 @@ from labgme.search.phases import PhaseTrackers
 from labgme.search.posterior import covariance_per_shot
 from labgme.status.outlook import Outlook, advice_of, phases_have_shown
 from labgme.status.patterns import Fit, fit_orders, fit_terms
-from labgme.systematics.account import Account, percent
+from labgme.systematics.account import Account
+from labgme.systematics.entry import percent
 from labgme.values.accumulated import Accumulated
 
 #: A fault is named at this many standard errors, so that a healthy run hardly ever gets a warning.
@@ -37,7 +38,7 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
         return []
     if account is None:
         return ["The target is out of reach for any state: raise max_weight."]
-    faults = _photon_faults(known)
+    faults = _photon_faults(design, known)
     if known.single("n")[0].min() > _EMPTY and known.single("n")[1].max() < _PHOTON_ERROR:
         faults += _term_faults(design, known, analysis.bettor.trackers, explained=bool(faults) or analysis.goal_met)
     if outlook.reach == "out":
@@ -67,7 +68,7 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
 def _holding_back(analysis: Analysis) -> list[Check] | None:
     """The checks in doubt, for a goal whose test is passed. None if it only waits for weaker claims."""
     if (at := analysis.certified.goal.claim) is None:
-        return [check for check in analysis.checks if check.state != "passed"]
+        return [check for check in analysis.checks if check.holds_back]
     review = analysis.review(at)
     return None if stands(analysis.evidence, at, review) else review.doubts
 
@@ -90,7 +91,7 @@ def _modes(modes: Sequence[int]) -> str:
     return f"Mode {modes[0]} holds" if len(modes) == 1 else f"Modes {', '.join(map(str, modes[:_NAMED]))}{more} hold"
 
 
-def _photon_faults(known: Accumulated) -> list[str]:
+def _photon_faults(design: Design, known: Accumulated) -> list[str]:
     photons, errors = known.single("n")
     if errors.max() > _PHOTON_ERROR:
         return []
@@ -121,11 +122,16 @@ def _photon_faults(known: Accumulated) -> list[str]:
             f"{0.5 / photons[dim].mean():.2f}, or photons are lost at the source. Only labgme calibrate can tell, so "
             "do not lower the gain by hand."
         ]
-    if full := np.flatnonzero(photons - _SIGMAS * errors > _FULL).tolist():
-        return [f"{_modes(full)} {holding(full)}: is the gain too low? Measure it with labgme calibrate."]
-    if photons.mean() - _SIGMAS * common_error > _ALL_FULL:
-        return [f"The modes hold {holding(everyone)}: is the gain too low? Measure it with labgme calibrate."]
-    return []
+    full = np.flatnonzero(photons - _SIGMAS * errors > _FULL).tolist()
+    if not (full or photons.mean() - _SIGMAS * common_error > _ALL_FULL):
+        return []
+    where = f"{_modes(full) if full else 'The modes hold'} {holding(full or everyone)}"
+    if not design.gain_uncertainty[full or everyone].all():
+        return [f"{where}: is the gain too low? Measure it with labgme calibrate."]
+    return [
+        f"{where}. The gain's interval is taken to hold, so this is not charged. Check the π/2 pulse; if that is "
+        "right, the gain is too low and the result is not valid: measure it with labgme calibrate."
+    ]
 
 
 def _term_faults(design: Design, known: Accumulated, trackers: PhaseTrackers, *, explained: bool) -> list[str]:

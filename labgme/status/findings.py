@@ -8,7 +8,7 @@ from typing import Literal, Self, TypeAlias
 
 from labgme._types import Floats, Json, Partition
 from labgme.proof.check import Check
-from labgme.proof.results import EntangledBlock, LocalizableBlock, depth_of
+from labgme.proof.results import EntangledBlock, LocalizableBlock, OnePhoton, depth_of
 from labgme.systematics.entry import Systematic
 from labgme.values.estimate import Estimate
 
@@ -57,6 +57,8 @@ class Findings:
     #: A status from before these two fields has the goal's error budget, and states its gain among the assumptions.
     systematics_of: str | None = None
     gain_uncertainty: float | None = None
+    #: A status from before this field has its own k and depth here.
+    one_photon: OnePhoton = field(default_factory=OnePhoton)
 
     @property
     def should_stop(self) -> bool:
@@ -86,7 +88,10 @@ class Findings:
             "checks": tuple(Check(**check) for check in data["checks"]),
             **{key: tuple(data[key]) for key in _PLAIN_LISTS if key in data},
         }
-        return cls(**(data | rebuilt | ({} if "depth" in data else _implied_by_k(data))))
+        rebuilt |= {} if "depth" in data else _implied_by_k(data)
+        own = {"certified_k": data["certified_k"], "depth": (data | rebuilt)["depth"]}
+        rebuilt["one_photon"] = OnePhoton(**data.get("one_photon", own))
+        return cls(**(data | rebuilt))
 
 
 def _implied_by_k(data: Json) -> Json:

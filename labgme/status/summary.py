@@ -19,6 +19,7 @@ from labgme.status.findings import Findings
 from labgme.status.outlook import outlook_of
 from labgme.status.sdp_bounds import SdpBounds
 from labgme.systematics.account import Account
+from labgme.systematics.cautions import cautions_of
 from labgme.systematics.checks import set_aside_words
 from labgme.theory.bounds import separability_bounds
 from labgme.values.estimate import Estimate
@@ -58,7 +59,7 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
         assumptions=tuple(assumptions.values()),
         warnings=tuple(faults + _notes(analysis, certified_account)),
         aligned_terms=dict(list(aligned.items())[: len(design.terms)]),
-        systematics=certified_account.entries() if certified_account else (),
+        systematics=tuple(certified_account.entries.values()) if certified_account else (),
         assumption_topics=tuple(assumptions),
         goal=design.settings.goal,
         depth=analysis.certified.depth,
@@ -67,6 +68,7 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
         localizable=by_length(concurrences_of(survey, analysis.tested_budget)) if survey else (),
         systematics_of=_claim_words(analysis, certified) if certified_account else None,
         gain_uncertainty=float(design.gain_uncertainty.max()),
+        one_photon=analysis.one_photon_claims,
         **measurements_of(analysis),
     )
 
@@ -143,7 +145,7 @@ def _notes(analysis: Analysis, account: Account | None) -> list[str]:
     if analysis.total and (set_aside := set_aside_words(analysis.total)):
         warnings.append(f"{set_aside}.")
     if account and (analysis.certified.claims or analysis.certified.blocks):
-        warnings += account.warnings()
+        warnings += cautions_of(account)
     if analysis.known and not separability_bounds(design.target).exact:
         warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
     return warnings

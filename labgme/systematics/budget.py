@@ -14,7 +14,10 @@ from labgme.moments.sums import MomentSums
 from labgme.proof.evidence import FRAMES, READINGS, Evidence
 from labgme.proof.limits import GLITCH_POWER, NEGATIVE_SIGMAS
 from labgme.proof.witness import Witness
-from labgme.systematics.effects import Effect, effects_of, hidden_pairs
+from labgme.systematics.calibrated import calibrated_effects
+from labgme.systematics.compression import hidden_pairs
+from labgme.systematics.effect import Effect
+from labgme.systematics.effects import effects_of
 from labgme.systematics.responses import Responses
 from labgme.values.accumulated import Accumulated
 from labgme.values.estimate import Estimate
@@ -64,7 +67,21 @@ class ErrorBudget:
         """The effects that act on the moments."""
         if frame not in self._effects:
             self._effects[frame] = effects_of(self.design, self.known, self.responses, frame, self.modes)
+            if self._charges_calibrated_effects:
+                self._effects[frame] += calibrated_effects(self.design, self.known, self.responses, frame, self.modes)
         return self._effects[frame]
+
+    def reported_effects(self) -> list[Effect]:
+        """The effects in the frame that fits better, with those that nothing has measured or bounded."""
+        if self._charges_calibrated_effects:
+            return self.effects(self.frame)
+        unmeasured = calibrated_effects(self.design, self.known, self.responses, self.frame, self.modes)
+        return self.effects(self.frame) + unmeasured
+
+    @property
+    def _charges_calibrated_effects(self) -> bool:
+        stated = self.design.settings.systematics
+        return bool(self.design.control or stated.cross_phase or stated.cross_gain)
 
     def charge(self, evidence: Evidence, at: int) -> tuple[Floats, Floats]:
         """The `bias` of all bets against a claim, and its error; each shaped (frames, readings).
@@ -94,7 +111,7 @@ class ErrorBudget:
         has bounded the mismatch.
         """
         pairs, error = self.known.single("nn")
-        pairs = pairs + hidden_pairs(self.design, self.known)[0]
+        pairs = pairs + hidden_pairs(self.design, self.known).charged.size
         negative = np.where(pairs < -NEGATIVE_SIGMAS * error, pairs, 0)
         times = 2 if self.design.settings.systematics.noise_mismatch is None else 1
         return np.asarray(-times * coefficients[..., len(self.design.tested) :] @ negative)

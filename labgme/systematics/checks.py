@@ -16,8 +16,7 @@ from labgme.design.design import Design
 from labgme.moments.sums import MomentSums
 from labgme.proof import limits
 from labgme.proof.check import Check
-from labgme.systematics.account import percent
-from labgme.systematics.effects import hidden_pairs
+from labgme.systematics.compression import hidden_pairs
 from labgme.values.accumulated import Accumulated
 from labgme.values.readout import SINGLES, Readout
 
@@ -45,7 +44,7 @@ class ValueChecks:
         checks = [
             self._judge("quadratures", self._quadratures(), "both carry noise"),
             self._judge("physicality", self._physicality(), possible),
-            self._judge("multi-photon", self._multiphoton(), f"<a†²a²> is below {multiphoton_limit(self._known):.2g}"),
+            self._second_photons(),
         ]
         # Dead quadratures and a wrong gain mimic the faults after them.
         first = next((at for at, check in enumerate(checks) if check.state == "failed"), len(checks))
@@ -81,22 +80,44 @@ class ValueChecks:
         words = "mode {} has only one live quadrature: check its I and Q, and the weights"
         return [_Test(excess / (errors.imbalance.max(axis=0) + 1e-12), words.format)]
 
-    def _multiphoton(self) -> list[_Test]:
-        design = self._design
+    def _second_photons(self) -> Check:
+        """It fails on what is surely there. It passes only once the shots allow no reading that is above the limit."""
+        design, name = self._design, "multi-photon"
         allowed = limits.HOPELESS_PAIRS if design.guard else limits.GROSS_PAIRS
         allowed += design.settings.multiphoton_tolerance
-        hidden, hidden_error = hidden_pairs(design, self._known)
+        check = self._judge(name, self._multiphoton(allowed), "")
+        if check.state != "passed" or design.earlier_budget:
+            return check
+        hidden, hidden_error = hidden_pairs(design, self._known).worst
+        pairs, error = self._mean["nn"] + hidden, np.hypot(self._error["nn"], hidden_error)
+
+        def explain(mode: int) -> str:
+            return (
+                f"mode {mode} shows <a†²a²> = {self._shown('nn', mode)}, but the chain compresses, which in a first "
+                f"amplifier would hide {hidden[mode]:.2g} ± {hidden_error[mode]:.2g} more; use a calibration, which "
+                "measures that, or lower the power at the amplifiers"
+            )
+
+        if (check := self._judge(name, [_Test((pairs - allowed) / error, explain)], "")).state != "passed":
+            return replace(check, state="pending")
+        limit = float((pairs.clip(0) + limits.LIMIT_SIGMAS * error).max())
+        if limit <= allowed:
+            return Check(name, "passed", f"<a†²a²> is below {limit:.2g}")
+        detail = f"no excess shows, but <a†²a²> is only known to be below {limit:.2g}, and the limit is {allowed:.2g}"
+        return Check(name, "pending", f"{detail}; that holds no certificate back", inconclusive=True)
+
+    def _multiphoton(self, allowed: float) -> list[_Test]:
+        hidden, hidden_error = hidden_pairs(self._design, self._known).charged
         pairs, (coherence, error) = self._mean["nn"], self._size("xn", "yn")
         remedy = "so it holds more than one photon; look for drive leakage or a second emission"
 
         def explain(mode: int) -> str:
             shown = f"mode {mode} has <a†²a²> = {self._shown('nn', mode)}"
-            if hidden[mode] < max(3 * hidden_error[mode], allowed / 2) or self._known.chain is None:
+            if hidden[mode] < max(3 * hidden_error[mode], allowed / 2):
                 return f"{shown}, {remedy}, or for a signal that is noisier than its reference"
-            compression = self._known.noise_shape[0].compression[mode]
             return (
-                f"{shown}, and the reference shows a compression of {percent(compression)}, which hides "
-                f"{hidden[mode]:.2g} more, so it holds more than one photon; lower the power at the amplifiers"
+                f"{shown}, and the chain's compression hides {hidden[mode]:.2g} ± {hidden_error[mode]:.2g} more, so it "
+                "holds more than one photon; lower the power at the amplifiers"
             )
 
         return [

@@ -30,6 +30,10 @@ class ChainSums:
         frames = batch.moments, weight * turned_back(readout.layout, batch.moments, angles)
         return cls(Running.of(batch.shots, batch.chain, matrix=False), batch.shots.sum() * np.array(frames))
 
+    def mean_moments(self, frame: int) -> Floats:
+        """The moments of a in one frame."""
+        return np.asarray(self.moments[frame] / self.moments[frame, 0])
+
     def __add__(self, other: ChainSums) -> ChainSums:
         return ChainSums(self.noise + other.noise, self.moments + other.moments)
 

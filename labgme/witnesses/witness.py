@@ -47,7 +47,9 @@ def written(target: Target, part: kinds.Inequality | Guard) -> Json:
     terms: Iterable[Observable]
     match part:
         case Guard():
-            return Part(part.kind, numbers=(part.bound, *part.prices)).to_json()
+            helper = part.helper or kinds.StabilizerWeights((), ())
+            numbers = [part.bound, *part.prices, *helper.numbers]
+            return {"kind": part.kind, "share": 1.0, "terms": list(helper.observables), "numbers": numbers}
         case kinds.PaperCriterion():
             terms, numbers = [position[subset] for subset in part.left_out], [part.gamma]
         case kinds.Hunter():
@@ -91,7 +93,9 @@ def witness_of(target: Target, claim: Claim, parts: Iterable[Part], measured: Co
     proof, guard = [], None
     for part in parts:
         if part.kind in get_args(GuardKind):
-            guard = Guard(cast(GuardKind, part.kind), part.numbers[0], part.numbers[1:])
+            end_of_prices = len(part.numbers) - len(part.terms)
+            helper = kinds.StabilizerWeights(part.terms, part.numbers[end_of_prices:]) if part.terms else None
+            guard = Guard(cast(GuardKind, part.kind), part.numbers[0], part.numbers[1:end_of_prices], helper)
         else:
             proof.append(inequality_of(claim.graph(target), part))
     return Witness(target, claim, tuple(proof), measured, guard)

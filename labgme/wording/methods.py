@@ -21,8 +21,8 @@ def methods_of(view: View, modes: int, software: str) -> str:
     if view.failed:
         return f"{measured} A test of the assumptions failed, so no conclusion is drawn."
     if not view.claims_something:
-        return f"{measured} The test for entanglement was inconclusive."
-    sentences = [measured, *_claims(view, status)]
+        return " ".join([measured, "The test for entanglement was inconclusive.", *_one_photon(view)])
+    sentences = [measured, *_claims(view, status), *_one_photon(view)]
     if status.aligned_terms:
         sentences.append("Each mode's phase was learned from earlier shots, which leaves the test valid.")
     return " ".join([*sentences, _gain(status), _assumption(status, "photons"), *_budget(view, status)]).strip()
@@ -57,6 +57,15 @@ def _claims(view: View, status: Findings) -> list[str]:
     return sentences
 
 
+def _one_photon(view: View) -> list[str]:
+    if not view.one_photon or view.status is None:
+        return []
+    return [
+        "Under the further assumption that no mode holds more than one photon, separate tests at the significance "
+        f"level α = {view.status.alpha:g} gave the stronger result: {view.one_photon}."
+    ]
+
+
 def _gain(status: Findings) -> str:
     if status.gain_uncertainty is None:
         return _assumption(status, "gain")
@@ -73,7 +82,7 @@ def _budget(view: View, status: Findings) -> list[str]:
     """The error budget's sum, and the limits on the effects that the run could not measure."""
     if not (view.budget_is_certified and (total := budget_line(status))):
         return []
-    names = _listed([entry.name for entry in status.systematics])
+    names = _listed([entry.name for entry in status.systematics if entry.origin != "assumed" or entry.share])
     subject = f"For {status.systematics_of}, they" if status.systematics_of else "They"
     unmeasured = (row for row in view.budget if row.origin != "measured" and row.detail)
     return [

@@ -12,6 +12,7 @@ from labgme.wording.words import with_error
 _MOST_MODES_IN_A_LINE = 8  # more would not fit 80 columns
 #: The effects whose size is no share.
 _UNITS = {"noise mismatch": " photons", "offset": " √photons", "second photons": ""}
+_UNITS |= {"hidden compression": "", "cross-phase": " rad"}
 
 
 class BudgetRow(NamedTuple):
@@ -80,7 +81,7 @@ def budget_rows(status: Findings, *, certified: bool) -> list[BudgetRow]:
     return [
         BudgetRow(
             entry.name,
-            _size(entry, entry.size),
+            _known_size(entry),
             entry.origin,
             _share(entry.share),
             _size(entry, entry.voids_at if certified else None),
@@ -110,6 +111,16 @@ def _share(share: float | None) -> str:
     if share is None:
         return "-"
     return f"{100 * share:z.1f} %" if share < 0.1 else f"{100 * share:.0f} %"
+
+
+def _known_size(entry: Systematic) -> str:
+    """A size with its error, or a limit if it may be mere noise. What is only assumed has no size."""
+    if entry.below is not None:
+        return f"below {_size(entry, entry.below)}"
+    if entry.stderr:
+        scale, unit = (1, _UNITS[entry.name]) if entry.name in _UNITS else (100, " %")
+        return with_error(Estimate(scale * entry.size, scale * entry.stderr)) + unit
+    return "-" if entry.origin == "assumed" else _size(entry, entry.size)
 
 
 def _size(entry: Systematic, size: float | None) -> str:

@@ -59,6 +59,23 @@ class View:
         return map_lines(self.blocks, self.localizable, edges)
 
     @property
+    def one_photon(self) -> str:
+        """The verdict under the paper's assumption of one photon per mode; empty unless it says more."""
+        if self.status is None or self.failed:
+            return ""
+        k, depth = self.status.one_photon.certified_k, self.status.one_photon.depth
+        if k is None or (k >= (self.certified_k or math.inf) and depth <= self.depth):
+            return ""
+        return verdict_words(k, depth=depth)
+
+    @property
+    def one_photon_note(self) -> str:
+        """That verdict as a sentence, for beneath the run's own."""
+        return self.one_photon and (
+            f"Only if no mode holds a second photon, as the paper assumes and this run does not: {self.one_photon}."
+        )
+
+    @property
     def block_goal(self) -> BlockGoal | None:
         return BlockGoal.parse(self.status.goal) if self.status and self.status.goal else None
 
