@@ -22,7 +22,7 @@ _POWERS = ((0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (2, 2
 
 
 class Amplifier(NamedTuple):
-    """All modes turn by `cross_phase` per noise power in any mode, and grow by `cross_gain` per that in the one before."""
+    """Modes turn by `cross_phase` per noise power in any mode, and grow by `cross_gain` per that in the one before."""
 
     noise: float
     cross_phase: float = 0.0
@@ -33,7 +33,7 @@ class Amplifier(NamedTuple):
     def __call__(self, shots, rng):
         """From shots at an efficiency of 1."""
         first = self.first or self.noise
-        shots = shots.astype(np.complex64) + gaussian(*shots.shape, first - 1, rng)
+        shots = shots.astype(np.complex64) + (gaussian(*shots.shape, first - 1, rng) if first > 1 else 0)
         load = (shots.real**2 + shots.imag**2) / np.float32(first) - 1
         if self.cross_phase:
             angle = np.float32(self.cross_phase) * load.sum(axis=1, keepdims=True)

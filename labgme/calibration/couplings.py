@@ -9,8 +9,11 @@ from scipy.special import stdtrit
 
 from labgme._types import Complexes, Floats
 from labgme.calibration.moments import STRETCHES, GroupedEstimate, StateMoments, estimate, field_of, noise_power
-from labgme.design.control import shift_per_cross_gain, shift_per_cross_phase
+from labgme.design.control import PAIRS_PER_SAG, shift_per_cross_gain, shift_per_cross_phase, sure_size
 from labgme.proof.limits import GAIN_PER_HIDDEN_PAIRS, LIMIT_SIGMAS, PAIRS_PER_COMPRESSION, SHOWN_CHANCE
+
+#: A sag that acts one way shows in both modes of the pair, and the mode that sags shows at least this share of it.
+_LEAST_SHARE_OF_SAG = 1 / 3
 
 
 def shown_sigmas(count: int) -> float:
@@ -28,6 +31,13 @@ def shows(sizes: Floats, errors: Floats) -> bool:
 def shows_either_sign(sizes: Floats, errors: Floats) -> bool:
     """Whether the sizes are clearly not all 0."""
     return shows(sizes, errors) or shows(-sizes, errors)
+
+
+def lost_to_sag(cross_gain: Floats) -> Floats:
+    """Per mode: what a sag takes off the photon's <a†²a²>. The emitter's own second photons may cover that up."""
+    values, errors = cross_gain
+    sag = sure_size(cross_gain) * (values < 0) * shows(-values, errors)
+    return np.asarray(PAIRS_PER_SAG * sag.sum(axis=1))
 
 
 def mixing_pairs(crosstalk: Floats, errors: Floats) -> list[list[int]]:
@@ -92,9 +102,9 @@ class Couplings(NamedTuple):
     def dimming(self, compression: Floats) -> Floats:
         """The share by which the faults that are shown may have lowered the photon's power. Runs charge for it."""
         pairs, stderr = self.photon_pairs
-        if not (shows(*self.hidden_pairs(compression)) or shows(-self.cross_gain.value, self.cross_gain.stderr)):
-            return np.zeros(len(pairs))
-        return np.asarray(GAIN_PER_HIDDEN_PAIRS * (LIMIT_SIGMAS * stderr - pairs).clip(0))
+        lost = (LIMIT_SIGMAS * stderr - pairs).clip(0) * shows(*self.hidden_pairs(compression))
+        by_sag = lost_to_sag(np.array(self.cross_gain)) / _LEAST_SHARE_OF_SAG
+        return np.asarray(GAIN_PER_HIDDEN_PAIRS * np.maximum(lost, by_sag))
 
     @property
     def coherence(self) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from labgme._types import Json
-from labgme.calibration.couplings import mixing_pairs, shows, shows_either_sign
+from labgme.calibration.couplings import lost_to_sag, mixing_pairs, shows, shows_either_sign
 from labgme.calibration.file import Calibration
 from labgme.design.control import Control
 from labgme.design.settings import AnalysisSettings
@@ -35,4 +35,6 @@ def control_of(calibration: Calibration | None) -> Control | None:
     sizes = crosstalk[0] * np.exp(1j * np.array(calibration.crosstalk_angle))
     mixing = [(i, j, sizes[i, j].real, sizes[i, j].imag, crosstalk[1, i, j]) for i, j in mixing_pairs(*crosstalk)]
     nonlinear = shows(-pairs[0], pairs[1]) or shows(*compression) or shows_either_sign(*gain)
+    by_sag = lost_to_sag(gain)
+    pairs[0] = np.where(by_sag > 0, np.minimum(pairs[0], -by_sag), pairs[0])
     return Control(1 / np.array(calibration.efficiency), phase, gain, pairs, nonlinear, np.reshape(mixing, (-1, 5)))

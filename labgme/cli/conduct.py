@@ -16,6 +16,7 @@ from labgme.runner.journal import Outcome
 from labgme.runner.reach import goal_warnings
 from labgme.runner.settings import RunSettings
 from labgme.runner.web import live_pages
+from labgme.wording.readings import is_only_reported
 from labgme.wording.view import View
 from labgme.wording.words import at_least, printable
 
@@ -104,7 +105,8 @@ def _print_values(screen: Console, view: View, outcome: Outcome, edges: Sequence
     for name, line in lines.items():
         screen.print(f"{name.capitalize()}: {line}")
     rows = zip(view.budget, outcome.status.systematics, strict=True)
-    notable = [row for row, entry in rows if entry.origin != "measured" or (entry.share or 0) >= _NOTABLE_SHARE]
+    charged = ((row, entry) for row, entry in rows if not is_only_reported(entry))
+    notable = [row for row, entry in charged if entry.origin != "measured" or (entry.share or 0) >= _NOTABLE_SHARE]
     if view.budget_is_certified and notable:
         screen.print(budget_table(notable))
     screen.print()

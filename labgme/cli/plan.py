@@ -1,8 +1,10 @@
 """`labgme plan`: what a run can certify, and how long it will take."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,6 +12,9 @@ from labgme.cli import options
 from labgme.cli.narration import telling
 from labgme.cli.output import console, plain_table, print_advice, print_json
 from labgme.errors import InputError
+
+if TYPE_CHECKING:
+    from labgme.planning import Plan
 
 
 def plan(
@@ -87,17 +92,9 @@ def plan(
         )
         screen.print(f"{kind:15}  {'; '.join(parts)}", style="bold" if kind == f"--witness {witness}" else "")
     if len(forecasts) > 2:
-        screen.print("The last assumes, as the paper does, that there are no second photons.", style="dim")
-    if reaching := [one for one in result.improvements if one.shots]:
-        best, *others = reaching
-        rest = "".join(f" {one.change[0].upper()}{one.change[1:]} gives {one.shots:.2g}." for one in others)
-        print_advice(
-            screen, f"The best single improvement is {best.change}, which gives {best.shots:.2g} shots.{rest}", ""
-        )
-    elif result.improvements:
-        screen.print(
-            f"No single improvement reaches the goal: not {', nor '.join(one.change for one in result.improvements)}."
-        )
+        screen.print("The last line assumes, as the paper does, that there are no second photons.", style="dim")
+    if improvements := _improvements(result):
+        print_advice(screen, improvements, "")
     if result.ladder:
         table = plain_table("within reach", "signal shots", "time", "option")
         for rung in result.ladder:
@@ -106,3 +103,13 @@ def plan(
     screen.print("These are medians; single runs often take half or twice as long.")
     for warning in result.warnings:
         print_advice(screen, f"warning: {warning}", "yellow")
+
+
+def _improvements(plan: Plan) -> str:
+    """Which single improvement saves the most shots, and what the others give."""
+    reaching = [f"{one.change} ({one.shots:.2g} shots)" for one in plan.improvements if one.shots]
+    if not reaching:
+        changes = " or ".join(one.change for one in plan.improvements)
+        return changes and f"The goal stays out of reach with {changes}."
+    others = f" Next comes {', and then '.join(reaching[1:])}." if reaching[1:] else ""
+    return f"The single improvement that saves most is {reaching[0]}.{others}"

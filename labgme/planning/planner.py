@@ -60,9 +60,11 @@ class Planner:
         if not self.reaches(KInseparable(k), search=search):
             return None
         expected, witness = self._chooser.expected, self._chooser.best(KInseparable(k), search=search)
-        if (margin := expected.margin_of(witness)) <= 0:
+        relative, scenario = relative_coefficients(witness, self.design.tested), self.scenario
+        # The point holds the higher orders as a loss. A negative weight pays for them too, and earns nothing.
+        remainder = scenario.faults.remainder(self.design, scenario.noise, scenario.control)
+        if (margin := expected.margin_of(witness) + 2 * float(relative[: len(remainder)].clip(max=0) @ remainder)) <= 0:
             return None
-        relative = relative_coefficients(witness, self.design.tested)
         uncertainty = float(prior_of(self.design).margins(relative)[1])
         missing = -math.log(self.settings.alpha * (share or whole_share(self.design)))
         return shots_to_stop(missing, margin, uncertainty, float(relative**2 @ expected.variances))

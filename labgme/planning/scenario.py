@@ -8,12 +8,12 @@ from pydantic import Field
 
 from labgme._model import Model
 from labgme._types import Floats
-from labgme.design.control import Control
+from labgme.design.control import PAIRS_PER_SAG, Control, sure_size
 from labgme.design.design import Design
+from labgme.design.higher_orders import higher_orders
 from labgme.proof.limits import GAIN_PER_HIDDEN_PAIRS, LIMIT_SIGMAS
 from labgme.search.posterior import prior_of
 from labgme.simulation.states import State
-from labgme.systematics.calibrated import higher_orders, sure_size
 from labgme.systematics.compression import FIRST_ORDER
 from labgme.theory.target import Target
 
@@ -46,16 +46,20 @@ class ExpectedFaults(Model):
         # Thermal photons count as gain unless that has an interval. So does what a single photon loses of <a†²a²>.
         lost_pairs = self._lost_pairs(noise, control)
         as_gain = 2 * thermal * (not design.gain_uncertainty.all()) + GAIN_PER_HIDDEN_PAIRS * lost_pairs.mean()
-        turns, growths = self._couplings(len(noise), control)
+        turns, _ = self._couplings(len(noise), control)
         # The other modes' noise turns each mode to and fro.
         loss += as_gain * (across / 2 + along) + design.transverse**2 @ (turns**2).sum(axis=1) / 2
-        deficits = 1 - values * design.left * np.exp(-loss) + higher_orders(design, noise, turns, growths)
+        deficits = 1 - values * design.left * np.exp(-loss) + self.remainder(design, noise, control)
         real = self.second_photons + 2 * thermal + 2 * self.leakage**2 + self.overlap**2 + 2 * abs(self.cross_gain)
         # What compression hides is charged with a tenth to spare.
         pairs = real + 0.1 * (FIRST_ORDER * self._stage_noise(noise) ** 2 / noise * self.compression + lost_pairs) / 2
         if control and control.nonlinear:
             pairs += LIMIT_SIGMAS * control.photon_pairs[1] / 2 / len(noise) ** 0.5
         return np.concatenate([deficits, pairs])
+
+    def remainder(self, design: Design, noise: Floats, control: Control | None) -> Floats:
+        """Per term: the charge for the higher orders of cross-phase and cross-gain."""
+        return higher_orders(design, noise, *self._couplings(len(noise), control))
 
     def _stage_noise(self, noise: Floats) -> Floats:
         return noise.clip(max=self.first_stage_noise or np.inf)
@@ -65,7 +69,9 @@ class ExpectedFaults(Model):
         if control and control.nonlinear:
             return np.asarray((-control.photon_pairs[0] - FIRST_ORDER * noise * self.compression).clip(0))
         first = self._stage_noise(noise)
-        return np.asarray(FIRST_ORDER * self.compression * first * (1 - first / noise) + 8 * max(-self.cross_gain, 0))
+        return np.asarray(
+            FIRST_ORDER * self.compression * first * (1 - first / noise) + PAIRS_PER_SAG * max(-self.cross_gain, 0)
+        )
 
     def _couplings(self, modes: int, control: Control | None) -> tuple[Floats, Floats]:
         """The sizes of cross-phase and of cross-gain between all pairs of modes."""

@@ -49,8 +49,6 @@ def two_photon_bound(
     if len(prices) != target.modes:
         raise InputError("the proof for two photons needs a price for each mode")
     matrix = operator_of(*_listed(target, weights), np.array(prices), *_listed(target, helper), helper_bound)
-    if not np.isfinite(matrix).all():
-        raise InputError("the proof for two photons has a number that is not finite")
     return float(linalg.eigvalsh(matrix)[0] - ROUNDING * abs(matrix).sum(axis=0).max())
 
 

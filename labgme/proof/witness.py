@@ -48,6 +48,8 @@ class Guard:
             raise InputError("a guard against second photons needs a bound, and prices of at least 0")
         if (self.kind == "proven") != (self.helper is not None):
             raise InputError("a guard is proven if it has a helper, and only then")
+        if self.helper and not all(map(math.isfinite, self.helper.numbers)):
+            raise InputError("a guard's helper has a weight that is not finite")
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from labgme.analysis.trace import Progress
 from labgme.design.settings import AnalysisSettings
+from labgme.moments.codec import unpack_array
 from labgme.records.record import Record, plain
 from labgme.records.store import storable
 from labgme.status.audit import Audit, audit, differences
@@ -46,6 +47,10 @@ def _contradictions(record: Record) -> list[str]:
         used = AnalysisSettings.parse(record.state["settings"])
         if used != AnalysisSettings.parse(document["settings"]["analysis"]):
             problems.append("the settings that are shown are not those that the moment sums were analysed with")
+    if record.state and (measured := (document["calibration"] or {}).get("cross_phase")):
+        control = record.state.get("control")
+        if not control or unpack_array(control["cross_phase"])[0].tolist() != measured:
+            problems.append("the faults that were charged are not those of the calibration that is shown")
     if status and record.trace:
         present = Progress(status.shots, status.certified_k, status.evidence, status.margin, status.depth)
         last = document["trace"][-1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from labgme._types import Floats
 from labgme.design.design import Design
+from labgme.design.higher_orders import remainders
 from labgme.proof.evidence import LEARNED, Bet, Evidence, Mixture
 from labgme.proof.witness import Witness, coefficients_of
 from labgme.search.chooser import Chooser
@@ -40,6 +41,8 @@ _REVIEW_GROWTH = 2.5
 #: A witness for a better state than the real one loses far more than one for a worse state. So witnesses are chosen
 #: for deficits that are this many standard deviations above the expected ones.
 _CAUTION = 1.2
+#: The charges are a rough guess, so a stake is never chosen for less than this share of the margin before them.
+_LEAST_LEFT = 0.2
 #: A typical block has no margin left once its terms have lost this share.
 _BLOCK_TOLERANCE = 0.15
 
@@ -91,6 +94,7 @@ class Bettor:
     ) -> tuple[tuple[Witness | None, ...], Floats, Bettor]:
         covariance, prior, shots = covariance_per_shot(design, known), prior_of(design), known.stated.weight
         variances, misaligned = covariance.diagonal(), self.trackers.misaligned
+        charges = _lasting_charges(design, known)
         # Earlier batches were turned by rougher phases than the next will be, which has lowered their values.
         dephased = np.maximum(self.trackers.kept(design) ** 2, 0.05)
         by_frame = (
@@ -104,12 +108,14 @@ class Bettor:
         news = not _NEWS * uncertainty < posterior.uncertainty < uncertainty / _NEWS
         review = int(math.log(shots, _REVIEW_GROWTH)) > int(math.log(max(self.shots, 1), _REVIEW_GROWTH))
         if news or misaligned != self.misaligned or (review and design.any_weights):
-            witnesses = _next_witnesses(design, posterior, variances, shots, witnesses, evidence.granted)
+            # A charge that no shots reduce counts as an error of its size, so the search avoids the terms that bear it.
+            burdened = variances + shots * charges**2
+            witnesses = _next_witnesses(design, posterior, burdened, shots, witnesses, evidence.granted)
             uncertainty = posterior.uncertainty
         stakes = np.zeros((len(by_frame), len(witnesses)))
         for at, witness in enumerate(witnesses):
             if witness is not None:
-                stakes[:, at] = [_stake(design, witness, frame, covariance, group_shots) for frame in by_frame]
+                stakes[:, at] = [_stake(design, witness, frame, charges, covariance, group_shots) for frame in by_frame]
         return witnesses, stakes, Bettor(self.trackers, shots, group_shots, uncertainty, misaligned)
 
     def _trust(self, design: Design, witness: Witness | None) -> float:
@@ -120,10 +126,23 @@ class Bettor:
         return float(np.clip(1 - loss / margin, 0, 1)) * design.settings.learn_phases
 
 
-def _stake(design: Design, witness: Witness, posterior: Posterior, covariance: Floats, group_shots: float) -> float:
-    """The best stake is a group's mean violation over its mean square."""
+def _lasting_charges(design: Design, known: Accumulated) -> Floats:
+    """Per tested value: what the error budget takes for the faults that a calibration shows or the user states."""
+    charges: Floats = remainders(design, known.noise).sum(axis=0)
+    if design.control and design.control.nonlinear:
+        pairs, errors = design.control.photon_pairs / 2  # at half a photon
+        charges[len(design.tested) :] = np.hypot(pairs.clip(max=0), errors)
+    return charges
+
+
+def _stake(
+    design: Design, witness: Witness, posterior: Posterior, charges: Floats, covariance: Floats, group_shots: float
+) -> float:
+    """The best stake is a group's mean violation, after the `charges`, over its mean square."""
     coefficients = coefficients_of(witness, design.tested)
-    mean = float(positive_margin(*posterior.margins(coefficients / witness.bound))) * witness.bound
+    margin, uncertainty = posterior.margins(coefficients / witness.bound)
+    left = np.maximum(margin - abs(coefficients) @ charges / witness.bound, np.minimum(margin, _LEAST_LEFT * margin))
+    mean = float(positive_margin(left, uncertainty)) * witness.bound
     return mean / (max(float(coefficients @ covariance @ coefficients), 1e-300) + group_shots * mean**2)
 
 

@@ -62,6 +62,11 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
             faults.append(f"The test is passed, but the certificate waits: {why}, above all {largest}.")
         elif doubts or analysis.progress.evidence > 2:
             faults.append(f"The test is passed, but the certificate waits: {why}.")
+        if design.control and _SIGMAS * (error := account.calibration_error()) > max(account.margin.net, 0) / 2 > 0:
+            faults.append(
+                f"The calibration leaves an error of {error:.1g} in a margin of {account.margin.net:.1g}, which no "
+                "shots of this run reduce. Calibrate with more shots, and start a new run."
+            )
     return faults
 
 

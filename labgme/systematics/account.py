@@ -14,7 +14,7 @@ from labgme.systematics.entry import Origin, Systematic, percent
 #: What is sure of a margin lies this many standard errors below its estimate, which a stop tends to flatter.
 _SURE_SIGMAS = 1.0
 #: <a†²a²> = g can fake a margin of up to about so many times √g: without a price, and at a price that rules out only
-#: classical light. See-saw searches on 7 and 8 modes reached 2.7 for the second.
+#: classical light. See-saw searches on 7 and 8 modes reached 2.9 for the second.
 _FAKED_PER_ROOT = {None: 8.0, "classical": 3.0}
 #: An effect is blamed for a slow run only if it takes this share of the margin, which costs half as many shots again.
 _NOTABLE_SHARE = 0.2
@@ -89,6 +89,11 @@ class Account:
         lasting = (effect for effect in self.budget.effects(self.budget.frame) if effect.certain or effect.stated)
         return sum(float(effect.bias(self.relative)[0]) for effect in lasting)
 
+    def calibration_error(self) -> float:
+        """The standard error that the calibration leaves in the margin. No shots of the run reduce it."""
+        calibrated = (effect for name, effect in self.effects.items() if name not in FIRST_EFFECTS)
+        return math.hypot(*(float(effect.bias(self.relative)[1]) for effect in calibrated))
+
     def _share(self, bias: float) -> float | None:
         return bias / self.margin.gross if self.margin.gross > 0 else None
 
@@ -134,7 +139,9 @@ class Account:
         if self.prices.any():
             voids_at = (self.sure + charged) / float(self.prices.sum()) + self.design.settings.multiphoton_tolerance
         if self.guard == "classical" and not self.design.earlier_budget:
-            voids_at = min(voids_at, (self.sure / _FAKED_PER_ROOT["classical"]) ** 2)
+            # This size goes with the square of the margin, so a stop that flatters the margin counts twice.
+            surer = max(self.sure - _SURE_SIGMAS * self.margin.stderr, 0)
+            voids_at = min(voids_at, (surer / _FAKED_PER_ROOT["classical"]) ** 2)
         detail = self._holds(f"<a†²a²> is more than {voids_at:.2g} in the mean over the modes")
         origin: Origin = "measured" if self.guard else "assumed"
         return Systematic("second photons", size, origin, self._share(charged), voids_at, detail, stderr, below)

@@ -17,7 +17,7 @@ _COMMON_GAIN_ERROR, _COMMON_PAIRS = 0.1, 0.01
 #: The <a†²a²> that a common noise mismatch of 0.01 photons hides, or a compression of 0.1 % at a noise of 2.
 _HIDDEN_PAIRS = 0.02
 #: An amplifier near saturation has these sizes, per noise power in one mode: radians, and a share of the amplitude.
-_SATURATED = {"cross-phase": 0.1, "cross-gain": 0.02}
+_SATURATED = {"cross-phase": 0.1, "cross-gain": 0.005}
 #: An overlap of this size is always named, since only its first order between neighbours is charged.
 _NOTABLE_OVERLAP = 0.03
 

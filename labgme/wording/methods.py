@@ -2,7 +2,7 @@
 
 from labgme.proof.results import ranges_of
 from labgme.status.findings import Findings
-from labgme.wording.readings import budget_line
+from labgme.wording.readings import budget_line, is_only_reported
 from labgme.wording.view import View
 from labgme.wording.words import at_least, scientific
 
@@ -82,9 +82,10 @@ def _budget(view: View, status: Findings) -> list[str]:
     """The error budget's sum, and the limits on the effects that the run could not measure."""
     if not (view.budget_is_certified and (total := budget_line(status))):
         return []
-    names = _listed([entry.name for entry in status.systematics if entry.origin != "assumed" or entry.share])
+    names = _listed([entry.name for entry in status.systematics if not is_only_reported(entry)])
     subject = f"For {status.systematics_of}, they" if status.systematics_of else "They"
-    unmeasured = (row for row in view.budget if row.origin != "measured" and row.detail)
+    rows = zip(view.budget, status.systematics, strict=True)
+    unmeasured = (row for row, entry in rows if row.detail and (row.origin != "measured" or is_only_reported(entry)))
     return [
         f"We subtracted the largest contribution of these systematic effects: {names}.",
         f"{subject} could explain {total}.",

@@ -76,6 +76,12 @@ def photons_line(status: Findings) -> str:
     return f"from {low:z.2f} in mode {values.index(low)} to {high:z.2f} in mode {values.index(high)} ({error})"
 
 
+def is_only_reported(entry: Systematic) -> bool:
+    """Whether an effect is not taken off the margin, since no calibration has shown it and the user states no bound."""
+    unmeasured = entry.origin == "assumed" and entry.name.startswith("cross-")
+    return unmeasured or (entry.name == "hidden compression" and not entry.share)
+
+
 def budget_rows(status: Findings, *, certified: bool) -> list[BudgetRow]:
     """The error budget. Only a certificate has something to void."""
     return [

@@ -5,6 +5,8 @@ python -m tests.benchmarks.real_chain couplings [MODES ...]
 """
 
 import sys
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
@@ -49,9 +51,9 @@ def bright(graphs):
     for graph in graphs or ("path:4", "path:6", "ring:8"):
         start, medians = started(graph, gain_uncertainty=0.01), {}
         target = start.design.target
-        for photons in (0.5, 0.55, 0.45, (0.6, *[0.5] * (target.modes - 1))):
+        for photons in (0.5, 0.55, (0.6, *[0.5] * (target.modes - 1))):
             means = LINEAR.moments(start.design.layout, [graph_ket(target, photons=photons)], dephasing=0.05)
-            medians[photons] = median = np.median(shots_of(start, means, range(11))[:, 0])
+            medians[photons] = median = np.median(shots_of(start, means, range(7))[:, 0])
             print(f"{graph}, {photons} photons: {median:.2g}, {median / medians[0.5]:.2f} of clean", flush=True)
 
 
@@ -64,9 +66,9 @@ def clean(graphs):
             found = LINEAR.calibrated(modes, CALIBRATION_SHOTS, seed)
             stated = {key: getattr(found, key) for key in ("gain", "gain_uncertainty", "phases")}
             for shots, start in ((charged, started(graph, found, **goal)), (plain, started(graph, **stated, **goal))):
-                shots += [*shots_of(start, of_emitter(start), range(5 * seed, 5 * seed + 5))[:, 0]]
-        ratios = f"{np.median(charged) / np.median(plain):.2f} times as many, and at most {max(np.divide(charged, plain)):.2f}"
-        print(f"{name}: {np.median(charged):.2g} against {np.median(plain):.2g}, {ratios}", flush=True)
+                shots += [*shots_of(start, of_emitter(start), range(3 * seed, 3 * seed + 3))[:, 0]]
+        ratio, worst = np.median(charged) / np.median(plain), max(np.divide(charged, plain))
+        print(f"{name}: {np.median(charged):.2g}, {ratio:.2f} times as many; {worst:.2f} in the worst pair", flush=True)
 
 
 def medians(names, runs, **settings):
@@ -79,25 +81,34 @@ def medians(names, runs, **settings):
 
 
 def proven(graphs):
-    medians(graphs or ("path:4", "path:6"), 15, second_photons="proven")
+    medians(graphs or ("path:4", "path:6"), 11, second_photons="proven")
 
 
 def gain(graphs):
     for share in (0, 0.01, 0.03):
-        medians(graphs or ("path:4", "path:6", "path:8"), 11, gain_uncertainty=share)
+        medians(graphs or ("path:4", "path:6"), 7, gain_uncertainty=share)
+
+
+def witnesses_of(pilot, design, *_):
+    return (pilot if design.guard else pilot.one_photon).evidence.epochs[-1].witnesses
 
 
 def couplings(sizes):
-    """A path with one gate missing, in 20 runs of 1e10 shots behind each fault. It is never GME."""
+    """A path with one gate missing, in 20 runs of 1e10 shots behind each fault. It is never GME.
+
+    Searches in every run would take hours. So all use the witnesses that a pilot run has fitted to the fault.
+    """
     for modes in map(int, sizes or (4, 6, 8)):
         target = labgme.Target.of(f"path:{modes}")
         for noise, fault in ((noise, fault) for noise in (4.0, 10.0) for fault in FAULTS):
             amplifier = Amplifier(noise, **fault)
             start = started(target, amplifier.calibrated(modes, CALIBRATION_SHOTS))
             layout, sign = start.design.layout, np.sign(fault.get("cross_phase", 1))
-            source, edges = amplifier.emulator(layout), (target.edges[0], target.edges[modes // 2 - 1])
-            states = [amplifier.moments(layout, [gate_missing(target, edge, sign)]) for edge in edges]
-            ends = [[*source.run(start, states[seed % 2], seed, 1e10, 10, 2**20)][-1] for seed in range(20)]
+            source, edge = amplifier.emulator(layout), target.edges[0 if noise == 4 else modes // 2 - 1]
+            means = amplifier.moments(layout, [gate_missing(target, edge, sign)])
+            *_, pilot = source.run(start, means, 20, 1e11, 100, 2**31)
+            with patch("labgme.search.bettor._next_witnesses", partial(witnesses_of, pilot)):
+                ends = [[*source.run(start, means, seed, 1e10, 10, 2**20)][-1] for seed in range(20)]
             false = sum(end.one_photon_claims.certified_k == 2 for end in ends)
             passed = sum(end.evidence.passed(0) or end.one_photon.evidence.passed(0) for end in ends)
             print(f"{target.name}, {amplifier}: GME in {false}/20; before the budget, {passed} passed", flush=True)

@@ -213,7 +213,7 @@ def test_a_stored_file_loads_whole(version):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 3}, "upgrade"),
+        ({"version": 4}, "upgrade"),
         ({"version": 1}, "version 1 has no compression"),
         ({"imbalance": None}, "imbalance has 0 entries"),
         ({"format": None}, "not a calibration"),

@@ -24,7 +24,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8), (3, 8), (4, 8)])
+@pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8), (3, 8), (4, 8), (5, 8)])
 def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, further):
     shutil.copyfile(Path(__file__).with_name(f"state_{version}.sqlite"), "labgme.sqlite")
     [stored] = cli("runs", "list", "--json").json
@@ -40,7 +40,7 @@ def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, furthe
     assert (verified.status, verified.json["warnings"]) == (0, [])
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_stored_certificate_with_unmeasured_terms_verifies_imports_and_goes_on(cli, version):
     """Each file is a `Certifier` on path:4 with witness="paper" and max_weight=3, saved once it had its goal."""
     Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name(f"certificate_{version}.json.gz").read_bytes()))
@@ -73,3 +73,12 @@ def test_a_stored_map_verifies_and_goes_on(cli):
         json.loads(Path("c.json").read_text("utf-8"))["state"], goal="localizable:4"
     )
     assert feed(certifier, noisy("path:4", 0.05, 0.8), 0.8, 1).localizable[-1].modes == (0, 1, 2, 3)
+
+
+def test_a_stored_proof_behind_a_calibrated_chain_verifies_and_keeps_its_charges(cli):
+    """The file is a `Certifier` on path:2 with second_photons="proven" and the calibration of version 3."""
+    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("proven_5.json.gz").read_bytes()))
+    found = cli("runs", "verify", "c.json", "--json").json
+    assert (found["problems"], found["warnings"], found["certified_k"]) == ([], [], 2)
+    status = labgme.Certifier.from_state(json.loads(Path("c.json").read_text("utf-8"))["state"]).status
+    assert (status.systematics[8].name, status.systematics[8].size) == ("cross-phase", pytest.approx(0.05, abs=0.01))

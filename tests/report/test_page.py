@@ -40,7 +40,8 @@ def test_the_report_of_a_real_run(browser, cli, monkeypatch):
     page = opened(browser, written["report"])
     assert page.inner_text("h1") == "Genuine multipartite entanglement certified"
     assert f"{certifier.status.shots:,} signal shots" in page.inner_text("#methods")
-    assert page.locator("#checks .passed").count() == len(certifier.status.checks)
+    states = [check.state for check in certifier.status.checks]
+    assert page.locator("#checks .pill").all_inner_texts() == states == [*["passed"] * 2, "pending", *["passed"] * 2]
     page.click("#witnesses summary")
     assert "Z0X1Z2" in page.inner_text("#witnesses")
     page.set_viewport_size({"width": 400, "height": 800})

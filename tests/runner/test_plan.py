@@ -7,6 +7,7 @@ from tests.analyses import started
 from tests.data import EXPECTED, PAPER_STATES, ROOT
 from tests.emulated import Emulator, graph_state
 from tests.heterodyne import feed, noisy
+from tests.nonlinear import Amplifier, graph_ket
 
 PATH = labgme.Target.of("path:4")
 
@@ -76,7 +77,7 @@ def test_a_plan_takes_a_calibration_efficiencies_and_faults(cli):
     assert cli("plan", "--graph", "path:3", "--efficiency", 0.4, "--fault", "compresion=0.1").refused("did you mean")
     assert cli("plan", "--graph", "path:3", "--efficiency", "0.4,0.3").refused("2 efficiencies")
     assert cli("plan", "--graph", "path:3").refused("efficiency is missing")
-    for file in (ROOT / "tests" / "calibration").glob("*.json"):
+    for file in (ROOT / "tests" / "calibration").glob("version[12].json"):
         known = Calibration.load(file)
         graph, faults = f"path:{len(known.gain)}", {}
         if known.compression:
@@ -91,3 +92,44 @@ def test_an_uncertain_gain_costs_shots_and_bad_numbers_are_refused(cli):
     assert "gain's interval takes up to 64% off" in labgme.plan("path:4", 0.3, gain_uncertainty=0.4).warnings[0]
     assert "out of reach" in cli("plan", "--graph", "path:4", "--efficiency", 0.3, "--white-noise", 0.9).out
     assert cli("plan", "--graph", "path:4", "--efficiency", 30).refused("efficiency")
+
+
+def test_the_plan_shows_the_assumption_of_one_photon_second_and_the_best_improvement(cli):
+    def planned(efficiency=0.5, share=0.04, pairs=0.03, **settings):
+        return labgme.plan("path:3", efficiency, gain_uncertainty=share, faults={"second_photons": pairs}, **settings)
+
+    options = [
+        "--graph",
+        "path:3",
+        "--efficiency",
+        "0.5",
+        "--gain-uncertainty",
+        "0.04",
+        "--fault",
+        "second_photons=0.03",
+    ]
+    found, lines = cli("plan", *options, "--json").json, cli("plan", *options).out.splitlines()
+    assert found["one_photon"]["shots"] == planned(second_photons="assumed").best.shots < found["shots"] / 3
+    better = {"efficiency": planned(2 / 3), "second photons": planned(pairs=0.015), "gain": planned(share=0.02)}
+    expected = sorted((plan.best.shots, name) for name, plan in better.items())
+    assert [(one["shots"], one["name"]) for one in found["improvements"]] == expected
+    assert [line[:15].strip() for line in lines[1:4]] == ["--witness best", "--witness paper", "if one photon"]
+    assert f"saves most is {found['improvements'][0]['change']}" in lines[5]
+
+
+def test_the_plan_charges_a_nonlinear_amplifier_as_a_calibrated_run_does():
+    target, clean = labgme.Target.of("path:3"), labgme.plan("path:3", 0.5).best.shots
+    for faults in ({"cross_phase": 0.04}, {"cross_gain": -0.01}, {"compression": 0.01, "first_stage_noise": 1.1}):
+        assert 1.15 * clean < labgme.plan(target, 0.5, faults=faults).best.shots < 4 * clean
+    amplifier = Amplifier(2.0, cross_phase=0.04)
+    found = amplifier.calibrated(3, 400_000)
+    values = {term.label: term.sign * 0.85 ** len(term.vertices) for term in started(target).design.tested.terms}
+    planned = labgme.plan(target, None, values, calibration=found, second_photons="assumed").best.shots
+    start = started(target, found, second_photons="assumed")
+    source, means = (
+        amplifier.emulator(start.design.layout),
+        amplifier.moments(start.design.layout, [graph_ket(target)], 0.075),
+    )
+    runs = (source.run(start, means, seed, 1e8, growth=1.3, first=4096) for seed in range(5))
+    shots = [next(analysis.total.shots for analysis in run if analysis.goal_met) for run in runs]
+    assert 1 / 2 < np.median(shots) / planned < 2

@@ -5,9 +5,12 @@ import importlib
 import numpy as np
 import pytest
 
+import labgme
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.errors import InputError
+from labgme.moments.layout import FACTORS, Layout
 from tests.data import shared
+from tests.nonlinear import Amplifier, graph_ket
 from tests.simulation.test_source import source
 
 MANY = 400_000
@@ -128,3 +131,21 @@ def test_the_command_writes_the_sources_faulty_shots(cli):
     assert "before the faults" in cli(*options, "--shots", 1000).out
     same = source(efficiency=[0.5, 0.3], dark_modes=[1], glitch={"at": 7}, dead_quadrature="all")
     assert np.array_equal([np.load("signal.npy"), np.load("reference.npy")], same.read(0))
+
+
+@pytest.mark.parametrize("first", [None, 1.2])
+def test_a_nonlinear_amplifier_has_the_exact_moments_of_the_independent_model(first):
+    target, faults = labgme.Target.of("path:2"), {"cross_phase": -0.3, "cross_gain": -0.05}
+    settings = SimulatorSettings(efficiency=0.5, white_noise=0, first_stage_noise=first, seed=1, block=2**18, **faults)
+    signal, _ = settings.build(target).read(0)
+    layout, letters = Layout.of(2, target.terms), {"x": signal.real, "y": signal.imag, "n": abs(signal) ** 2}
+    columns = ([letters[x][:, mode] for mode, code in one for x in FACTORS[code]] for one in layout.monomials[1:])
+    products = np.array([np.prod(factors, axis=0, dtype=float) for factors in columns])
+    for amplifier, fits in (
+        (Amplifier(2.0, first=first, **faults), True),
+        (Amplifier(2.0, first=None if first else 1.2, **faults), False),
+    ):
+        apart = products.mean(axis=1) - amplifier.moments(layout, [graph_ket(target)])[1:]
+        assert (abs(apart) < 4 * products.std(axis=1) / 2**9).all() == fits
+    with pytest.raises(InputError, match="first_stage_noise must lie"):
+        SimulatorSettings(efficiency=0.5, first_stage_noise=3).build(target)

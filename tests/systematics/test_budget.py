@@ -1,17 +1,25 @@
 """The error budget: sizes, first-order effects, verdicts and warnings."""
 
+import re
+
 import numpy as np
 import pytest
 
 import labgme
+from labgme.analysis.stored import restored, state_of
+from labgme.certifier import status_of
 from labgme.moments.tally import Tally
+from labgme.wording.view import View
 from tests import faulty
 from tests.analyses import objections, started
 from tests.faulty import compression, gain, imbalance, leakage, overlap, through
 from tests.heterodyne import vacuum
 from tests.impostors import on_the_bound
+from tests.long_emulated import LongEmulator, dephased
+from tests.nonlinear import Amplifier, gate_missing, graph_ket
 
 NAMES = ["gain", "compression", "imbalance", "overlap", "offset", "noise mismatch", "second photons", "set-aside shots"]
+NAMES += ["cross-phase", "cross-gain", "hidden compression"]
 MUTUAL = np.array([[1, 0.018 + 0.024j], [0.018 - 0.024j, 1]])
 GOOD = faulty.simulated("path:3", 0.5, white_noise=0.1)
 
@@ -157,3 +165,66 @@ def test_one_live_quadrature_is_named():
     status = run("path:3", through(GOOD, lambda z, rng: np.copyto(z, z.real * np.exp(0.3j))), 1e6).status
     assert (status.stop_reason, len(status.warnings)) == ("assumption_failed", 1)
     assert "only one live quadrature" in status.warnings[0]
+
+
+def emulated(graph, kets, shots, dephasing=0.05, **settings):
+    start, linear = started(graph, **settings), Amplifier(2.0)
+    means = linear.moments(start.design.layout, kets, dephasing)
+    *_, end = linear.emulator(start.design.layout).run(start, means, 0, shots, first=shots // 4)
+    return end
+
+
+@pytest.mark.parametrize("photons", [0.55, (0.5, 0.62, 0.5)], ids=str)
+def test_a_gain_interval_overrules_the_photon_numbers_which_then_only_warn(photons):
+    kets = [graph_ket(labgme.Target.of("path:3"), photons=photons)]
+    exact, known = (emulated("path:3", kets, 2**24, gain_uncertainty=share) for share in (0, 0.01))
+    charged, stated = (entry(status_of(one), "gain") for one in (exact, known))
+    assert (charged.origin, charged.size > 0.07, 0 < charged.stderr < 0.01) == ("measured", True, True)
+    assert (stated.origin, stated.size, stated.stderr) == ("stated", pytest.approx(0.01), None)
+    assert np.array(known.budget.effects(0)[0].bias(known.certified.goal.relative)).tolist() == [0, 0]
+    assert "is the gain too low?" in status_of(exact).warnings[0]
+    assert "this is not charged. Check the π/2 pulse" in status_of(known).warnings[0]
+    assert entry(status_of(restored(state_of(known), earlier_budget=True)), "gain").size > 0.07
+
+
+def test_a_gain_below_its_stated_interval_is_named_on_the_certificate():
+    kets = [gate_missing(labgme.Target.of("path:3"), (0, 1))]
+    status = status_of(emulated("path:3", kets, 2**26, 0, gain=0.96, gain_uncertainty=0.01, second_photons="assumed"))
+    assert status.certified_k == 2
+    assert any("stated interval" in warning for warning in status.warnings)
+
+
+def test_noise_is_shown_as_a_limit_and_a_real_size_with_its_error():
+    status = run("path:3", through(GOOD, imbalance(0.03)), 1e5).status
+    sizes = {row.effect: row.size for row in View(status).budget}
+    assert re.fullmatch(r"[23]\.\d\d ± 0\.1\d %", sizes.pop("imbalance"))
+    assert [sizes.pop(name) for name in ("gain", "cross-phase", "cross-gain", "hidden compression")] == ["-"] * 4
+    assert sizes.pop("set-aside shots") == "0 %"
+    for name, size in sizes.items():
+        assert size.startswith("below ")
+        assert entry(status, name).below > entry(status, name).size + 2.9 * entry(status, name).stderr
+
+
+def test_the_check_of_second_photons_passes_only_below_its_limit_and_waits_for_nothing():
+    few, many = (emulated("path:3", [graph_ket(labgme.Target.of("path:3"))], shots) for shots in (2**18, 2**22))
+    limits = [float(re.search(r"below ([\d.]*\d)", one.checks[2].detail)[1]) for one in (few, many)]
+    assert limits[0] > 0.1 > limits[1]
+    assert [(one.checks[2].state, one.checks[2].inconclusive) for one in (few, many)] == [
+        ("pending", True),
+        ("passed", False),
+    ]
+    assert few.certified_k == 2
+
+
+def test_a_guard_against_classical_light_alone_says_what_would_void_it():
+    start = started("path:15", target_k=12)
+    source = LongEmulator(start.design.layout, 0.5)
+    *_, end = source.run(start, source.means(dephased(start.design.target, 0.8)), 0, 2**20, first=2**18)
+    status = status_of(end)
+    [size] = re.findall(
+        r"excludes only classical light. Other light with <a†²a²> = (\S+) could", " ".join(status.warnings)
+    )
+    # Independent searches fake up to 2.9 times the root of <a†²a²>.
+    assert float(size) == pytest.approx(entry(status, "second photons").voids_at, rel=0.35)
+    assert 0 < 2.9 * entry(status, "second photons").voids_at ** 0.5 < status.margin.value - status.margin.stderr
+    assert not any("classical" in warning for warning in run("path:3", GOOD, 1e6).status.warnings)

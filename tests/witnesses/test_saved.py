@@ -73,7 +73,7 @@ def test_a_rehearsal_changes_no_number_and_makes_the_search_that_every_run_needs
     typical = from_scratch(searches)
     searches.clear()
     assert state_of_a_run(gain=1.1) == plain
-    assert (len(typical), from_scratch(searches)) == (1, [])
+    assert (len(typical), from_scratch(searches)) == (2, [])  # with the guard, and for `one_photon`
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "swapped", "folder"])
