@@ -103,7 +103,7 @@ class ValueChecks:
         limit = float((pairs.clip(0) + limits.LIMIT_SIGMAS * error).max())
         if limit <= allowed:
             return Check(name, "passed", f"<a†²a²> is below {limit:.2g}")
-        detail = f"no excess shows, but <a†²a²> is only known to be below {limit:.2g}, and the limit is {allowed:.2g}"
+        detail = f"no excess shows, but <a†²a²> is only known to be below {limit:.3g}, and the limit is {allowed:.2g}"
         return Check(name, "pending", f"{detail}; that holds no certificate back", inconclusive=True)
 
     def _multiphoton(self, allowed: float) -> list[_Test]:

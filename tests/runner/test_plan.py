@@ -124,12 +124,12 @@ def test_the_plan_charges_a_nonlinear_amplifier_as_a_calibrated_run_does():
     amplifier = Amplifier(2.0, cross_phase=0.04)
     found = amplifier.calibrated(3, 400_000)
     values = {term.label: term.sign * 0.85 ** len(term.vertices) for term in started(target).design.tested.terms}
-    planned = labgme.plan(target, None, values, calibration=found, second_photons="assumed").best.shots
-    start = started(target, found, second_photons="assumed")
+    planned = labgme.plan(target, None, values, calibration=found).best.shots
+    start = started(target, found)
     source, means = (
         amplifier.emulator(start.design.layout),
         amplifier.moments(start.design.layout, [graph_ket(target)], 0.075),
     )
-    runs = (source.run(start, means, seed, 1e8, growth=1.3, first=4096) for seed in range(5))
+    runs = (source.run(start, means, seed, 1e8, growth=1.3, first=2**14) for seed in range(5))
     shots = [next(analysis.total.shots for analysis in run if analysis.goal_met) for run in runs]
     assert 1 / 2 < np.median(shots) / planned < 2
