@@ -5,7 +5,8 @@ python -m tests.benchmarks.shots_to_stop plans
 python -m tests.benchmarks.shots_to_stop long
 
 Runs that charge second photons and runs that assume there are none see the same shots, which are summed once. `plans`
-forecasts the paper's 27 states, and `long` compares plan and runs at larger k.
+forecasts the paper's 27 states at a gain that is exact, and known to 1 % and to 3 %. `long` compares plan and runs at
+larger k.
 """
 
 import sys
@@ -69,11 +70,9 @@ def medians(cases):
 
 def plans():
     for graph in PAPER_GRAPHS:
-        plan = labgme.plan(graph, EFFICIENCY)
-        print(
-            f"{graph}: GME in {plan.best.shots or np.inf:.1e} shots; the paper's k is {plan.paper.certified_k}",
-            flush=True,
-        )
+        exact, *others = (labgme.plan(graph, EFFICIENCY, gain_uncertainty=share) for share in (0, 0.01, 0.03))
+        shots = ", ".join(f"{plan.best.shots or np.inf:.1e}" for plan in (exact, *others))
+        print(f"{graph}: GME in {shots} shots; the paper's k is {exact.paper.certified_k}", flush=True)
 
 
 def long():
