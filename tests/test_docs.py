@@ -18,6 +18,7 @@ from labgme.streaming.acquisition import Budget
 from labgme.streaming.link import StreamSettings
 from labgme.theory import bounds, frames, sdp
 from tests.data import ROOT
+from tests.quoted_plans import TOLERANCE, in_the_manual, quoted_plans
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
@@ -49,6 +50,14 @@ def test_the_loop_certifies(page):
 def test_commands(cli, example):
     command, *shown = example.removeprefix("$ labgme ").splitlines()
     assert [line.rstrip() for line in cli(*shlex.split(command)).out.splitlines()] == shown
+
+
+def test_the_readme_quotes_the_manuals_forecasts_which_are_those_of_plan(cli):
+    """The other forecasts take minutes, and are compared by the benchmark `shots_to_stop manual`."""
+    quoted = quoted_plans("README.md")
+    assert quoted.items() <= in_the_manual().items()
+    arguments = ("plan", "--efficiency", "0.25", "--graph", "path:4", "--gain-uncertainty", "0.03")
+    assert cli(*arguments, "--json").json["shots"] == pytest.approx(quoted[arguments], rel=TOLERANCE)
 
 
 @pytest.mark.parametrize("config", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)

@@ -35,12 +35,12 @@ from tests.long_emulated import LongEmulator, dephased, of_simulated, of_stabili
 
 EFFICIENCY = 0.25
 CASES = (
-    "path:35,depth:8,15",
-    "path:35,depth:8,15,second_photons=assumed",
+    "path:35,depth:8,7",
+    "path:35,depth:8,7,gain_uncertainty=0.01",
     "path:35,depth:8,7,gain_uncertainty=0.03",
-    "path:35,inseparable,15",
-    "path:35,localizable:8,9",
-    "grid:10x2,depth:6,7",
+    "path:35,inseparable,7,gain_uncertainty=0.03",
+    "path:35,localizable:8,7,gain_uncertainty=0.01",
+    "grid:10x2,depth:6,7,gain_uncertainty=0.01",
 )
 
 

@@ -1,14 +1,15 @@
 """Median signal shots to a GME certificate in simulated runs of the emitter, against the plan and the limit.
 
 python -m tests.benchmarks.shots_to_stop [GRAPH:RUNS ...]
-python -m tests.benchmarks.shots_to_stop plans
-python -m tests.benchmarks.shots_to_stop long
+python -m tests.benchmarks.shots_to_stop plans|manual|long
 
 Runs that charge second photons and runs that assume there are none see the same shots, which are summed once. `plans`
-forecasts the paper's 27 states at a gain that is exact, and known to 1 % and to 3 %. `long` compares plan and runs at
-larger k.
+forecasts the paper's 27 states at a gain that is exact, and known to 1 % and to 3 %. `manual` compares every forecast
+in the manual's tables with its command. `long` compares plan and runs at larger k.
 """
 
+import json
+import subprocess
 import sys
 
 import numpy as np
@@ -17,6 +18,7 @@ import labgme
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
 from tests.analyses import started
+from tests.quoted_plans import TOLERANCE, in_the_manual
 
 EFFICIENCY = 0.25
 GUARDS = ("charged", "assumed")
@@ -75,6 +77,14 @@ def plans():
         print(f"{graph}: GME in {shots} shots; the paper's k is {exact.paper.certified_k}", flush=True)
 
 
+def manual():
+    for arguments, quoted in in_the_manual().items():
+        done = subprocess.run([sys.executable, "-m", "labgme", *arguments, "--json"], capture_output=True, check=True)
+        shots = json.loads(done.stdout)["shots"]
+        agrees = abs(quoted / shots - 1) <= TOLERANCE if quoted and shots else quoted == shots
+        print(*arguments, f"gives {shots or np.inf:.1e}:", "as quoted" if agrees else f"NOT {quoted}", flush=True)
+
+
 def long():
     print("| State | Efficiency | k | Median of 7 | Median / plan |\n" + "|---" * 5 + "|")
     for graph, efficiency, ks in LONG:
@@ -86,7 +96,8 @@ def long():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] in (["plans"], ["long"]):
-        {"plans": plans, "long": long}[sys.argv[1]]()
+    parts = {part.__name__: part for part in (plans, manual, long)}
+    if sys.argv[1:] and sys.argv[1] in parts:
+        parts[sys.argv[1]]()
     else:
         medians(sys.argv[1:] or CASES)
