@@ -62,12 +62,21 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
             faults.append(f"The test is passed, but the certificate waits: {why}, above all {largest}.")
         elif doubts or analysis.progress.evidence > 2:
             faults.append(f"The test is passed, but the certificate waits: {why}.")
-        if design.control and _SIGMAS * (error := account.calibration_error()) > max(account.margin.net, 0) / 2 > 0:
-            faults.append(
-                f"The calibration leaves an error of {error:.1g} in a margin of {account.margin.net:.1g}, which no "
-                "shots of this run reduce. Calibrate with more shots, and start a new run."
-            )
+        faults += _calibration_limit(account, analysis.evidence.threshold) if design.control else []
     return faults
+
+
+def _calibration_limit(account: Account, threshold: float) -> list[str]:
+    """However long a run is, it needs a margin of √(2 ln(1 / alpha)) of the calibration's standard errors."""
+    margin, error = account.margin, account.calibration_error()
+    needed = np.sqrt(2 * threshold) * error
+    # Beyond twice that margin, the calibration costs less than a third more shots.
+    if not 0 < margin.net < 2 * needed:
+        return []
+    left = f"The calibration leaves an error of {error:.1g} in a margin of {margin.net:.1g}"
+    if margin.net + margin.stderr < needed:
+        return [f"{left}, which no shots of this run reduce. Calibrate with more shots, and start a new run."]
+    return [f"{left}, which slows this run. Calibrate with more shots before the next one."]
 
 
 def _holding_back(analysis: Analysis) -> list[Check] | None:

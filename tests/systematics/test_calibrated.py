@@ -136,6 +136,19 @@ def test_cross_phase_gives_a_warning_with_its_size_or_no_certificate():
         assert audit(json.loads(json.dumps(state_of(true))), status_of(true).to_json()).problems == []
 
 
+def test_a_new_run_is_advised_only_if_the_calibration_leaves_no_hope():
+    def advice_and_verdict(error):
+        design = exact_design(PATH, amplifier := Amplifier(1.5), **ASSUMED)
+        design.control.cross_phase[1] = error * (1 - np.eye(3))
+        means = amplifier.moments(design.layout, [gate_missing(PATH, (0, 1)), graph_ket(PATH)])
+        run = list(amplifier.emulator(design.layout).run(Analysis.start(design), means, 0, 3e6, growth=3, first=2**14))
+        warnings = " ".join(warning for analysis in run for warning in status_of(analysis).warnings)
+        return set(re.findall("start a new run|slows this run", warnings)), run[-1].certified_k
+
+    assert advice_and_verdict(0.06) == ({"slows this run"}, 2)
+    assert advice_and_verdict(0.12) == ({"start a new run"}, None)
+
+
 def test_what_a_first_stage_hides_is_given_back_by_the_calibration():
     amplifier = Amplifier(2.0, compression=0.005, first=1.1)
     found = calibration(amplifier)
