@@ -90,7 +90,7 @@ class Certifier:
     Attributes:
         target: The `Target` that `graph` names.
         settings: The other arguments, as they were checked.
-        calibration: The calibration that was given. It is None after `from_state`, though its faults are still charged.
+        calibration: The calibration that was given, or None.
     """
 
     def __init__(
@@ -119,11 +119,10 @@ class Certifier:
         settings = AnalysisSettings.parse(given)
         if measured:
             settings = analysis_settings(settings.model_dump(exclude_defaults=True), measured, target)
-        self._begin(Analysis.start(Design(target, settings, control=control_of(measured))), None, threads)
         self.calibration = measured
+        self._begin(Analysis.start(Design(target, settings, control=control_of(measured))), None, threads)
 
     def _begin(self, analysis: Analysis, intake: Json | None, threads: int | None) -> None:
-        self.calibration = None
         self.target, self.settings, self._threads = analysis.design.target, analysis.design.settings, threads
         averages = averages_for(analysis.design, Tally(analysis.design.layout, analysis.total, threads))
         if intake:
@@ -148,6 +147,7 @@ class Certifier:
             if aim := {name: value for name, value in (("goal", goal), ("target_k", target_k)) if value is not None}:
                 state = with_goal(state, aim)
             analysis = restored(state, map(Progress.from_json, state.get("trace", ())))
+            certifier.calibration = Calibration.parse(state["calibration"]) if "calibration" in state else None
             certifier._begin(analysis, state.get("intake"), threads)
         return certifier
 
@@ -199,7 +199,8 @@ class Certifier:
         """The moment sums, witnesses and evidence behind the status, as versioned JSON data that `from_state` reads."""
         averages, analysis, _ = self._now
         intake = {"tally": pack(averages.tally.memory), "round": pack(averages.round)}
-        return state_of(analysis) | {"trace": [point.to_json() for point in analysis.points], "intake": intake}
+        state = state_of(analysis) | {"trace": [point.to_json() for point in analysis.points], "intake": intake}
+        return state | {"calibration": self.calibration.to_json()} if self.calibration else state
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies and pickles go through `state`, so they do not depend on this release's inner classes."""

@@ -7,8 +7,7 @@ _CLASSICAL = "no classical light of up to 2 photons per mode"
 _GUARDS = {
     "classical": _NO_PROOF.format(_CLASSICAL),
     "two photons": _NO_PROOF.format(f"{_CLASSICAL}, and no separable state of up to 2 photons per mode,"),
-    "proven": "At that charge, the proof holds for up to 2 photons per mode. Beyond that, a numerical search found "
-    f"{_CLASSICAL} in the mean that passes.",
+    "proven": f"Beyond the proof, a numerical search found {_CLASSICAL} in the mean that passes.",
 }
 _ONLY_BLOCKS = "That proof reaches 6 modes, so only blocks of at most 6 modes with their neighbours are tested."
 _SMALL_BLOCKS = (
@@ -47,7 +46,8 @@ def _photons(analysis: Analysis) -> str:
         searched += f" {_SMALL_BLOCKS}"
     if not analysis.design.reaches_all_modes:
         searched += f" {_ONLY_BLOCKS}"
+    proven = "up to 2 photons" if guard == "proven" else "at most one photon"
     return (
-        "The proof holds for at most one photon per mode, and second photons are charged against the margin by "
+        f"The proof holds for {proven} per mode, and second photons are charged against the margin by "
         f"subtracting a multiple of each mode's measured <a†²a²>{ignored}. {searched}"
     )

@@ -90,7 +90,7 @@ def test_a_run_certifies_with_proven_witnesses_that_the_see_saw_does_not_break(k
     last = analysis.evidence.epochs[-1].witnesses[0]
     assert last.bound <= least_on_products(last) < 1.3 * last.bound
     status = status_of(analysis)
-    assert "the proof holds for up to 2 photons per mode" in status.assumptions[0]
+    assert status.assumptions[0].startswith("The proof holds for up to 2 photons per mode")
     assert objections(state_of(analysis), status.to_json()) == []
 
 

@@ -1,5 +1,6 @@
 """The faults that only a calibration shows, on exact moments from the independent `Amplifier`."""
 
+import copy
 import json
 import re
 from functools import cache
@@ -219,7 +220,7 @@ def test_a_certifier_takes_a_calibration_or_its_file_and_keeps_it(cli):
     status = first.update(*block)
     assert status == second.update(*block) == labgme.Certifier.from_state(first.state()).status
     assert status.systematics[8].size == pytest.approx(0.08, abs=0.012)
-    record = Store(None).get(save(first))
+    record = Store(None).get(save(copy.copy(first)))
     assert (record.header.calibration, cli("runs", "verify", "last").status) == (found.to_json(), 0)
     assert objections(first.state() | {"control": None}, status.to_json())
     record.document["calibration"]["cross_phase"][0][1] = 0.0
