@@ -36,7 +36,7 @@ def test_emulated_sums_have_the_mean_and_the_scatter_of_shots():
 def test_the_boldest_bettor_passes_within_alpha_and_three_times_alpha_would_show(monkeypatch):
     """The real bettor soon gives up on such a state. This one keeps staking what makes a false pass likeliest."""
 
-    def bold(design, witness, posterior, covariance, group_shots):
+    def bold(design, witness, posterior, charges, covariance, group_shots):
         coefficients = coefficients_of(witness, design.tested)
         return 0.7 / math.sqrt(32 * group_shots * coefficients @ covariance @ coefficients)
 
