@@ -26,7 +26,11 @@ def remainders(design: Design, noise: Floats) -> Floats:
     sure_gain = np.maximum(sure_size(gain), stated.cross_gain or 0)
     rising_gain = np.maximum(sure_size(gain) * (gain[0] > 0), stated.cross_gain or 0)
     of_phase = higher_orders(design, noise, sure_phase, 0.0)
-    of_gain = higher_orders(design, noise, sure_phase, sure_gain) - of_phase + _amplified_with_z(design, rising_gain)
+    of_gain = higher_orders(design, noise, sure_phase, sure_gain) - of_phase
+    # A calibrated gain holds what a driver's single photon does, and a driver with a Z in the term does as much again.
+    # A gain that goes with a stated bound may hold neither.
+    of_gain += _amplified(design, rising_gain, design.along_z)
+    of_gain += _amplified(design, stated.cross_gain or 0.0, design.along_z + design.transverse)
     return np.pad([of_phase, of_gain], ((0, 0), (0, len(noise))))
 
 
@@ -37,7 +41,7 @@ def curvatures(design: Design, mean_noise: float) -> Floats:
     phase = _TYPICAL_SHIFT / float(shift_per_cross_phase(noise)[0])
     gain = _TYPICAL_SHIFT / float(shift_per_cross_gain(noise)[0])
     of_phase = higher_orders(design, noise, phase, 0.0) / phase**2
-    of_gain = (higher_orders(design, noise, 0.0, gain) + _amplified_with_z(design, gain)) / gain**2
+    of_gain = (higher_orders(design, noise, 0.0, gain) + _amplified(design, gain, design.along_z)) / gain**2
     return np.pad([of_phase, of_gain], ((0, 0), (0, len(noise))))
 
 
@@ -61,7 +65,7 @@ def higher_orders(design: Design, noise: Floats, cross_phase: Floats | float, cr
     return np.asarray((1 + norms + norms**2 / (2 * noise)).prod(axis=1) - 1 - norms.sum(axis=1))
 
 
-def _amplified_with_z(design: Design, cross_gain: Floats | float) -> Floats:
-    """A gain that rises with the power amplifies the factors of a term once more for each driver that has a Z in it."""
+def _amplified(design: Design, cross_gain: Floats | float, drivers: Floats) -> Floats:
+    """By what share a gain that rises with the power amplifies each term. `drivers` is shaped (terms, modes)."""
     growths = (1 - np.eye(design.target.modes)) * cross_gain
-    return np.asarray(((design.transverse + 2 * design.along_z) @ growths * design.along_z).sum(axis=1))
+    return np.asarray(((design.transverse + 2 * design.along_z) @ growths * drivers).sum(axis=1))

@@ -75,6 +75,16 @@ def test_a_stored_map_verifies_and_goes_on(cli):
     assert feed(certifier, noisy("path:4", 0.05, 0.8), 0.8, 1).localizable[-1].modes == (0, 1, 2, 3)
 
 
+def test_a_run_whose_photons_were_charged_as_gain_verifies_and_goes_on_with_its_interval(cli):
+    """The file is a `Certifier` on path:2 with gain_uncertainty=0.01, whose photon numbers are 14 % too high."""
+    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("bright_4.json.gz").read_bytes()))
+    found = cli("runs", "verify", "c.json", "--json").json
+    assert (found["problems"], any("systematics" in part for part in found["unchecked"])) == ([], False)
+    record = json.loads(Path("c.json").read_text("utf-8"))
+    now = labgme.Certifier.from_state(record["state"]).status.systematics[0].size
+    assert (record["status"]["systematics"][0]["size"], now) == pytest.approx((0.13, 0.01), abs=0.005)
+
+
 def test_a_stored_proof_behind_a_calibrated_chain_verifies_and_keeps_its_charges(cli):
     """The file is a `Certifier` on path:2 with second_photons="proven" and the calibration of version 3."""
     Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("proven_5.json.gz").read_bytes()))

@@ -92,6 +92,28 @@ def test_the_higher_orders_of_cross_phase_cover_what_the_first_leaves(size):
     assert effect.remainder[1] == pytest.approx((1 + norm + norm**2 / 8) ** 2 - 1 - 2 * norm)
 
 
+@pytest.mark.parametrize("size", [1e-3, -1e-3])
+@pytest.mark.parametrize("noise", [1.0, 4.0])
+def test_a_stated_cross_gain_covers_what_it_does_to_each_term(noise, size):
+    design = Design(PAIR, AnalysisSettings(systematics={"cross_gain": abs(size)}))
+    for ket in (graph_ket(PAIR), *(random_ket(2, seed) for seed in range(3))):
+        clean, bent = (budget_of(design, one, ket) for one in (Amplifier(noise), Amplifier(noise, cross_gain=size)))
+        moved, effect = (bent.known.stated.mean - clean.known.stated.mean)[:3], named(bent, "cross-gain")
+        assert (abs(moved) <= [effect.bias(row)[0] for row in np.eye(5)[:3]]).all()
+
+
+def test_a_calibrated_gain_that_rises_is_charged_where_the_gain_does_not_hold_it():
+    """The photon's power holds one growth of the victim. In Z0X1, whose driver has a Z, it grows nearly twice."""
+    size, noise = 1e-3, 4.0
+    design = exact_design(PAIR, Amplifier(noise))
+    design.control.cross_gain[0, 1, 0] = size
+    amplifiers = Amplifier(noise), Amplifier(noise, cross_gain=size)
+    clean, bent = (budget_of(design, one, graph_ket(PAIR)) for one in amplifiers)
+    moved = (bent.known.stated.mean - clean.known.stated.mean)[1]
+    in_gain = size * (1 + 1 / noise)
+    assert in_gain + size / 2 < moved < in_gain + named(bent, "cross-gain").bias(np.eye(5)[1])[0]
+
+
 FAULTS = [
     Amplifier(1.5, cross_phase=0.08),
     Amplifier(1.5, cross_phase=-0.08, first=1.1),
