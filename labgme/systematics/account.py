@@ -13,9 +13,8 @@ from labgme.systematics.entry import Origin, Systematic, percent
 
 #: What is sure of a margin lies this many standard errors below its estimate, which a stop tends to flatter.
 _SURE_SIGMAS = 1.0
-#: <a†²a²> = g can fake a margin of up to about so many times √g: without a price, and at a price that rules out only
-#: classical light. See-saw searches on 7 and 8 modes reached 2.9 for the second.
-_FAKED_PER_ROOT = {None: 8.0, "classical": 3.0}
+#: Releases before 0.6.0 took <a†²a²> = g to fake a margin of this many times √g, whatever the witness.
+_EARLIER_FAKED_PER_ROOT = 8.0
 #: An effect is blamed for a slow run only if it takes this share of the margin, which costs half as many shots again.
 _NOTABLE_SHARE = 0.2
 #: The first order says nothing about a size this large, so none is quoted as voiding a certificate.
@@ -135,16 +134,25 @@ class Account:
         size, stderr = max(float(self.pairs.mean()), 0), float(np.linalg.norm(self.pair_errors)) / len(self.modes)
         below = None if size > CERTAIN_SIGMAS * stderr else size + LIMIT_SIGMAS * stderr
         charged = self.margin.gross - self.margin.value
-        voids_at = (self.sure / _FAKED_PER_ROOT[None]) ** 2
+        faked_per_root = _EARLIER_FAKED_PER_ROOT if self.design.earlier_budget else self.faked_per_root()
+        voids_at = unguarded = (self.sure / faked_per_root) ** 2
         if self.prices.any():
             voids_at = (self.sure + charged) / float(self.prices.sum()) + self.design.settings.multiphoton_tolerance
         if self.guard == "classical" and not self.design.earlier_budget:
-            # This size goes with the square of the margin, so a stop that flatters the margin counts twice.
-            surer = max(self.sure - _SURE_SIGMAS * self.margin.stderr, 0)
-            voids_at = min(voids_at, (surer / _FAKED_PER_ROOT["classical"]) ** 2)
+            voids_at = min(voids_at, unguarded)
         detail = self._holds(f"<a†²a²> is more than {voids_at:.2g} in the mean over the modes")
         origin: Origin = "measured" if self.guard else "assumed"
         return Systematic("second photons", size, origin, self._share(charged), voids_at, detail, stderr, below)
+
+    def faked_per_root(self) -> float:
+        """To leading order, a mean <a†²a²> of g can fake a margin of at most this many times √g.
+
+        X and Y join one photon to two. So mode i adds up to 2 √(<a†a> g_i) times the weights of the terms with X or Y
+        on it, and the Cauchy-Schwarz inequality bounds the sum over the modes.
+        """
+        photons = self.budget.known.single("n")[0].clip(0)
+        per_mode = 2 * np.sqrt(photons) * (abs(self.weights) @ self.design.transverse)
+        return max(math.sqrt(len(self.modes)) * float(np.linalg.norm(per_mode)), 1e-9)
 
     def _set_aside(self) -> Systematic:
         total = self.budget.total

@@ -9,12 +9,14 @@ import labgme
 from labgme.analysis.stored import restored, state_of
 from labgme.certifier import status_of
 from labgme.moments.tally import Tally
+from labgme.systematics.account import Account
 from labgme.wording.view import View
-from tests import faulty
+from tests import faulty, seesaw
 from tests.analyses import objections, started
+from tests.emulated import Emulator, density
 from tests.faulty import compression, gain, imbalance, leakage, overlap, through
 from tests.heterodyne import vacuum
-from tests.impostors import on_the_bound
+from tests.impostors import first_witness, on_the_bound
 from tests.long_emulated import LongEmulator, dephased
 from tests.nonlinear import Amplifier, gate_missing, graph_ket
 
@@ -214,6 +216,21 @@ def test_the_check_of_second_photons_passes_only_below_its_limit_and_waits_for_n
         ("passed", False),
     ]
     assert few.certified_k == 2
+
+
+@pytest.mark.parametrize(("graph", "price"), [("path:2", 3), ("path:3", 3), ("path:3", 10)])
+def test_the_see_saw_fakes_no_more_margin_than_the_budget_allows_for_its_second_photons(graph, price):
+    start = started(graph, second_photons="assumed")
+    target, (weights, _, most) = start.design.target, first_witness(graph, 1.0, second_photons="assumed")
+    ideal_margin, price = sum(weights.values()) - most, price * sum(weights.values())
+    value, ((_, first), (_, rest)) = seesaw.best_product(target, weights, price, 2, sides=[(0,)], starts=2)
+    ket, photons = np.kron(first, rest), np.indices([3] * target.modes).reshape(target.modes, -1)
+    pairs = photons * (photons - 1) @ abs(ket) ** 2
+    faked = (value + price * pairs.sum() - most) / ideal_margin
+    *_, end = Emulator(start.design.layout, density(ket), 1.0).run(start, 0, 1e7, 100)
+    relative = [weights.get(term.vertices, 0) / ideal_margin for term in start.design.tested.terms]
+    allowed = Account(end.budget, np.pad(relative, (0, target.modes))).faked_per_root() * pairs.mean() ** 0.5
+    assert 0.3 * allowed < faked < allowed
 
 
 def test_a_guard_against_classical_light_alone_says_what_would_void_it():
