@@ -86,7 +86,7 @@ def proven(graphs):
 
 def gain(graphs):
     for share in (0, 0.01, 0.03):
-        medians(graphs or ("path:4", "path:6"), 7, gain_uncertainty=share)
+        medians(graphs or ("path:4", "path:6", "ring:8"), 7, gain_uncertainty=share)
 
 
 def witnesses_of(pilot, design, *_):

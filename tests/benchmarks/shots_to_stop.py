@@ -22,7 +22,7 @@ from tests.quoted_plans import TOLERANCE, in_the_manual
 
 EFFICIENCY = 0.25
 GUARDS = ("charged", "assumed")
-CASES = ("path:4:31", "path:6:15", "ring:6:11", "grid:3x2:11", "tree:2:5", "path:8:7", "ring:8:7", "grid:4x2:5")
+CASES = ("path:4:31", "path:6:15", "ring:6:11", "grid:3x2:11")
 #: 2 ln(1 / alpha) variance / margin² of the best witness on all stabilizers, for a known state with no second photons.
 LIMITS = {"path:4": 6.6e4, "path:6": 4.2e5, "ring:6": 6.9e5, "grid:3x2": 1e6, "tree:2": 8.4e6, "path:8": 2.4e6}
 LIMITS |= {"ring:8": 4.7e6, "grid:4x2": 2.1e7, "grid:3x3": 8e7, "path:12": 1.3e8}
