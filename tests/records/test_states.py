@@ -24,6 +24,11 @@ SETTINGS = {
 }
 
 
+def unpack(name):
+    """Put a stored export into the working folder, as c.json."""
+    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name(name).read_bytes()))
+
+
 @pytest.mark.parametrize(("version", "further"), [(1, 0), (2, 8), (3, 8), (4, 8), (5, 8)])
 def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, further):
     shutil.copyfile(Path(__file__).with_name(f"state_{version}.sqlite"), "labgme.sqlite")
@@ -43,7 +48,7 @@ def test_a_stored_run_verifies_and_resumes_to_a_certificate(cli, version, furthe
 @pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_stored_certificate_with_unmeasured_terms_verifies_imports_and_goes_on(cli, version):
     """Each file is a `Certifier` on path:4 with witness="paper" and max_weight=3, saved once it had its goal."""
-    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name(f"certificate_{version}.json.gz").read_bytes()))
+    unpack(f"certificate_{version}.json.gz")
     found = cli("runs", "verify", "c.json", "--json").json
     assert (found["problems"], found["certified_partition"], found["warnings"]) == ([], "0/1,2,3", [])
     assert cli("runs", "import", "c.json").status == 0
@@ -55,7 +60,7 @@ def test_a_stored_certificate_with_unmeasured_terms_verifies_imports_and_goes_on
 
 
 def test_a_run_from_before_the_blocks_has_the_depth_of_its_k_and_takes_no_goal_of_blocks(cli):
-    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("certificate_3.json.gz").read_bytes()))
+    unpack("certificate_3.json.gz")
     assert cli("runs", "import", "c.json").status == 0
     [listed], record = cli("runs", "list", "--goal", "depth:2", "--json").json, Store(None).get("last")
     assert listed["depth"] == record.status.depth == math.ceil(4 / (listed["certified_k"] - 1))
@@ -66,7 +71,7 @@ def test_a_run_from_before_the_blocks_has_the_depth_of_its_k_and_takes_no_goal_o
 
 def test_a_stored_map_verifies_and_goes_on(cli):
     """The file is a `Certifier` on path:4 with goal="localizable:3", saved once it had its goal."""
-    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("map_4.json.gz").read_bytes()))
+    unpack("map_4.json.gz")
     found = cli("runs", "verify", "c.json", "--json").json
     assert (found["problems"], found["warnings"], found["localizable_modes"] >= 3) == ([], [], True)
     certifier = labgme.Certifier.from_state(
@@ -77,7 +82,7 @@ def test_a_stored_map_verifies_and_goes_on(cli):
 
 def test_a_run_whose_photons_were_charged_as_gain_verifies_and_goes_on_with_its_interval(cli):
     """The file is a `Certifier` on path:2 with gain_uncertainty=0.01, whose photon numbers are 14 % too high."""
-    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("bright_4.json.gz").read_bytes()))
+    unpack("bright_4.json.gz")
     found = cli("runs", "verify", "c.json", "--json").json
     assert (found["problems"], any("systematics" in part for part in found["unchecked"])) == ([], False)
     record = json.loads(Path("c.json").read_text("utf-8"))
@@ -87,7 +92,7 @@ def test_a_run_whose_photons_were_charged_as_gain_verifies_and_goes_on_with_its_
 
 def test_a_stored_proof_behind_a_calibrated_chain_verifies_and_keeps_its_charges(cli):
     """The file is a `Certifier` on path:2 with second_photons="proven" and the calibration of version 3."""
-    Path("c.json").write_bytes(gzip.decompress(Path(__file__).with_name("proven_5.json.gz").read_bytes()))
+    unpack("proven_5.json.gz")
     found = cli("runs", "verify", "c.json", "--json").json
     assert (found["problems"], found["warnings"], found["certified_k"]) == ([], [], 2)
     status = labgme.Certifier.from_state(json.loads(Path("c.json").read_text("utf-8"))["state"]).status

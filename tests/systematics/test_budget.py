@@ -241,7 +241,7 @@ def test_a_guard_against_classical_light_alone_says_what_would_void_it():
     [size] = re.findall(
         r"excludes only classical light. Other light with <a†²a²> = (\S+) could", " ".join(status.warnings)
     )
-    # Independent searches fake up to 2.9 times the root of <a†²a²>.
+    # Searches against fixed witnesses on 7 and 8 modes fake 2.9 times the root of <a†²a²>, so allow at least that.
     assert float(size) == pytest.approx(entry(status, "second photons").voids_at, rel=0.35)
     assert 0 < 2.9 * entry(status, "second photons").voids_at ** 0.5 < status.margin.value - status.margin.stderr
     assert not any("classical" in warning for warning in run("path:3", GOOD, 1e6).status.warnings)
