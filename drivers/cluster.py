@@ -35,6 +35,10 @@ class ClusterSource(Source[Reduced]):
         super().__init__()
         self._distributed, self._files, self._layout, self._scheduler = distributed, files, layout, scheduler
 
+    @property
+    def warnings(self) -> list[str]:
+        return self._files.warnings
+
     def check(self) -> Json:
         """Describe the files."""
         return self._files.check() | {"scheduler": self._scheduler}

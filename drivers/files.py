@@ -84,6 +84,10 @@ class FileSource(Source[Block]):
         references = reference.pieces(self.shots_before(index)[1] for index in range(start, stop + 1))
         return (Block(*pair) for pair in zip(signals, references, strict=True))
 
+    @property
+    def warnings(self) -> list[str]:
+        return [doubt for recording in self._recordings for doubt in recording.doubts]
+
     def check(self) -> Json:
         description: Json = {"kind": "files", "blocks": len(self)}
         for recording in self._recordings:

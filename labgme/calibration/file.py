@@ -31,7 +31,10 @@ _TableOfSizes: TypeAlias = tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
 
 
 class Calibration(Model):
-    """A measured chain. Per mode, raw = sqrt(gain) exp(i phase) (a + h†) + offset, and efficiency = 1 / <h h†>."""
+    """What `calibrate` has measured. Its attributes are the keys of the calibration file.
+
+    In each mode, a raw value is sqrt(gain) exp(i phase) (a + h†) + offset, and the efficiency is 1 / <h h†>.
+    """
 
     format: Literal["labgme-calibration"] = "labgme-calibration"
     version: Literal[1, 2, 3] = 1

@@ -30,11 +30,16 @@ _FALSE_DRIFT = 1e-3
 def calibrate(
     photon: Shots, superposition: Shots, reference: Shots, *, preparation_error: float, alpha: float = 1e-3
 ) -> Calibration:
-    """Calibrate every mode. Each state is an array shaped (shots, modes), or files as for a run.
+    """Measure each mode's gain and phase, and the faults of the amplifiers.
 
-    The photon adds the power D = gain <a† a> to the reference, and its infidelity `preparation_error` = e puts
-    <a† a> within 1 ± e. The gain is D, and with chance 1 - `alpha` all true gains lie between
-    (D - z σ)/(1 + e) and (D + z σ)/(1 - e). The phase is that of the superposition's mean field.
+    Each of the three states is given as an array shaped (shots, modes), or as files.
+
+    Args:
+        photon: Shots with one photon in every mode. The power that they add to the reference is the gain.
+        superposition: Shots with (|0> + |1>)/√2 in every mode. Their mean gives the phase.
+        reference: Shots with vacuum in every mode.
+        preparation_error: The most by which the fidelity of the first two states may fall short of 1.
+        alpha: The greatest chance that a true gain lies outside its interval.
     """
     if not 0 <= preparation_error <= MAX_PREPARATION_ERROR:
         raise InputError(
@@ -60,11 +65,13 @@ def calibrate(
     sigmas = -float(ndtri(alpha / 2 / len(scale)))
     power, warnings = _photon_power(one, vacuum)
     relative = power.stderr / power.value
-    # The upper end is the farther one, so a symmetric interval that reaches it holds the lower end too.
+    # With the added power D and the preparation error e, the gain lies between (D - z σ)/(1 + e) and
+    # (D + z σ)/(1 - e). The upper end is the farther one, so a symmetric interval that reaches it holds both.
     uncertainty = (1 + sigmas * relative) / (1 - preparation_error) - 1
     if uncertainty.max() >= 1:
         raise InputError(f"mode {uncertainty.argmax()}: the gain is not known within a factor 2: remove the drift")
     phase = _phase(plus, vacuum)
+    doubts = [doubt.removesuffix(".") for recording in recordings for doubt in recording.doubts]
     return Calibration(
         version=VERSION,
         gain=(power.value * scale**2).tolist(),
@@ -92,7 +99,7 @@ def calibrate(
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         shots={recording.role: recording.shots for recording in recordings},
         files={recording.role: tuple(array.name for array in recording.arrays) for recording in recordings},
-        warnings=(*warnings, *findings, *distortion.doubts(one, vacuum, significant)),
+        warnings=(*doubts, *warnings, *findings, *distortion.doubts(one, vacuum, significant)),
     )
 
 

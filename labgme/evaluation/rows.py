@@ -15,6 +15,7 @@ from labgme.errors import InputError
 from labgme.evaluation.joints import Settings
 from labgme.evaluation.region import Errors, checked_covariance, finite, regions_of, rounding_of
 from labgme.inputs.outcomes import SignCounts
+from labgme.inputs.scope import RANDOM_STABILIZERS
 from labgme.inputs.values import ValueTable
 from labgme.proof.limits import ROUNDING
 from labgme.proof.observables import Joint
@@ -50,6 +51,13 @@ class TableRows:
     @cached_property
     def core(self) -> list[str]:
         return _core(self.group, self.stabilizers)
+
+    @property
+    def look_randomly_drawn(self) -> bool:
+        """Whether a table of values holds stabilizers, of which most are no terms, and lacks most of the generators."""
+        terms = [term.label in self.values for term in self.group.target.terms]
+        modes = self.group.target.modes
+        return not self.tallies and len(self.stabilizers) > 2 * sum(terms) and 2 * sum(terms[:modes]) < modes
 
     @cached_property
     def regions(self) -> list[Region[str]]:
@@ -106,9 +114,10 @@ def require_generators(rows: TableRows, max_weight: int | None) -> None:
     if missing := [vertex for vertex in light if span.coordinates(1 << vertex) is None]:
         more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
         label = outward(target.terms[missing[0]].label, target)
+        drawn = f"; {RANDOM_STABILIZERS}" if rows.look_randomly_drawn else ""
         raise InputError(
             f"missing generator {label} of vertex {target.numbers[missing[0]]}{more}, which "
-            "no product of the measured stabilizers gives: add it, or check the graph and the qubit order"
+            f"no product of the measured stabilizers gives: add it, or check the graph and the qubit order{drawn}"
         )
     if not rows.stabilizers:
         raise InputError(f"no stabilizer has weight {max_weight} or less: raise --max-weight")

@@ -17,15 +17,19 @@ from labgme.evaluation.analysis import TableAnalysis
 from labgme.evaluation.region import finite
 from labgme.evaluation.rows import TableRows, require_generators, rows_of
 from labgme.inputs.jobs import jobs_in
+from labgme.inputs.scope import RANDOM_STABILIZERS
 from labgme.inputs.values import ValueTable, from_counts
 from labgme.proof.claims import KInseparable
 from labgme.proof.results import EntangledBlock, LocalizableBlock, by_length, depth_of, joins_all, largest_blocks
-from labgme.theory.bounds import separability_bounds
+from labgme.theory.bounds import NOT_EXACT, separability_bounds
 from labgme.theory.graphs import GraphLike
 from labgme.theory.numbering import numbered_target, outward
 from labgme.theory.obstacles import obstacles
 from labgme.theory.partitions import parse_partition
 from labgme.theory.target import Target
+
+#: A table whose largest value lies between these is probably written in per cent.
+_LEAST_PER_CENT, _MOST_PER_CENT = 10, 120
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,15 @@ class Evaluation:
         certified_k: The least certified k: 2 is GME. None is undecided, never "separable".
         terms: The values that were used, by label.
         fidelity_bound: A lower limit on the fidelity to the target, or None if the terms give none.
-        witness: The witness for `certified_k`, with its margin at the worst point of the confidence region.
+        witness: The inequality that proves `certified_k`, with its `kind`, `bound` and `margin`. That margin is
+            the least that the errors allow.
         sdp_bounds: Lower bounds on the absolute values of the generators and edge terms that the table lacks.
         partition: The fixed partition, if one was given.
         partition_certified: Whether separability across that partition is ruled out.
         confidence: The confidence region that was used, in words.
         bound_method: How the separability bounds were found, in words.
         unphysical: Whether the table is one that no state can give, so that the result is no certificate.
-        warnings: Sentences, such as what holds the target back.
+        warnings: Sentences, such as what holds the goal back.
         fidelity: The fidelity itself, if every stabilizer of the target was measured.
         joint_outcomes: For counts, by setting: its `shots`, and in how many of them all its stabilizers `passed`.
         depth: The certified entanglement depth: at least so many modes are genuinely entangled. It is 1 if none are.
@@ -117,11 +122,11 @@ def evaluate(
         stderrs: The standard error of each value. The result then holds under any correlation between them.
         covariance: The covariance matrix, in the order of `values`. It assumes more, and may certify more.
         independent: Take the `stderrs` to be independent.
-        shots: For values that are means of so many outcomes ±1, which get exact intervals.
+        shots: If each value is the mean of outcomes ±1: how many, by label. The intervals are then exact.
         decimals: The digits that the values were rounded to; by default, the fewest that write them all.
         alpha: The greatest chance of a false certificate.
-        target_k: The k that is aimed at. If it is missed, a warning says what holds it back.
-        goal: In its place: `depth:N`, `localizable:N` or `inseparable`. All of these are tested whatever it is.
+        target_k: The k that you aim at; 2 is GME. If it is missed, a warning says what holds it back.
+        goal: In place of `target_k`: `depth:N`, `localizable:N` or `inseparable`. It changes only that warning.
         witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
         max_weight: Use only terms on at most this many qubits, and bound the others by them.
         partition: Also test separability across this partition, such as `0,1/2,3`.
@@ -169,9 +174,10 @@ def evaluate_table(
         require_generators(rows, claims.max_weight)
         analysis = TableAnalysis(rows, paper_only=claims.witness == "paper")
         if analysis.fault and not allow_unphysical:
-            raise InputError(
-                f"unphysical values: {analysis.fault}; correct them, or pass --allow-unphysical for a marked result"
-            )
+            remedy = "correct them, or pass --allow-unphysical for a marked result"
+            if _LEAST_PER_CENT < max(map(abs, rows.values.values())) < _MOST_PER_CENT:
+                remedy = "if they are per cent, write value (%) and stderr (%) as the header, or divide them by 100"
+            raise InputError(f"unphysical values: {analysis.fault}; {remedy}")
     except InputError as error:  # The order of the qubits may well be the cause.
         raise InputError("; ".join(filter(None, [str(error), table.other_order]))) from None
     certified_k = analysis.least_k()
@@ -230,16 +236,21 @@ def _warnings(rows: TableRows, analysis: TableAnalysis, reached: bool, other_ord
     if analysis.fault:
         yield f"UNPHYSICAL DATA, so this is no certificate: {analysis.fault}."
     if rows.errors.stderrs is None and rows.errors.shots is None:
-        yield "The table has no errors, so this is a point result with no statistical confidence."
+        yield "The table has no errors, so its values count as exact: this point result has no statistical confidence."
     if other_order and not reached:
         yield f"CHECK THE ORDER: {other_order}."
         return
     if flipped := [target.numbers[vertex] for vertex in analysis.flipped]:
-        yield f"Generators {flipped} are negative; the fidelity is to the target as stated."
+        yield (
+            f"Generators {flipped} are negative. That does not matter for entanglement, but the fidelity is to the "
+            "target as you stated it."
+        )
     if not separability_bounds(target).exact:
-        yield "The separability bounds are proven but not exact, so the true k may be lower."
+        yield NOT_EXACT
     if not reached:
-        yield obstacles(target, analysis.deficits)
+        yield obstacles(target, analysis.deficits, [term.label in rows.values for term in target.terms])
+    if not reached and rows.look_randomly_drawn:
+        yield f"{RANDOM_STABILIZERS}. It needs the values of the generators themselves."
 
 
 def _terms(rows: TableRows) -> dict[str, Value]:

@@ -32,7 +32,10 @@ NAMES = {
 }
 #: Column names that suggest error bars. Ignoring such a column would overstate a result.
 LIKE_ERRORS = re.compile(r"err|std|sigma|σ|±|\+/|unc|^var|dev(?!ice)|^ci\d*$|^sys|delta", re.IGNORECASE)
+#: Per cent at the end of a folded name, as in `value (%)`, `value in %` and `value_pct`.
+_PER_CENT = re.compile(r"[(\[/]?(?:in)?(?:%|percent|percentage|pct)[)\]]?$")
 _SEPARATORS = "\t;,| "
+_UNIT_AFTER_SPACE = re.compile(r" (?=[(\[]?%)")  # such a space separates no cells
 _COMMENT = re.compile(rf"^\s*{COMMENT}")
 _MAX_HEADER = 2**20  # characters of a line that are tried as a header, since each separator splits it anew
 
@@ -54,16 +57,25 @@ class Table:
 
     def column(self, role: str) -> int | None:
         """The column that has one of the names of `role`."""
-        found = [at for at, name in enumerate(self.header) if folded(name) in NAMES[role]]
+        found = [at for at, name in enumerate(self.header) if _without_unit(name) in NAMES[role]]
         if len(found) > 1:
             first, second = (quoted(self.header[at]) for at in found[:2])
             raise InputError(f"the columns {first} and {second} could both be {role!r}: keep one")
         return found[0] if found else None
 
 
+def is_per_cent(name: str) -> bool:
+    """Whether a column's name, or its cell in a row of units, says that its numbers are per cent."""
+    return bool(_PER_CENT.search(folded(name)))
+
+
+def _without_unit(name: str) -> str:
+    return _PER_CENT.sub("", folded(name))
+
+
 def has_columns(names: Sequence[str], *roles: str) -> bool:
     """Whether there is a name for each of `roles`."""
-    present = {folded(name) for name in names}
+    present = {_without_unit(name) for name in names}
     return all(present & NAMES[role] for role in roles)
 
 
@@ -105,7 +117,7 @@ def _alone(line: tuple[int, str], separator: str) -> Row | None:
 
 def _rows(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
     """The rows that hold anything, without their empty last cells."""
-    texts = (" ".join(line.split()) if separator == " " else line for _, line in lines)
+    texts = (_UNIT_AFTER_SPACE.sub("", " ".join(line.split())) if separator == " " else line for _, line in lines)
     reader = csv.reader((line + "\n" for line in texts), delimiter=separator, skipinitialspace=True)
     start = 0
     try:

@@ -25,10 +25,10 @@ UNKNOWN_CHARACTER = "\ufffd"
 
 # The byte-order mark of UTF-32 begins with that of UTF-16, so it comes first.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
@@ -40,7 +40,7 @@ _NOT_TEXT = {
 _NUMBER = re.compile(r"[+-]?([0-9]{1,40}[.,]?[0-9]{0,80}|[.,][0-9]{1,80})(e[+-]?[0-9]{1,3})?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2011", "-")
-    | dict.fromkeys("\u200b\u200e\u200f")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff")
     | dict.fromkeys("\xa0\u2009\u202f", " ")
     | dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))
     | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
@@ -89,18 +89,26 @@ def read_text(path: PathLike, *, megabytes: int, lines: int = MAX_LINES) -> str:
     return text
 
 
+def encoding_of(head: bytes) -> str:
+    """The encoding of a text that starts with these bytes. A legacy code page cannot be told, and counts as UTF-8."""
+    if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
+        return marked
+    # In UTF-16, every second byte of plain letters and digits is zero.
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > 4 * min(even, odd) + len(head[:400]) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
 def _decoded(data: bytes) -> str:
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"is {kind}, not text: save it as plain text, such as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if not encoding and max(even, odd) > 4 * min(even, odd) + len(data[:400]) // 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    encoding = encoding_of(data)
     try:
-        return data.decode(encoding) if encoding else data.decode("utf-8", "replace")
+        return data.decode(encoding, "replace" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError:
-        raise InputError(f"is damaged or cut-off {encoding}: save it again as UTF-8") from None
+        raise InputError(f"is damaged or cut-off {encoding[:6]}: save it again as UTF-8") from None
 
 
 def is_json(text: str) -> bool:
@@ -142,9 +150,14 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
+def plain_signs(text: str) -> str:
+    """`text` with plain digits, signs and spaces in place of typographic ones, and without invisible marks."""
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
 def trimmed(text: str) -> str:
     """`text` with plain digits and signs, and without padding, invisible marks or a spreadsheet's text guards."""
-    text = (text if text.isascii() else text.translate(_TYPOGRAPHY)).strip()
+    text = plain_signs(text).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.strip("'")

@@ -24,8 +24,8 @@ def _is_header(names: list[str]) -> bool:
     return has_columns(names, "pauli", "value") or are_counts(names)
 
 
-def table_in(document: Any, select: str | None, notes: list[str]) -> Table | list[Job]:
-    """The only table or set of jobs in `document`, or in its branch `select`, such as `drop/1.0`."""
+def table_in(document: Any, select: str | None, notes: list[str], otherwise: str | None = None) -> Table | list[Job]:
+    """The only table or set of jobs in `document`, or in its branch `select`. With none, `otherwise` is the refusal."""
     steps = [step for step in (select or "").split("/") if step]
     for step in steps:
         branches = _branches(unwrapped(document))
@@ -40,7 +40,7 @@ def table_in(document: Any, select: str | None, notes: list[str]) -> Table | lis
         )
     if not found:
         raise InputError(
-            'holds no table: write {"Z0X1Z2": [value, stderr], ...} or {"XZXZ": {"0110": count, ...}, ...}'
+            otherwise or 'holds no table: write {"Z0X1Z2": [value, stderr], ...} or {"XZXZ": {"0110": count, ...}, ...}'
         )
     if len(found) > 1:
         raise InputError(f"holds {len(found)} tables: choose with --select one of {_listed(list(found))}")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from labgme.errors import InputError
 from labgme.formats.text import located, quoted, trimmed
+from labgme.inputs.scope import PAULI_ONLY, is_rotated_setting
 from labgme.theory.numbering import own_label
 from labgme.theory.target import Target
 
@@ -34,6 +35,8 @@ def signed_labels(
     """The sign and the canonical label, in the target's own numbers, for each (place, text)."""
     plain = [_plain(text) for _, text in written]
     for (place, text), label in zip(written, plain, strict=True):
+        if not _LABEL.fullmatch(label) and is_rotated_setting(text):
+            raise InputError(f"{place}: {quoted(text)} is no Pauli string: {PAULI_ONLY}, and so no parity scans")
         if not _LABEL.fullmatch(label):
             raise InputError(
                 f"{place}: unknown label {quoted(text)}: write a Pauli string such as Z0X1Z2 or ZXZI, "

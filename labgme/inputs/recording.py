@@ -18,7 +18,7 @@ from labgme._fingerprints import rounded_unless_noise_is_lost
 from labgme._types import Complexes
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
-from labgme.inputs.selection import SelectedPart
+from labgme.inputs.pairing import SelectedPart
 from labgme.inputs.shot_arrays import ShotArray
 from labgme.inputs.shot_checks import PROBE_SHOTS
 from labgme.inputs.shot_names import natural
@@ -67,6 +67,11 @@ class Recording:
     def modes(self) -> int:
         """The number of columns."""
         return self.arrays[0].modes
+
+    @property
+    def doubts(self) -> list[str]:
+        """A warning for each selection that could also have been meant in another way."""
+        return list(dict.fromkeys(f"In the {self.role}, {array.doubt}" for array in self.arrays if array.doubt))
 
     def pieces(self, cuts: Iterable[int]) -> Iterator[Complexes]:
         """The shots between each two of the rising `cuts`. One file is open at a time."""

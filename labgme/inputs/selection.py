@@ -1,11 +1,11 @@
 """The text after a file's colon: `NAME(ROUND)[INDEX]`, or several with commas between. See docs/recordings.md."""
 
 import re
-from typing import NamedTuple, TypeAlias
 
 from labgme.errors import InputError
 from labgme.formats.text import located, quoted
-from labgme.inputs.shot_names import Catalogue, Names, is_real, paired
+from labgme.inputs.pairing import Item, SelectedPart, Selection, joined
+from labgme.inputs.shot_names import Catalogue, Names
 from labgme.inputs.stored.array import Contents, StoredArray, Unreadable
 from labgme.inputs.stored.views import Indexed, Rounds
 
@@ -13,67 +13,72 @@ MAX_CHARACTERS = 50_000  # bounds the time to parse a selection; `*` names any n
 
 _COMMA = re.compile(r",(?![^\[\]]*\])")
 _ITEM = re.compile(r"(?P<name>.*?)(\((?P<round>[0-9]{1,12})\))?(\[(?P<index>[^\[\]]*)\])?", re.DOTALL)
+_ROLE = re.compile(r"([IQiq]|[0-9]{1,6}) *= *")
 _INTEGER = r"-?[0-9]{1,18}"
 _SLICE = re.compile(f"({_INTEGER})?:({_INTEGER})?(?::([1-9][0-9]{{0,17}})?)?")
 
 
-class SelectedPart(NamedTuple):
-    """An array of a file, or what an index leaves of it."""
-
-    name: str
-    array: StoredArray
-    #: The axis that the index marked with a star.
-    mode_axis: int | None = None
-
-
-#: An array with both quadratures, or I and Q.
-Channel: TypeAlias = tuple[SelectedPart, ...]
-
-
-class Selection(NamedTuple):
-    """The arrays that a selection names: one channel for all modes, or one each. `label` is unique in the file."""
-
-    label: str
-    channels: list[Channel]
-
-
-def select(contents: Contents, text: str, role: str) -> Selection:
+def select(contents: Contents, text: str, role: str, modes: int | None) -> Selection:
     """What `text` selects among `contents`. Where it gives no name, `role` helps to find the shots."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"the selection has more than the limit of {MAX_CHARACTERS:,} characters: use * for the modes")
     catalogue = Catalogue(contents)
     # A path object on Windows turns the slashes of a dataset's name around.
-    written = [item.strip().replace("\\", "/").strip("/") for item in _COMMA.split(text)]
-    items = [_item(catalogue, item, role) for item in written]
-    label = ",".join(item.label for item in items)
-    channels = [channel for item in items for channel in item.channels]
-    if any(part.array.is_scaled for channel in channels for part in channel):
-        label += " (scaled)"  # a run that summed the unscaled numbers must not be resumed with these
-    if not all(len(channel) == 1 and is_real(channel[0].array.dtype) for channel in channels):
-        return Selection(label, channels)
-    parts = {part.name: part for [part] in channels}
-    pairs = paired([part.name for [part] in channels])
-    if len(items) == 2 and len(items[0].channels) == len(items[1].channels) and not _pairs_within(items[0]):
-        channels = [i + q for i, q in zip(items[0].channels, items[1].channels, strict=True)]
-    elif len(parts) == len(channels) == 2 * len(pairs):
-        channels = [(parts[i], parts[q]) for i, q in pairs]
-    return Selection(label, channels)
+    entries = _entries(catalogue, _COMMA.split(text.replace("\\", "/")))
+    selection = joined([_item(catalogue, entry, role) for entry in entries], modes)
+    if any(part.array.is_scaled for channel in selection.channels for part in channel):
+        # A run that summed the unscaled numbers must not be resumed with these.
+        return selection._replace(label=f"{selection.label} (scaled)")
+    return selection
 
 
-def _pairs_within(item: Selection) -> bool:
-    return len(paired([part.name for [part] in item.channels])) < len(item.channels)
+def _entries(catalogue: Catalogue, pieces: list[str]) -> list[str]:
+    """The entries of a selection, from the pieces between its commas. A comma may also be part of a name."""
+    most_commas = max((name.count(",") for name in catalogue.contents), default=0)
+    entries, start = [], 0
+    while start < len(pieces):
+        ends = range(min(start + most_commas + 1, len(pieces)), start + 1, -1)
+        end = next((end for end in ends if _is_known(catalogue, ",".join(pieces[start:end]))), start + 1)
+        entry = ",".join(pieces[start:end])
+        if end > start + 1 and all(_is_known(catalogue, piece) for piece in pieces[start:end]):
+            raise InputError(
+                f"{quoted(entry)} is the name of one array, and also a list of {end - start}: for the list, write "
+                "I=a,Q=b or 0=a,1=b; for the one array, write * in place of its comma"
+            )
+        entries.append(entry)
+        start = end
+    return entries
 
 
-def _item(catalogue: Catalogue, text: str, role: str) -> Selection:
+def _is_known(catalogue: Catalogue, entry: str) -> bool:
+    name = _parsed(catalogue, _role_and_text(catalogue, entry)[1])[0]
+    return bool(name and (catalogue.named(name) or ("*" in name and catalogue.matching(name))))
+
+
+def _role_and_text(catalogue: Catalogue, entry: str) -> tuple[str | None, str]:
+    """The role in front of an entry, such as I in `I=data`, and the rest. A name may itself look like `I=5mA`."""
+    text = entry.strip().strip("/")
+    found = _ROLE.match(text)
+    if not found or any(name.startswith(found[0]) for name in catalogue.contents):
+        return None, text
+    return found[1].upper(), text[found.end() :].strip("/")
+
+
+def _parsed(catalogue: Catalogue, text: str) -> tuple[str, str | None, str | None]:
+    """The name, the length of a round, and the index."""
     found = _ITEM.fullmatch(text)
     assert found, "every part of the pattern is optional"
     # A name may itself end in brackets, as `I [V]` does.
     if text and catalogue.named(text):
-        name, length, index = text, None, None
-    elif found["round"] and (name := f"{found['name']}({found['round']})") in catalogue.contents:
-        length, index = None, found["index"]
-    else:
-        name, length, index = found["name"].strip(), found["round"], found["index"]
+        return text, None, None
+    if found["round"] and (name := f"{found['name']}({found['round']})") in catalogue.contents:
+        return name, None, found["index"]
+    return found["name"].strip(), found["round"], found["index"]
+
+
+def _item(catalogue: Catalogue, entry: str, role: str) -> Item:
+    stated_role, text = _role_and_text(catalogue, entry)
+    name, length, index = _parsed(catalogue, text)
     suffix = ("" if length is None else f"({length})") + ("" if index is None else f"[{''.join(index.split())}]")
 
     def part(name: str) -> SelectedPart:
@@ -94,7 +99,8 @@ def _item(catalogue: Catalogue, text: str, role: str) -> Selection:
     chosen = [(name,)] if picks_columns else _found(catalogue, name, role)
     channels = [tuple(map(part, names)) for names in chosen]
     labels = [part.name for channel in channels for part in channel]
-    return Selection(",".join(labels if len(labels) <= 2 else [labels[0], "...", labels[-1]]), channels)
+    label = ",".join(labels if len(labels) <= 2 else [labels[0], "...", labels[-1]])
+    return Item(name, text, stated_role, label, channels)
 
 
 def _found(catalogue: Catalogue, name: str, role: str) -> list[Names]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from labgme._types import Complexes
 from labgme.errors import InputError
 from labgme.formats.text import located, quoted
-from labgme.inputs.selection import Channel, select
+from labgme.inputs.pairing import Channel
+from labgme.inputs.selection import select
 from labgme.inputs.shot_axes import Axes, Shape
 from labgme.inputs.shot_checks import SEAM_SHOTS, check_shots
 from labgme.inputs.shot_names import is_complex, is_real, quadratures
@@ -56,13 +57,16 @@ class ShotArray:
     columns: tuple[_Modes, ...]
     shots: int
     modes: int
+    #: A sentence for the user, if the selection could also have been meant in another way.
+    doubt: str | None = None
 
     @classmethod
     def find(cls, path: Path, selection: str, role: str, modes: int | None) -> "ShotArray":
         """The shots named by `selection`. Without one, those named after `role`, or the only ones."""
         with located(path):
-            label, channels = select(contents_of(path.absolute()), selection, role)
-        return cls.of(f"{path}:{label}" if label else str(path), role, channels, modes)
+            label, channels, doubt = select(contents_of(path.absolute()), selection, role, modes)
+        found = cls.of(f"{path}:{label}" if label else str(path), role, channels, modes)
+        return replace(found, doubt=doubt or found.doubt)
 
     @classmethod
     def of(cls, name: str, role: str, channels: list[Channel], modes: int | None) -> "ShotArray":
@@ -82,7 +86,7 @@ class ShotArray:
                 raise InputError("has modes with unequal numbers of shots: cut them alike, as in FILE:mode*[:1000]")
             if not (shots := math.prod(columns[0].shot_lengths)):
                 raise InputError("holds no shots: leave it out")
-        return cls(name, role, columns, shots, count)
+        return cls(name, role, columns, shots, count, shapes[0].doubt(axes[0]))
 
     @property
     def _arrays(self) -> list[StoredArray]:

@@ -47,6 +47,18 @@ class Shape(NamedTuple):
             )
         return Axes(tuple(rest), None, quadrature)
 
+    def doubt(self, axes: Axes) -> str | None:
+        """A sentence, if I and Q could as well lie along an axis that is read as further shots."""
+        if axes.quadrature is None or len(axes.shots) < 2:
+            return None
+        longest = max(axes.shots, key=lambda axis: self.lengths[axis])
+        if not any(self.lengths[axis] == 2 for axis in axes.shots[axes.shots.index(longest) + 1 :]):
+            return None
+        return (
+            f"an array of shape {self.lengths} is read with I and Q along axis {axes.quadrature}, and with the other "
+            "axis of length 2 as further shots. If that is wrong, select one step with an index, or write I=...,Q=..."
+        )
+
     def _orders(self) -> list[list[int]]:
         """The axes from slowest to fastest. In MATLAB, the mirror image of a layout is at least as natural."""
         order = list(range(len(self.lengths)))

@@ -1,5 +1,6 @@
 """Which arrays of a file a name stands for, and which of them are I and Q of each other."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -87,7 +88,15 @@ class Catalogue:
         start, _, end = pattern.partition("*")
         wanted = re.compile(f"{re.escape(start)}[^/]*{re.escape(end)}(?=/|$)")
         matches = sorted({found[0] for name in self.contents if (found := wanted.match(name))}, key=natural)
+        matches = [match for match in matches if not self._is_companion(match, matches)]
         return [names for match in matches for names in self.named(match) or [(match,)]]
+
+    def _is_companion(self, name: str, others: list[str]) -> bool:
+        """Whether an array only describes a larger one, as Labber's `CH1_N` does `CH1`."""
+        owner, separator, _ = name.rpartition("_")
+        if not (separator and owner in others and name in self._arrays and owner in self._arrays):
+            return False
+        return math.prod(self._arrays[name].shape) < max(self._arrays[owner].shape, default=0)
 
     def default(self, role: str) -> list[Names]:
         """The shots that are named after `role`, in any one group, or else the file's only shots."""

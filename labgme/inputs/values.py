@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from labgme.errors import InputError
-from labgme.formats.table import LIKE_ERRORS, Row, Table, find_table, has_columns
+from labgme.formats.table import LIKE_ERRORS, Row, Table, find_table, has_columns, is_per_cent
 from labgme.formats.text import COMMENT, PathLike, folded, is_json, located, number_in, parse_json, quoted, read_text
 from labgme.inputs.counts import BitOrder, Job, are_counts, jobs_of_table, pooled_outcomes
 from labgme.inputs.json_tables import table_in
 from labgme.inputs.labels import is_label, refuse_repeats, signed_labels
 from labgme.inputs.order import better_order_of_counts, better_order_of_labels, check_label_order
 from labgme.inputs.outcomes import Outcomes, term_tallies
+from labgme.inputs.scope import other_measurement
 from labgme.theory.group import Group
 from labgme.theory.numbering import inward, outward
 from labgme.theory.target import Target
@@ -19,6 +20,7 @@ from labgme.theory.target import Target
 MAX_MEGABYTES = 128  # the file is read whole, so this bounds the memory
 MAX_VALUES = 100_000  # bounds the time to read and judge a table; all Pauli strings of 8 qubits still fit
 
+_PLUS_MINUS = re.compile(r"±|\+/?-")
 _NOT_ERRORS = {"index", "level0", "unnamed:0", "id", "row", "weight", "vertices", "ideal", "shots", "note", "comment"}
 
 
@@ -80,7 +82,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _table(text: str, select: str | None, notes: list[str]) -> Table | list[Job]:
     if is_json(text):
-        return table_in(parse_json(text), select, notes)
+        return table_in(parse_json(text), select, notes, other_measurement(text))
     if select:
         raise InputError("is not JSON, so it has no branches: leave out --select")
     if table := find_table(text, are_counts):
@@ -95,7 +97,8 @@ def _table(text: str, select: str | None, notes: list[str]) -> Table | list[Job]
     if table and not table.titles:
         return table
     raise InputError(
-        f"has no header that names its columns, and starts {quoted(text.strip().partition(chr(10))[0])}: "
+        other_measurement(text)
+        or f"has no header that names its columns, and starts {quoted(text.strip().partition(chr(10))[0])}: "
         "write pauli,value or pauli,value,stderr or setting,bitstring,count above the rows"
     )
 
@@ -130,6 +133,7 @@ def _from_values(table: Table, target: Target, qiskit_order: bool, notes: list[s
     pauli, value, stderr = (table.column(role) for role in ("pauli", "value", "stderr"))
     if pauli is None or value is None:
         raise InputError("needs the columns pauli and value: name them")
+    table = _with_per_cent_signs(table, pauli, value, stderr)
     written = [(row.place, row.cells[pauli]) for row in table.rows]
     labels = signed_labels(written, target, qiskit_order=qiskit_order, notes=notes)
     refuse_repeats([row.place for row in table.rows], [label for _, label in labels])
@@ -157,6 +161,31 @@ def _from_values(table: Table, target: Target, qiskit_order: bool, notes: list[s
     return ValueTable(floats, stderrs, decimals, None, tuple(notes), other_order=other_order)
 
 
+def _with_per_cent_signs(table: Table, pauli: int, value: int, stderr: int | None) -> Table:
+    """The table with a % in every cell whose header or row of units says so, and without that row."""
+    units, rows = table.header, table.rows
+    if len(rows) > 1 and not is_label(rows[0].cells[pauli]) and is_per_cent(rows[0].cells[value]):
+        units, rows = [f"{name} {unit}" for name, unit in zip(units, rows[0].cells, strict=True)], rows[1:]
+    marked = [column for column in (value, stderr) if column is not None and is_per_cent(units[column])]
+    if marked == [value] and stderr is not None and any(row.cells[stderr][-1:] not in ("", "%") for row in rows):
+        raise InputError(
+            f"the values are per cent, but the column {quoted(table.header[stderr])} does not say whether it is too: "
+            "add (%) to its name, or give both as plain numbers"
+        )
+
+    def with_signs(row: Row) -> Row:
+        cells = [_as_per_cent(cell) if cell and column in marked else cell for column, cell in enumerate(row.cells)]
+        return Row(row.place, cells)
+
+    return Table(table.header, list(map(with_signs, rows)), table.titles)
+
+
+def _as_per_cent(cell: str) -> str:
+    """A cell with a % after its value and after its error, as in `91.7% ± 0.4%`."""
+    numbers = _PLUS_MINUS.split(cell.replace("%", ""), maxsplit=1)
+    return "±".join(f"{number.strip()}%" if number.strip() else "" for number in numbers)
+
+
 def _stderrs(errors: dict[str, Decimal | None], places: dict[str, str], notes: list[str]) -> dict[str, float] | None:
     """The errors of all values, or None if they are all blank or zero, as a simulation's are."""
     if not any(errors.values()):
@@ -175,11 +204,13 @@ def _stderrs(errors: dict[str, Decimal | None], places: dict[str, str], notes: l
 def _measurement(row: Row, value: int, stderr: int | None) -> tuple[Decimal, Decimal | None]:
     """The value and its error, which has a column of its own or is written as `0.91 ± 0.02` or `0.91(2)`."""
     text, errors = row.cells[value], []
-    if bracketed := re.fullmatch(r"([-+\d.,]+) ?\((\d{1,9})\)", text):
-        number = _number(bracketed[1], "value")
+    if both := re.fullmatch(r"\((.*(?:±|\+/?-).*)\) ?%", text):
+        text = _as_per_cent(both[1])
+    if bracketed := re.fullmatch(r"([-+\d.,]+) ?\((\d{1,9})\) ?(%?)", text):
+        number = _number(bracketed[1] + bracketed[3], "value")
         errors.append(Decimal(bracketed[2]).scaleb(int(number.as_tuple().exponent)))
     else:
-        text, *rest = re.split(r"±|\+/?-", text, maxsplit=1)
+        text, *rest = _PLUS_MINUS.split(text, maxsplit=1)
         number = _number(text, "value")
         errors += [_number(error, "stderr") for error in rest]
     if stderr is not None and (cell := row.cells[stderr]):

@@ -55,7 +55,7 @@ class Plan:
     Attributes:
         best: The forecast with labgme's best witnesses.
         paper: The forecast with only the criterion of arXiv:2504.21076.
-        warnings: Sentences, such as what puts the target out of reach.
+        warnings: Sentences, such as what puts the goal out of reach.
         ladder: The goals that the best witnesses put within reach, if `plan` was asked for them.
         one_photon: The forecast for a run's `one_photon`: the best witnesses, if no mode holds a second photon.
         improvements: What halving each imperfection would do, the best first, if `plan` was asked for the `ladder`.
@@ -102,7 +102,7 @@ def plan(
         reference_ratio: The reference shots per signal shot.
         alpha: The greatest chance of a false certificate.
         target_k: The k-inseparability at which the run stops; 2 is GME.
-        goal: In its place: `depth:N`, `localizable:N` or `inseparable`.
+        goal: In place of `target_k`: `depth:N`, `localizable:N` or `inseparable`.
         noise: `joint` or `independent`, as for a `Certifier`.
         second_photons: `charged`, `assumed` or `proven`, as for a `Certifier`.
         max_weight: Measure only terms on at most this many modes.
@@ -137,7 +137,7 @@ def plan(
     best, paper = (Planner(scenario, settings.model_copy(update={"witness": kind})) for kind in ("best", "paper"))
     with one_blas_thread():
         forecast = _forecast(best, hours)
-        warnings = () if forecast.shots else (f"The target looks out of reach. {best.obstacles()} {advice(best)}",)
+        warnings = () if forecast.shots else (f"The goal looks out of reach. {best.obstacles()} {advice(best)}",)
         worked_out = {best.block_goal or target_k: forecast.shots, forecast.certified_k: forecast.reachable_shots}
         known: dict[BlockGoal | int, int] = {aim: shots for aim, shots in worked_out.items() if aim and shots}
         one_photon = forecast

@@ -95,7 +95,8 @@ class Planner:
         if refusal := beyond_the_proof(Design(self.design.target, self.settings, None, self.design.lacking)):
             return f"{refusal}."
         design, cost = self.design, 1 - self.design.left.min()
-        gain = f" The gain's interval takes up to {cost:.0%} off a term." if cost > 0.005 else ""
+        gain = f" The gain's interval lowers a term by up to {cost:.0%}." if cost > 0.005 else ""
         values = 1 - self._point[: len(design.tested)]
         deficits = LocalForms(design.target, Region(design.tested.subsets, values, 0 * values)).deficits
-        return f"{obstacles(design.target, deficits)}{gain}"
+        labels = {term.label for term in design.tested.terms}
+        return obstacles(design.target, deficits, [term.label in labels for term in design.target.terms]) + gain

@@ -141,5 +141,8 @@ def given(options: Mapping[str, Any]) -> Json:
 def _source(table: Json, folder: Path) -> SourceSettings:
     kind = str(table.get("kind", "")).lower()
     if kind not in _SOURCES:
-        raise InputError(f"source.kind = {table.get('kind')!r:.40} is unknown: choose from {', '.join(_SOURCES)}")
+        raise InputError(
+            f"source.kind = {table.get('kind')!r:.40} is unknown: choose from {', '.join(_SOURCES)}; labgme has no "
+            "drivers for other hardware, whose shots you can pass to labgme.run as any iterable"
+        )
     return _SOURCES[kind].parse(table | {"kind": kind}, section="source", folder=folder)

@@ -26,6 +26,7 @@ _WORK = 25_000_000  # a few seconds' worth: for the exact sweep, and again for t
 _SWEEP_WIDTH = 10  # a wider frontier has too many partitions for any effort
 _DENSE_MODES = 12  # up to here, all 4 million partitions can be listed
 MAX_EFFORT = 100  # several minutes
+NOT_EXACT = "On so wide a graph the separability bounds are not exact. The result holds, but the true k may be lower."
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def test_the_papers_states_have_the_depth_of_hunters_bound(cli, state, depth):
     found = cli("evaluate", f"{path}.csv", "--graph", f"{path}.edges", "--goal", f"depth:{depth}", "--json").json
     assert (found["depth"] >= depth, found["inseparable"]) == (True, True)
     assert len(found["blocks"][0]["modes"]) == found["depth"]
-    assert not any("Held back" in warning for warning in found["warnings"])
+    assert not any("The lowest" in warning for warning in found["warnings"])
 
 
 def test_the_concurrences_are_hunters_on_a_long_path():
@@ -30,7 +30,7 @@ def test_the_concurrences_are_hunters_on_a_long_path():
     # Each generator fails with the chance 0.05, and each pair with its square.
     expected = {size: 1 - 2 * (0.05 * size - 0.05**2 * (size - 1)) for size in range(2, 11)}
     assert {len(block.modes): block.concurrence for block in result.localizable} == pytest.approx(expected, abs=1e-6)
-    assert (result.depth, result.inseparable, "Held back" in result.warnings[-1]) == (10, True, True)
+    assert (result.depth, result.inseparable, "The lowest" in result.warnings[-1]) == (10, True, True)
 
 
 def test_errors_lower_the_depth_and_a_dead_mode_cuts_the_map():

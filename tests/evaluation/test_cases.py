@@ -80,7 +80,8 @@ def test_every_word_on_a_chip_is_in_its_numbers():
     chip = nx.Graph([(2500, 4), (4, 9)])
     values = {"X2500Z4": -0.1, "XZZ": 0.9, "IIIIZIIIIX".ljust(2600, "I"): 0.9}
     flipped, held_back = evaluate(chip, values).warnings[1:]
-    assert ("[2500]" in flipped, "modes 2500 (0.90)" in held_back, "edges 4-2500 (" in held_back) == (True, True, True)
+    assert ("[2500]" in flipped, "modes 2500 (0.10)" in held_back, "such as Y4Y9Z2500" in held_back) == (True,) * 3
+    assert "edges are 4-2500 (" in evaluate(chip, values | {"Y4Z9Y2500": -0.1}).warnings[-1]
     table = {"X4Z9Z2500": 0.7, "X9X2500": -0.7, "Z4X9": 0.7, "Z4X2500": -0.7, "Y4Y9Z2500": 0.7}
     witness = evaluate(chip, table | {"X4Z9Z2500": 0.4, "Y4Y9Z2500": 0.4}).witness
     assert witness["flipped"] == [2500]

@@ -104,7 +104,7 @@ def test_max_weight_and_a_partition():
         True,
         False,
     ]
-    assert "modes 3 (1.00)" in evaluate("path:4", cut_off).warnings[-1]
+    assert "modes 3 (0.00), where" in evaluate("path:4", cut_off).warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import lzma
 import struct
 import tokenize
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,13 @@ from labgme.inputs.stored.cells import Cells
 #: A part of an array: one rising range of indices per axis.
 Box: TypeAlias = tuple[range, ...]
 Reader: TypeAlias = Callable[[Box], NDArray[Any]]
+_Shared = TypeVar("_Shared")
 
 CUT_OFF = "ends before its last shot: copy it again, once it is completely written"
 # What NumPy, SciPy, zipfile and h5py raise on a damaged file.
 _DAMAGE = (
     *(OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError, SyntaxError, OverflowError),
-    *(zipfile.BadZipFile, zlib.error, struct.error, tokenize.TokenError),
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, tokenize.TokenError),
 )
 
 
@@ -65,13 +67,18 @@ class OpenFiles(ExitStack):
     def __init__(self, arrays: int) -> None:
         super().__init__()
         self.arrays = arrays
-        self._readers: dict[StoredArray, Reader] = {}
+        self._shared: dict[Hashable, Any] = {}
 
     def reader(self, array: StoredArray) -> Reader:
         """The one reader of `array`, which its views share."""
-        if array not in self._readers:
-            self._readers[array] = array.open(self)
-        return self._readers[array]
+        return self.shared(array, lambda: array.open(self))
+
+    def shared(self, key: Hashable, make: Callable[[], _Shared]) -> _Shared:
+        """What `make` gives. It is made once for each `key`."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        found: _Shared = self._shared[key]
+        return found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -35,7 +35,7 @@ def npz_contents(path: Path) -> Contents:
                 elif entry.compress_type == zipfile.ZIP_DEFLATED:
                     contents[name] = _array(member, entry.file_size, Stream(path, start, (entry.file_size, entry.CRC)))
                 else:
-                    contents[name] = Unreadable("is compressed in a way that NumPy never writes: unzip the file")
+                    contents[name] = _array(member, entry.file_size, Stream(path, start, member=entry.filename))
     return contents
 
 

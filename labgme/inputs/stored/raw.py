@@ -2,6 +2,7 @@
 
 import math
 import os
+import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,6 +26,8 @@ _BYTES_AT_ONCE = 2**18  # the size of one read, which bounds the memory for gaps
 _PACKED_AT_ONCE = 2**14  # compressed bytes per read; few, since what is left over is read again
 #: A `_Cursor` takes about 60 kB, and an array that is stored mode after mode needs one for each mode.
 _MOST_CURSORS = 1024
+#: An open bzip2 or lzma member takes up to 10 MB, so fewer of those are kept.
+_MOST_OPEN_MEMBERS = 128
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Stream:
     start: int | None = None
     #: A member of a zip archive has its unpacked size and CRC-32 outside the stream. Others are zlib streams.
     zip_check: tuple[int, int] | None = None
+    #: The name of a member of a zip archive that is packed with another method than zlib's, such as bzip2 or lzma.
+    member: str | None = None
 
     def open(self, file: IO[bytes]) -> Bytes:
         """Random access through the open `file`."""
@@ -45,6 +50,8 @@ class Stream:
                 raise InputError(CUT_OFF)
             return data
 
+        if self.member is not None:
+            return _ZipMember(zipfile.ZipFile(file), self.member).read
         return read if self.start is None else _Unpacker(file, self.start, self.zip_check).read
 
 
@@ -97,6 +104,28 @@ class _Unpacker:
             cursor.crc = zlib.crc32(data, cursor.crc)
             if cursor.position == self._zip_check[0] and cursor.crc != self._zip_check[1]:
                 raise InputError("is damaged, since its checksum is wrong: copy it again")
+        return data
+
+
+class _ZipMember:
+    """Random access to a member whose unpacker cannot be copied. It is opened anew for each place that is read from."""
+
+    def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
+        self._archive, self._name = archive, name
+        self._open: list[IO[bytes]] = []
+
+    def read(self, position: int, count: int) -> bytes:
+        near = [member for member in self._open if 0 <= position - member.tell() <= _SHORT_GAP]
+        earlier = [member for member in self._open if member.tell() <= position]
+        if near or (earlier and len(self._open) >= _MOST_OPEN_MEMBERS):
+            member = max(earlier, key=lambda one: one.tell())
+        else:
+            member = self._archive.open(self._name)
+            self._open = [*self._open, member][-_MOST_OPEN_MEMBERS:]
+        while (gap := position - member.tell()) and member.read(min(gap, _BYTES_AT_ONCE)):
+            pass
+        if len(data := member.read(count)) < count:
+            raise InputError(CUT_OFF)
         return data
 
 
