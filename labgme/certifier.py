@@ -68,23 +68,25 @@ class Certifier:
 
     Args:
         graph: A name such as `path:4`, an edge-list file, a networkx graph or a `Target`.
-        gain: The power gain, |raw value|² per photon: one number, or one per mode.
-        gain_uncertainty: The verdict holds for every gain within this share of `gain`, in each mode separately.
+        gain: The raw power |I + iQ|² of one photon: one number, or one per mode.
+        gain_uncertainty: How well you know the gain, such as 0.03 for 3 %. The verdict holds for every gain in that
+            interval, in each mode separately.
         phases: The phase of the raw values in radians: one number, or one per mode.
         alpha: The greatest chance of a false certificate.
-        target_k: The k-inseparability at which `should_stop` turns true; 2 is GME.
-        goal: In its place: `depth:N`, `localizable:N` or `inseparable`. All of these are tested whatever the goal is.
+        target_k: `should_stop` turns true once k-inseparability is certified for this k; 2 is GME.
+        goal: In place of `target_k`: `depth:N`, `localizable:N` or `inseparable`. All three are tested in any case.
         witness: `best`, or `paper` for only the criterion of arXiv:2504.21076.
-        noise: `joint` allows any noise; `independent` needs fewer shots, and is checked against the reference.
-        second_photons: `charged` takes their measured share off the margin; `assumed` takes it that there are none;
-            `proven` charges them so that a theorem covers two photons per mode, on up to 6 modes.
-        max_weight: Measure only terms on at most this many modes, and bound the others by them.
-        partition: Stop once separability across this partition, such as `0,1/2,3`, is ruled out.
+        noise: `joint` allows the noise of different modes to be correlated. `independent` needs fewer shots, and is
+            checked against the reference.
+        second_photons: `charged` measures second photons and allows for them. `assumed` takes it that there are
+            none. `proven` is `charged` with a proof for two photons per mode, on up to 6 modes.
+        max_weight: Measure only stabilizers that act on at most this many modes.
+        partition: Stop once entanglement between these groups of modes, such as `0,1/2,3`, is certified.
         learn_phases: Also test at phases learned from earlier shots.
         multiphoton_tolerance: Ignore <a†²a²> up to this value. The certificate then says so.
-        systematics: Bounds on effects of the chain, such as `{"overlap": 0.001}`, for the error budget.
-        calibration: A calibration or its file, in place of `gain`, `gain_uncertainty` and `phases`. The faults of the
-            chain that it has measured are charged in the error budget.
+        systematics: Limits that you know on faults of the amplifiers, such as `{"overlap": 0.001}`.
+        calibration: A calibration or its file, in place of `gain`, `gain_uncertainty` and `phases`. The error budget
+            then allows for the faults that it has measured.
         threads: How many threads sum the moments; by default, one per core.
 
     Attributes:
@@ -140,7 +142,7 @@ class Certifier:
                 guards and its earlier checks are taken on trust, so it must not have been edited.
             threads: As for a new certifier.
             goal: Another goal to go on towards. The evidence so far counts for it too.
-            target_k: Likewise.
+            target_k: Another k to go on towards.
         """
         certifier = cls.__new__(cls)
         with refusing_damage():
@@ -196,7 +198,7 @@ class Certifier:
         return self._now.analysis.trace
 
     def state(self) -> Json:
-        """The moment sums, witnesses and evidence behind the status, as versioned JSON data that `from_state` reads."""
+        """All that the certifier knows, as JSON data from which `from_state` goes on."""
         averages, analysis, _ = self._now
         intake = {"tally": pack(averages.tally.memory), "round": pack(averages.round)}
         state = state_of(analysis) | {"trace": [point.to_json() for point in analysis.points], "intake": intake}

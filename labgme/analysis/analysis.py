@@ -103,12 +103,17 @@ class Analysis:
             return Analysis.start(design)
         return self
 
+    @property
+    def shots_of_next_batch(self) -> float:
+        """The least number of new signal shots that are tested together."""
+        return max(batch_size(len(self.design.layout.monomials), self.tested.shots if self.tested else 0), LEAST_BATCH)
+
     def advanced(self, total: MomentSums) -> Analysis:
         """After the run's sums up to some later shot. Any number of earlier totals may have been skipped."""
         shots, reference_shots = (self.tested.shots, self.tested.reference_shots) if self.tested else (0, 0)
-        wanted = max(batch_size(len(self.design.layout.monomials), shots), LEAST_BATCH)
         later = replace(self, total=total, budget=self.budget and replace(self.budget, total=total))
-        if total.shots - shots >= wanted and total.reference_shots - reference_shots >= LEAST_REFERENCE:
+        new_shots, new_reference_shots = total.shots - shots, total.reference_shots - reference_shots
+        if new_shots >= self.shots_of_next_batch and new_reference_shots >= LEAST_REFERENCE:
             with one_blas_thread():
                 return later._with_batch(total).checked()._with_grants()._with_one_photon_grants()._traced()
         # Between batches, only shots that were repeated or set aside can change a check.
@@ -180,7 +185,9 @@ class Analysis:
         if self.design.guard and self.evidence.has_unguarded_bets(at):
             limit = multiphoton_limit(budget.known) - self.design.settings.multiphoton_tolerance
             if not limit <= UNPRICED_PAIRS * min(self.margin(standing.of_claim(self.evidence, at)).value, 1):
-                detail = f"<a†²a²> is only known to be below {limit:.2g}, too loose for the run's earliest bets"
+                detail = (
+                    f"<a†²a²> is only known to be below {limit:.2g}, too loosely to count shots from an older release"
+                )
                 checks += (Check("earliest bets", "pending", detail),)
         return Review(checks, *budget.charge(self.evidence, at))
 

@@ -11,7 +11,7 @@ from labgme.errors import InputError, RunFault
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run a command and exit: 0 done, 1 fault, 2 bad input, 3 a run ended short of its target."""
+    """Run a command and exit: 0 done, 1 fault, 2 bad input, 3 a run ended short of its goal."""
     from labgme.cli.app import command
     from labgme.cli.output import survive_any_encoding
 

@@ -14,7 +14,17 @@ if TYPE_CHECKING:
     from labgme._types import Json
     from labgme.theory.target import Target
 
-Effort = Annotated[int, Option("--effort", help="Allow up to 100 times the usual work, for a wide graph.")]
+_LEGEND = """\
+Each row says when a state is proven not to split into k groups of modes.
+The criterion does that for the ideal state with less white noise than shown.
+A fidelity above the last column does it too.
+(v, m) describes the cuts that are hardest to rule out: they touch v vertices,
+and m of their edges share no vertex. gamma is the best weight of the edge terms."""
+
+Effort = Annotated[
+    int,
+    Option("--effort", help="Work this many times as long, up to 100. That can tighten the bounds of a wide graph."),
+]
 
 
 def bounds(
@@ -24,7 +34,7 @@ def bounds(
     effort: Effort = 1,
     as_json: options.AsJson = False,
 ) -> None:
-    """Separability bounds and white-noise thresholds for every k."""
+    """Show how much noise the paper's criterion tolerates on a graph."""
     from labgme.theory.frames import target_from
 
     target = target_from(graph, stabilizers=stabilizers)
@@ -68,14 +78,15 @@ def _threshold(noise: float, gamma: float, cut_rank: int) -> Json:
 
 
 def _show(target: Target, result: Json) -> None:
+    from labgme.wording.words import bounds_words
+
     screen = console()
     screen.print(f"{target.name}: {target.modes} vertices, {len(target.edges)} edges")
-    screen.print(f"{'Exact' if result['exact'] else 'Proven, but not exact'}: {result['method']}.")
+    cut = f" for {result['method']}" if "partition" in result else ""
+    screen.print(f"The bounds{cut} are {bounds_words(result['method'])}.")
     table = plain_table("k", "(v, m)", "white noise below", "at gamma", "fidelity above")
     for k, pairs in result["frontier"].items():
         noise, gamma, cut_rank = result["thresholds"][k].values()
         table.add_row(str(k), " ".join(map(str, pairs)), f"{noise:.4g}", f"{gamma:.4g}", f"2^-{cut_rank}")
     screen.print(table)
-    screen.print(
-        "A separable state has sum d_i + gamma sum d_ij >= gamma v + (1 - gamma) m for one of its row's pairs."
-    )
+    screen.print(_LEGEND)

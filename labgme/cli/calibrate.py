@@ -16,20 +16,23 @@ from labgme.errors import InputError
 if TYPE_CHECKING:
     from labgme.calibration.file import Calibration
 
-_FILES = "A file or glob, with :SELECTION where needed; may be repeated."
+_FILES = "Give the files as for labgme certify."
 
 
 def calibrate(
     photon: Annotated[list[str], Option(help=f"Shots with one photon in every mode. {_FILES}")],
     superposition: Annotated[list[str], Option(help="Shots with |0> + |1> in every mode.")],
     reference: Annotated[list[str], Option(help="Shots with vacuum in every mode.")],
-    preparation_error: Annotated[float, Option(help="An upper bound on the two states' infidelity, such as 0.03.")],
+    preparation_error: Annotated[
+        float,
+        Option(help="The most by which the fidelity of the two prepared states may fall short of 1, such as 0.03."),
+    ],
     output: Annotated[Path, Option(help="The file to write.")] = Path("calibration.json"),
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
-    alpha: Annotated[float, Option(help="The greatest chance that any gain's interval misses.")] = 1e-3,
+    alpha: Annotated[float, Option(help="The greatest chance that a true gain lies outside its interval.")] = 1e-3,
     as_json: AsJson = False,
 ) -> None:
-    """Measure gain, phase, efficiency and the faults of the chain, into a file for runs."""
+    """Measure the gain, the phases and the faults of your amplifiers."""
     from labgme.calibration import fit
 
     if output.is_dir() or not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
@@ -81,4 +84,4 @@ def _show(calibration: Calibration, output: Path) -> None:
             screen.print(f"The {name.replace('_', '-')} is {size}.")
     for warning in calibration.warnings:
         screen.print(f"Warning: {warning}.")
-    screen.print(f"Wrote {output}. Name it as `calibration` in a run's [analysis] table.")
+    screen.print(f"Wrote {output}. Give it to --calibration, or name it as `calibration` under [analysis].")

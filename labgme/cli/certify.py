@@ -9,24 +9,30 @@ from labgme.cli import options
 from labgme.cli.narration import telling
 
 _FILES = (
-    "NumPy, HDF5, netCDF, MATLAB or CSV, as FILE or a selection such as 'FILE:data[0::2]'. "
-    "Repeat it, or quote a glob, for many files."
+    "a NumPy, HDF5, netCDF, MATLAB, LabOne Q or CSV file. To pick a part of it, write 'FILE:NAME' or "
+    "'FILE:NAME[0::2]'. For many files, repeat the option or write 'run*.npy'."
 )
 
 
 def certify(
-    signal: Annotated[list[str], Option(help=f"Signal shots: {_FILES}", show_default=False)],
-    reference: Annotated[list[str], Option(help="Vacuum reference shots, likewise.", show_default=False)],
+    signal: Annotated[list[str], Option(help=f"The signal shots: {_FILES}", show_default=False)],
+    reference: Annotated[list[str], Option(help="The shots of the vacuum, given in the same way.", show_default=False)],
     graph: options.Graph = None,
     stabilizers: options.Stabilizers = None,
     frame: options.Frame = None,
     simplify: options.Simplify = None,
-    gain: Annotated[str | None, Option(help="|raw value|² per photon, or one per mode; else 1.")] = None,
+    gain: Annotated[
+        str | None, Option(help="The raw power |I + iQ|² of one photon: one number, or one per mode. The default is 1.")
+    ] = None,
     gain_uncertainty: options.GainUncertainty = None,
-    phases: Annotated[str | None, Option(help="Radians: one number, or one per mode.")] = None,
-    calibration: Annotated[Path | None, Option(help="Gain, phases and faults from labgme calibrate.")] = None,
-    no_stop: Annotated[bool, Option("--no-stop", help="Read to the end, whatever the verdict.")] = False,
-    scheduler: Annotated[str | None, Option(help="Reduce on the Dask cluster at this address.")] = None,
+    phases: Annotated[
+        str | None, Option(help="The phase of the raw values, in radians: one number, or one per mode.")
+    ] = None,
+    calibration: Annotated[
+        Path | None, Option(help="A file from labgme calibrate, in place of --gain, --gain-uncertainty and --phases.")
+    ] = None,
+    no_stop: Annotated[bool, Option("--no-stop", help="Read all shots, even after the goal is certified.")] = False,
+    scheduler: Annotated[str | None, Option(help="Let the Dask cluster at this address sum the shots.")] = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
     goal: options.Goal = None,
@@ -43,7 +49,10 @@ def certify(
     web: options.Web = False,
     as_json: options.AsJson = False,
 ) -> int:
-    """Certify recorded shots, in the order in which they were taken."""
+    """Certify shots that you have saved in files.
+
+    Example: labgme certify --graph path:4 --signal a.npy --reference b.npy
+    """
     stated = options.analysis_of(locals())
     from labgme.calibration.file import Calibration
     from labgme.calibration.use import analysis_settings

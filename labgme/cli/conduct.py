@@ -25,8 +25,9 @@ Role = Callable[[list[Observer]], Outcome]
 
 _NOTABLE_SHARE = 0.01  # of the margin: a measured effect below it is left to the record
 _VALUE_LINES = 11  # of a terminal: the verdict and the warnings matter more, and the record has all values
+_BUDGET_LEGEND = "An effect of the size under 'voids at' could explain the whole result."
 _ENDINGS = {
-    "certified": "the target is certified",
+    "certified": "the goal is certified",
     "budget": "the budget is spent",
     "exhausted": "there are no more shots",
     "assumption_failed": "an assumption failed",
@@ -109,4 +110,5 @@ def _print_values(screen: Console, view: View, outcome: Outcome, edges: Sequence
     notable = [row for row, entry in charged if entry.origin != "measured" or (entry.share or 0) >= _NOTABLE_SHARE]
     if view.budget_is_certified and notable:
         screen.print(budget_table(notable))
+        screen.print(_BUDGET_LEGEND, style="dim")
     screen.print()

@@ -15,7 +15,7 @@ _DEMO_GAIN = 2.5e-9  # far from 1, like the gain of raw volts, so that the demo 
 def demo(
     graph: options.Graph = "path:4",
     efficiency: Annotated[float, Option(help="The simulated detection efficiency.")] = 0.25,
-    seed: Annotated[int | None, Option(help="Repeat a run exactly.")] = None,
+    seed: Annotated[int | None, Option(help="The same seed gives the same run.")] = None,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
     goal: options.Goal = None,
@@ -28,7 +28,7 @@ def demo(
     web: options.Web = False,
     as_json: options.AsJson = False,
 ) -> int:
-    """The whole live loop on a simulated emitter, with no set-up."""
+    """Watch a simulated run. It needs no set-up."""
     analysis = options.analysis_of(locals()) | {"gain": _DEMO_GAIN, "gain_uncertainty": 0.01}
     # Someone who watches gets the pace of a real source, at which the default run takes a few seconds.
     paced = {"rate": 4e5 if witness == "best" else 1e6} if web or console(stderr=as_json).is_terminal else {}

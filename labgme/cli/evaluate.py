@@ -11,7 +11,13 @@ from labgme.cli.output import console, print_json
 
 
 def evaluate(
-    values: Annotated[Path, Argument(help="CSV, TSV or JSON: pauli,value[,stderr], or counts.", show_default=False)],
+    values: Annotated[
+        Path,
+        Argument(
+            help="A CSV or JSON file with the columns pauli, value and stderr, or with counts of bitstrings.",
+            show_default=False,
+        ),
+    ],
     graph: options.Graph = None,
     stabilizers: options.Stabilizers = None,
     frame: options.Frame = None,
@@ -19,13 +25,19 @@ def evaluate(
     qiskit_order: options.QiskitOrder = False,
     bit_order: Annotated[
         Literal["first", "last"] | None,
-        Option(case_sensitive=False, help="Where qubit 0 stands in an outcome, whatever labels do."),
+        Option(case_sensitive=False, help="Whether qubit 0 is the first or the last bit of an outcome."),
     ] = None,
-    select: Annotated[str | None, Option(help="A branch of nested JSON, such as drop/1.0.")] = None,
+    select: Annotated[
+        str | None, Option(help="If a JSON file holds several tables: the keys that lead to one, such as day1/raw.")
+    ] = None,
     independent: Annotated[bool, Option("--independent", help="Assume that the errors are independent.")] = False,
     covariance: Annotated[Path | None, Option(help="A file with the values' covariance.")] = None,
     allow_unphysical: Annotated[
-        bool, Option("--allow-unphysical", help="Give a marked result for values that no state has.")
+        bool,
+        Option(
+            "--allow-unphysical",
+            help="Accept values that no quantum state can have. The result is then no certificate.",
+        ),
     ] = False,
     alpha: options.Alpha = 1e-3,
     target_k: options.TargetK = 2,
@@ -35,7 +47,7 @@ def evaluate(
     partition: options.FixedPartition = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Certify a table of Pauli values from any platform."""
+    """Certify a table of Pauli values or counts, from any platform."""
     claim = options.analysis_of(locals())
     from labgme.design.settings import ClaimSettings
     from labgme.evaluation.verdict import Value, evaluate_table
@@ -46,7 +58,7 @@ def evaluate(
     from labgme.theory.partitions import format_partition
     from labgme.values.estimate import Estimate
     from labgme.wording.blocks import map_lines
-    from labgme.wording.words import verdict_words, with_error
+    from labgme.wording.words import bounds_words, verdict_words, with_error
 
     target = numbered_target(graph, stabilizers=stabilizers, frame=frame, qiskit_order=qiskit_order, simplify=simplify)
     table = read_values(values, target, qiskit_order=qiskit_order, bit_order=bit_order, select=select)
@@ -81,7 +93,9 @@ def evaluate(
     if result.witness:
         gamma = f" at gamma = {result.witness['gamma']:.4g}" if "gamma" in result.witness else ""
         share = result.witness["margin"] / max(result.witness["bound"], result.witness["margin"])
-        screen.print(f"Witness: {result.witness['kind']}{gamma}, with {share:.1%} of an ideal state's margin.")
+        screen.print(
+            f"The witness ({result.witness['kind']}{gamma}) is violated by {share:.1%} of what an ideal state gives."
+        )
     if result.partition:
         found = "inseparable" if result.partition_certified else "undecided"
         screen.print(f"Across {format_partition(result.partition)}: {found}.")
@@ -89,6 +103,6 @@ def evaluate(
         screen.print(f"The whole group gives a fidelity of {shown(result.fidelity)}.")
     if result.fidelity_bound:
         screen.print(f"The fidelity is at least {int(1e4 * result.fidelity_bound + 1e-6) / 1e4:.4f}.")
-    screen.print(f"Confidence: {result.confidence}.\nBounds: {result.bound_method}.")
+    screen.print(f"Confidence: {result.confidence}.\nThe separability bounds are {bounds_words(result.bound_method)}.")
     for warning in result.warnings:
         screen.print(f"warning: {warning}", style="yellow")

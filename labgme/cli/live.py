@@ -12,18 +12,22 @@ from labgme.cli.narration import telling
 from labgme.cli.output import console, print_advice, print_json
 from labgme.errors import InputError, RunFault
 
-_IN_FILE = "Replaces the file's setting."
-_Config = Annotated[Path, Argument(help="The run's TOML file.", show_default=False)]
-_Alpha = Annotated[float | None, Option("--alpha", help=_IN_FILE)]
-_TargetK = Annotated[int | None, Option("--target-k", help=_IN_FILE)]
-_Witness = Annotated[options.WitnessKind | None, Option("--witness", help=_IN_FILE)]
-_Noise = Annotated[options.NoiseKind | None, Option("--noise", help=_IN_FILE)]
+_IN_FILE = "This replaces the value in the settings file."
+_Config = Annotated[Path, Argument(help="The run's settings file, in TOML.", show_default=False)]
+_Alpha = Annotated[float | None, Option("--alpha", help=f"{options.ALPHA} {_IN_FILE}")]
+_TargetK = Annotated[int | None, Option("--target-k", help=f"{options.TARGET_K} {_IN_FILE}")]
+_Witness = Annotated[options.WitnessKind | None, Option("--witness", help=f"{options.WITNESS} {_IN_FILE}")]
+_Noise = Annotated[options.NoiseKind | None, Option("--noise", help=f"{options.NOISE} {_IN_FILE}")]
 
 
 def run(
     config: _Config,
-    check: Annotated[bool, Option("--check", help="Validate everything and arm nothing.")] = False,
-    trial: Annotated[bool, Option("--trial", help="Take a few blocks to test the set-up; certify nothing.")] = False,
+    check: Annotated[
+        bool, Option("--check", help="Only check the settings and the instruments. Take no shots.")
+    ] = False,
+    trial: Annotated[
+        bool, Option("--trial", help="Take a few blocks of shots to test the set-up. Certify nothing.")
+    ] = False,
     resume: options.Resume = None,
     alpha: _Alpha = None,
     target_k: _TargetK = None,
@@ -40,7 +44,10 @@ def run(
     web: options.Web = False,
     as_json: options.AsJson = False,
 ) -> int:
-    """Acquire, certify, stop and record, in one process."""
+    """Take shots until the goal is certified, and record the run.
+
+    Example: labgme run config/simulated.toml
+    """
     analysis = options.analysis_of(locals())
     from labgme.cli.conduct import conduct, record_options
     from labgme.runner import roles
@@ -101,7 +108,7 @@ def monitor(
     web: options.Web = False,
     as_json: options.AsJson = False,
 ) -> int:
-    """Certify, stop and record the stream of `labgme acquire`."""
+    """Certify, stop and record what `labgme acquire` streams."""
     analysis = options.analysis_of(locals())
     from labgme.cli.conduct import conduct, record_options
     from labgme.runner.roles import monitor_stream
@@ -155,7 +162,7 @@ def acquire(
 
 
 def keys(file: Annotated[Path, Argument(help="The file to write.")] = Path("labgme.keys")) -> None:
-    """Make the CURVE keys that a stream between two hosts needs."""
+    """Make the keys that encrypt a stream between two computers."""
     from labgme.streaming.keys import Keys
 
     Keys.create(file)

@@ -19,20 +19,26 @@ if TYPE_CHECKING:
 
 def plan(
     efficiency: Annotated[
-        str | None, Option(help="The detection efficiency, 1 / <h h†>: one, or one per mode.")
+        str | None, Option(help="The detection efficiency, 1 / (1 + added noise photons). One number, or one per mode.")
     ] = None,
     calibration: Annotated[
-        Path | None, Option(help="Efficiency, gain uncertainty and faults from labgme calibrate.")
+        Path | None,
+        Option(help="A file from labgme calibrate. It gives the efficiency, the gain's uncertainty and the faults."),
     ] = None,
-    fault: Annotated[list[str] | None, Option(help="KEY=SIZE of an expected fault, such as compression=0.002.")] = None,
+    fault: Annotated[
+        list[str] | None, Option(help="A fault to expect, such as compression=0.002. May be repeated.")
+    ] = None,
     graph: options.Graph = None,
     stabilizers: options.Stabilizers = None,
     frame: options.Frame = None,
     simplify: options.Simplify = None,
     rate: Annotated[float, Option(help="Shots per second, signal and reference together.")] = 1e6,
     reference_ratio: Annotated[float, Option(help="Reference shots per signal shot.")] = 1.0,
-    white_noise: Annotated[float | None, Option(help="Expect white noise, not the emitter.")] = None,
-    values: Annotated[Path | None, Option(help="Expect the Pauli values of this table.")] = None,
+    white_noise: Annotated[
+        float | None,
+        Option(help="Expect the ideal state mixed with this share of white noise, in place of a transmon emitter."),
+    ] = None,
+    values: Annotated[Path | None, Option(help="Expect a state with the Pauli values in this file.")] = None,
     qiskit_order: options.QiskitOrder = False,
     gain_uncertainty: options.GainUncertainty = None,
     alpha: options.Alpha = 1e-3,
@@ -44,7 +50,10 @@ def plan(
     max_weight: options.MaxWeight = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Say what can be certified, in how many shots and how long."""
+    """Forecast what a run can certify, and how long it will take.
+
+    Example: labgme plan --graph path:4 --efficiency 0.25
+    """
     analysis = options.analysis_of(locals())
     from labgme import planning
     from labgme.cli.view import duration
@@ -62,7 +71,7 @@ def plan(
     else:
         with telling("simulating the expected state"):
             expected = state = state_for(target, white_noise=white_noise)
-            origin = f"the {state.model} model, fidelity {state.fidelity():.3f}"
+            origin = f"{state.description}, with a fidelity of {state.fidelity():.3f}"
     del analysis["witness"]
     pairs = (text.partition("=") for text in fault or ())
     analysis |= {"calibration": calibration, "faults": {name.strip(): size for name, _, size in pairs}}
@@ -77,7 +86,7 @@ def plan(
         return
     screen = console()
     chain = f"efficiency {efficiency}" if efficiency else "the calibrated efficiency"
-    screen.print(f"{target.name} at {chain} and {rate:g} shots/s; expected state: {origin}.")
+    screen.print(f"{target.name} at {chain} and {rate:g} shots/s. The expected state is {origin}.")
     forecasts = {"--witness best": result.best, "--witness paper": result.paper}
     if result.one_photon and second_photons != "assumed":
         forecasts["if one photon"] = result.one_photon
@@ -92,7 +101,11 @@ def plan(
         )
         screen.print(f"{kind:15}  {'; '.join(parts)}", style="bold" if kind == f"--witness {witness}" else "")
     if len(forecasts) > 2:
-        screen.print("The last line assumes, as the paper does, that there are no second photons.", style="dim")
+        screen.print(
+            "The first line is labgme's default, and the second uses only the criterion of arXiv:2504.21076. "
+            "The last assumes, as that paper does, that there are no second photons.",
+            style="dim",
+        )
     if improvements := _improvements(result):
         print_advice(screen, improvements, "")
     if result.ladder:

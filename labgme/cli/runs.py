@@ -28,7 +28,7 @@ app = Typer(help="List, show, recheck, report and export the recorded runs.")
 Format = Literal["json", "csv"]
 Rows = Literal["runs", "terms", "trace"]
 
-_RUN_HELP = "A run id, a unique start of one, `last`, or an exported JSON file."
+_RUN_HELP = "A run's id or its first letters, `last`, or an exported JSON file."
 _VERIFIED = ("certified_k", "certified_partition", "stop_reason", "depth", "inseparable", "localizable_modes")
 
 Run = Annotated[str, Argument(metavar="RUN", help=_RUN_HELP)]
@@ -81,7 +81,7 @@ def show(run: Run, db: Database = None, as_json: AsJson = False) -> None:
 
 @app.command()
 def verify(run: Run, db: Database = None, as_json: AsJson = False) -> int:
-    """Check a record's digest, and recompute its numbers. Exit with 1 if either fails."""
+    """Check that a record is unchanged, and recompute its verdict. Exit with 1 if that fails."""
     from labgme.records import verification
     from labgme.records.record import Damaged
     from labgme.report.terminal import verification_view
@@ -105,7 +105,9 @@ def verify(run: Run, db: Database = None, as_json: AsJson = False) -> int:
 @app.command()
 def report(
     run: Run,
-    output: Annotated[Path | None, Option("--output", "-o", help="The page to write; else RUN_ID.html.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The page to write. The default is RUN_ID.html.")
+    ] = None,
     figures: Annotated[Path | None, Option("--figures", help="A folder for the figures and their data.")] = None,
     db: Database = None,
     as_json: AsJson = False,
@@ -135,12 +137,17 @@ def report(
 
 @app.command()
 def export(
-    run: Annotated[str | None, Argument(metavar="[RUN]", help=f"{_RUN_HELP} Else all matching runs.")] = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="The file to write; else standard output.")] = None,
-    form: Annotated[
-        Format | None, Option("--format", case_sensitive=False, help="Else by the ending of --output, else JSON.")
+    run: Annotated[
+        str | None, Argument(metavar="[RUN]", help=f"{_RUN_HELP} Without it, all runs that match the filters.")
     ] = None,
-    rows: Annotated[Rows | None, Option("--rows", help="What a CSV row stands for; else a run.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The file to write. Without it, the text is printed.")
+    ] = None,
+    form: Annotated[
+        Format | None,
+        Option("--format", case_sensitive=False, help="By default, CSV if --output ends in .csv, and otherwise JSON."),
+    ] = None,
+    rows: Annotated[Rows | None, Option("--rows", help="What each row of a CSV table is. The default is runs.")] = None,
     sample: only.Sample = None,
     operator: only.Operator = None,
     graph: only.GraphName = None,

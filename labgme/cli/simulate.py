@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".pdf", ".svg")
 _PIECE = 2**21  # values that are drawn and written at a time, so that the memory does not grow with --shots
 _FURTHER_LINES = 4  # of a terminal, so that the many further stabilizers do not push the terms off the screen
+_MODELS = (
+    "emitter is the paper's transmon source, and white is the ideal state with white noise. "
+    "auto takes the emitter if it can make the graph."
+)
 
 ModelKind = Literal["auto", "emitter", "white"]
 Preparation = Literal["target", "photon", "superposition"]
@@ -32,7 +36,10 @@ def simulate(
     graph: Graph = None,
     stabilizers: Stabilizers = None,
     frame: Frame = None,
-    model: Annotated[ModelKind, Option(help="auto is the emitter where it can make the graph.")] = "auto",
+    model: Annotated[
+        ModelKind,
+        Option(help=_MODELS),
+    ] = "auto",
     white_noise: Annotated[float | None, Option(help="Mix the ideal state with this share of white noise.")] = None,
     emit_leakage: Annotated[float | None, Option(help="The leakage of an emission; 0.01 in the paper.")] = None,
     cz_leakage: Annotated[float | None, Option(help="The leakage of a CZ gate; 0.02 in the paper.")] = None,
@@ -51,15 +58,19 @@ def simulate(
     fault: Annotated[
         list[str] | None, Option(help="A fault of the shots, such as compression=0.01; may be repeated.")
     ] = None,
-    prepare: Annotated[Preparation, Option(help="Draw a state for `calibrate` instead.")] = "target",
+    prepare: Annotated[
+        Preparation, Option(help="Simulate a state for labgme calibrate in place of the graph state.")
+    ] = "target",
     seed: Annotated[int | None, Option(help="The seed of the shots; a fresh one by default.")] = None,
-    sweep: Annotated[Path | None, Option(help="Draw k and infidelity over the noise, as .png, .pdf or .svg.")] = None,
+    sweep: Annotated[
+        Path | None, Option(help="Plot what can be certified against leakage and decoherence, as .png, .pdf or .svg.")
+    ] = None,
     points: Annotated[int, Option(help="The sweep's points per axis.")] = 11,
     witness: Witness = "best",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """A simulated state's values, heterodyne shots or noise map."""
+    """Simulate a graph state: its exact values, or heterodyne shots."""
     from labgme.drivers.simulator import SimulatorSettings
     from labgme.simulation.export import check_writable, write_values
     from labgme.theory.frames import target_from
@@ -193,13 +204,12 @@ def _show_values(state: State, result: Json, *, is_faulty: bool) -> None:
     table = plain_table("term", "value")
     for label, term in result["terms"].items():
         table.add_row(label, f"{term['value']:+.6f}")
-    model = "the emitter model" if state.model == "emitter" else f"white noise of {state.white_noise:g}"
     screen = console()
     screen.print(table)
     if further := [(label, f"{term['value']:+.6f}") for label, term in result["stabilizers"].items()]:
         screen.print(f"{len(further)} further stabilizers, which --output and --json give in full:")
         screen.print(term_table(further, screen.width, _FURTHER_LINES) if screen.is_terminal else grid(further))
-    screen.print(f"{state.target.name} with {model}: fidelity {result['fidelity']:.4g}")
+    screen.print(f"{state.target.name}, {state.description}: fidelity {result['fidelity']:.4g}")
     if not state.target.is_clifford:
         screen.print("The letters stand for the rotated axes of the frame.")
     if is_faulty:

@@ -23,7 +23,7 @@ def terms(
     qiskit_order: options.QiskitOrder = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """A target's terms, and measurement settings that cover them."""
+    """List the stabilizers to measure, with their settings."""
     from labgme.theory.complementation import simplified
     from labgme.theory.frames import target_from
 

@@ -17,6 +17,7 @@ from labgme.wording.methods import methods_of
 from labgme.wording.status import Status
 from labgme.wording.templates import fill
 from labgme.wording.view import View
+from labgme.wording.words import bounds_words
 
 
 def render(
@@ -78,6 +79,7 @@ def _page(series: Series, record: Record | None, simulated: bool, command: str |
         software=software,
         figures={name: b64encode(draw(series, name, "svg")).decode() for name in names},
         ranges_of=ranges_of,
+        bounds_words=bounds_words,
         block_rows=block_rows(view.blocks, view.localizable),
         methods=methods_of(view, target.modes, software),
         warnings=facts.warnings_of(record) if record else view.status.warnings if view.status else (),

@@ -13,7 +13,7 @@ from labgme.report.tables import TONES, budget_table, grid, term_table
 from labgme.wording import readings
 from labgme.wording.status import Status
 from labgme.wording.view import View
-from labgme.wording.words import at_least, ending_of, local_time, printable
+from labgme.wording.words import at_least, bounds_words, ending_of, local_time, printable
 
 _ONE_LINE_WIDTH = 110  # columns; a run with a typical sample's name needs about that many
 _MOST_STABILIZERS = 24  # The others are mostly noise one by one; `--json` and the report have them.
@@ -43,7 +43,7 @@ def run_view(record: Record, width: int) -> Group:
     if summary.fidelity_bound:
         facts.append(("Fidelity", f"at least {at_least(summary.fidelity_bound)}"))
     if status:
-        facts += [("Alpha", f"{status.alpha:g}"), ("Bounds", status.bound_method)]
+        facts += [("Alpha", f"{status.alpha:g}"), ("Bounds", bounds_words(status.bound_method))]
     sections = [
         ("Warnings", grid((warning,) for warning in warnings_of(record))),
         ("Entanglement map", grid(view.map_lines(record.header.target["edges"]).items())),
@@ -82,7 +82,7 @@ def verification_view(
         _verdict(summary),
         ", recomputed from the stored moment sums." if claims else ". It certifies nothing.",
         f"\nThese parts are unchecked: {'; '.join(unchecked)}.",
-        "\nThe digest shows accidental or careless changes. It is not a signature.",
+        "\nThe digest, a checksum, shows accidental or careless changes. It is not a signature.",
         *((f"\nwarning: {warning}", "yellow") for warning in warnings),
     )
 

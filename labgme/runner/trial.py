@@ -140,8 +140,8 @@ def _problems(source: Source[Block], modes: list[dict[str, Figure]]) -> list[str
             "the vacuum is stronger than the signal; check start and reference_delay": photons.below(0),
             # A graph state has half a photon in each mode.
             "there are next to no photons; check the emitter, start, frequency and the gain": photons.below(0.1),
-            "the vacuum is not round; check the balance of I and Q": elliptic,
-            "a shot's noise remembers the one before; look for a stray tone": remembers,
+            "I and Q of the vacuum are not alike; check the balance of I and Q": elliptic,
+            "the noise of consecutive shots is correlated; look for a stray tone": remembers,
         }
         for problem in (problem for problem, seen in tests.items() if seen):
             found.setdefault(problem, []).append(mode)

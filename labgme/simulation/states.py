@@ -69,6 +69,13 @@ class State(ABC):
     def __init__(self, target: Target) -> None:
         self.target = target
 
+    @property
+    def description(self) -> str:
+        """What is simulated, in words."""
+        if self.model == "emitter":
+            return "the transmon emitter model"
+        return f"the ideal state with {100 * self.white_noise:g} % white noise"
+
     @abstractmethod
     def stabilizer_values(self, terms: Sequence[Term]) -> Floats:
         """The exact values of stabilizers from `target.stabilizer`; +1 is ideal."""

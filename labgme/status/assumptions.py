@@ -2,7 +2,7 @@
 
 from labgme.analysis.analysis import Analysis
 
-_NO_PROOF = "A numerical search found {} that passes; a search is no proof."
+_NO_PROOF = "Beyond one photon, a numerical search found {} that passes; a search is no proof."
 _CLASSICAL = "no classical light of up to 2 photons per mode"
 _GUARDS = {
     "classical": _NO_PROOF.format(_CLASSICAL),
@@ -20,18 +20,19 @@ def assumptions_of(analysis: Analysis) -> dict[str, str]:
     settings, spread = analysis.design.settings, analysis.design.gain_uncertainty.max()
     stated = settings.systematics.model_dump(exclude_none=True)
     bounds = ", ".join(f"{name.replace('_', ' ')} {size:g}" for name, size in stated.items())
-    amplifier = "The amplifier is linear, and its noise is independent of the state"
-    amplifier += " and the same in the interleaved reference"
+    amplifier = "The amplifier is linear. Its noise does not depend on the state, and is the same in the reference."
     if analysis.known is None or analysis.known.chain:
-        amplifier += ", but for the effects in the error budget"
+        amplifier += " The only exceptions are the effects in the error budget."
     if analysis.design.control:
-        amplifier += ", which have not changed since the calibration"
-    gain = f"The gain is within {100 * spread:.3g} % of the stated one; any chance that it is not adds to alpha."
+        amplifier += " The amplifier has not changed since the calibration."
+    gain = f"The gain is within {100 * spread:.3g} % of the stated one. Any chance that it is not adds to alpha."
     sentences = {"photons": _photons(analysis), "gain": gain if spread else "The gain is exactly as stated."}
-    sentences["amplifier"] = amplifier + (f". These are stated at most: {bounds}." if bounds else ".")
+    sentences["amplifier"] = amplifier + (f" These effects are stated to be at most: {bounds}." if bounds else "")
     if settings.noise == "independent":
         sentences["noise"] = "The noise of different modes is independent."
-    return sentences | {"groups": "Groups of consecutive shots are independent, and their means are near normal."}
+    return sentences | {
+        "groups": "Groups of consecutive shots are independent, and their means follow a normal distribution."
+    }
 
 
 def _photons(analysis: Analysis) -> str:
@@ -48,6 +49,6 @@ def _photons(analysis: Analysis) -> str:
         searched += f" {_ONLY_BLOCKS}"
     proven = "up to 2 photons" if guard == "proven" else "at most one photon"
     return (
-        f"The proof holds for {proven} per mode, and second photons are charged against the margin by "
-        f"subtracting a multiple of each mode's measured <a†²a²>{ignored}. {searched}"
+        f"The proof holds for {proven} per mode. Second photons are charged: a multiple of each mode's measured "
+        f"<a†²a²> is subtracted from the violation of the witness{ignored}. {searched}"
     )

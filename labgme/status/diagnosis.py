@@ -20,7 +20,7 @@ from labgme.values.accumulated import Accumulated
 _SIGMAS = 4.0
 #: The target has half a photon in each mode, and healthy emitters give 0.36 to 0.56, with a mean of 0.43 to 0.5. Beyond
 #: these limits one mode is empty, dim or too full, and then all modes together.
-_EMPTY, _DIM, _FULL = 0.15, 0.32, 0.58
+_EMPTY, _DIM, FULL_MODE = 0.15, 0.32, 0.58
 _ALL_DIM, _ALL_FULL = 0.415, 0.525
 #: Photon numbers are judged once they are known this well, and the terms only after them.
 _PHOTON_ERROR = 0.03
@@ -37,18 +37,18 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
     if known is None:
         return []
     if account is None:
-        return ["The target is out of reach for any state: raise max_weight."]
+        return ["With so few terms, the goal is out of reach for any state: raise max_weight."]
     faults = _photon_faults(design, known)
-    if known.single("n")[0].min() > _EMPTY and known.single("n")[1].max() < _PHOTON_ERROR:
+    if known.single("n")[0].min() > _EMPTY and photons_are_known(known):
         faults += _term_faults(design, known, analysis.bettor.trackers, explained=bool(faults) or analysis.goal_met)
     if outlook.reach == "out":
-        unreached, advice = "The target looks out of reach.", advice_of(analysis)
+        unreached, advice = "The goal looks out of reach.", advice_of(analysis)
         faults[:1] = [
             f"{faults[0]} {unreached} {advice}" if faults else f"{unreached}{_lost_margin(design, account)} {advice}"
         ]
     elif outlook.reach == "unlikely":
         faults.append(
-            "The target looks out of reach: a typical emitter misses it, and the shots so far show no better state. "
+            "The goal looks out of reach: a typical emitter misses it, and the shots so far show no better state. "
             f"{advice_of(analysis)}"
         )
     if (
@@ -87,6 +87,11 @@ def _holding_back(analysis: Analysis) -> list[Check] | None:
     return None if stands(analysis.evidence, at, review) else review.doubts
 
 
+def photons_are_known(known: Accumulated) -> bool:
+    """Whether the photon numbers are known well enough to tell one fault from another."""
+    return bool(known.single("n")[1].max() < _PHOTON_ERROR)
+
+
 def phases_matter(known: Accumulated) -> bool:
     """Whether the learned phases fit better. With an empty mode they would only fit what is left of the state."""
     return known.misaligned and bool(known.single("n")[0].min() > _EMPTY)
@@ -96,18 +101,19 @@ def _lost_margin(design: Design, account: Account) -> str:
     if largest := account.largest_effect():
         return f" The margin goes to systematic effects, above all {largest}."
     cost = 1 - design.left.min()
-    gain = f" The gain's interval takes up to {percent(cost)} off a term." if cost > 0.005 else ""
-    return f" No mode or edge is clearly worse than the others, so aim at less.{gain}"
+    gain = f" The gain's interval lowers a term by up to {percent(cost)}." if cost > 0.005 else ""
+    return f" No mode or edge is clearly worse than the others, so choose a weaker goal.{gain}"
 
 
-def _modes(modes: Sequence[int]) -> str:
+def modes_hold(modes: Sequence[int]) -> str:
+    """The start of a sentence, such as `Modes 1, 2 hold`."""
     more = f" and {len(modes) - _NAMED} more" if len(modes) > _NAMED else ""
     return f"Mode {modes[0]} holds" if len(modes) == 1 else f"Modes {', '.join(map(str, modes[:_NAMED]))}{more} hold"
 
 
 def _photon_faults(design: Design, known: Accumulated) -> list[str]:
     photons, errors = known.single("n")
-    if errors.max() > _PHOTON_ERROR:
+    if not photons_are_known(known):
         return []
 
     def holding(modes: Sequence[int]) -> str:
@@ -123,28 +129,28 @@ def _photon_faults(design: Design, known: Accumulated) -> list[str]:
         ]
     if empty:
         return [
-            f"{_modes(empty)} no light: {holding(empty)}. "
+            f"{modes_hold(empty)} no light: {holding(empty)}. "
             "Check the emission into each empty mode, its window and its column."
         ]
     if photons.min() <= _EMPTY:  # Soon it will be clear whether it is empty.
         return []
     if dim or (photons.mean() + _SIGMAS * common_error < _ALL_DIM):
         dim = dim if dim and (photons - _SIGMAS * errors > _ALL_DIM).any() else everyone
-        where = "The modes hold" if dim == everyone else _modes(dim)
+        where = "The modes hold" if dim == everyone else modes_hold(dim)
         return [
             f"{where} {holding(dim)}: the gain is stated too high by a factor of up to "
             f"{0.5 / photons[dim].mean():.2f}, or photons are lost at the source. Only labgme calibrate can tell, so "
             "do not lower the gain by hand."
         ]
-    full = np.flatnonzero(photons - _SIGMAS * errors > _FULL).tolist()
+    full = np.flatnonzero(photons - _SIGMAS * errors > FULL_MODE).tolist()
     if not (full or photons.mean() - _SIGMAS * common_error > _ALL_FULL):
         return []
-    where = f"{_modes(full) if full else 'The modes hold'} {holding(full or everyone)}"
+    where = f"{modes_hold(full) if full else 'The modes hold'} {holding(full or everyone)}"
     if not design.gain_uncertainty[full or everyone].all():
         return [f"{where}: is the gain too low? Measure it with labgme calibrate."]
     return [
-        f"{where}. The gain's interval is taken to hold, so this is not charged. Check the π/2 pulse; if that is "
-        "right, the gain is too low and the result is not valid: measure it with labgme calibrate."
+        f"{where}. You gave the gain an interval, so labgme trusts it and the excess is not charged. Check the π/2 "
+        "pulse. If that is right, the gain is too low and the result is not valid: measure it with labgme calibrate."
     ]
 
 
@@ -190,8 +196,8 @@ def _phase_fault(design: Design, trackers: PhaseTrackers, fit: Fit) -> str:
         return f"The phases drift. The test follows them, but the terms and the fidelity average out. {lock}"
     phases = design.settings.per_mode("phases", design.target.modes) + trackers.angles
     return (
-        "The phases are off. The test corrects for that, but the fidelity is at the stated phases; "
-        f"phases = {(np.angle(np.exp(1j * phases)).round(2) + 0.0).tolist()} would save shots."
+        "The phases are off. The test corrects for that, but the fidelity is at the phases that you stated. "
+        f"Setting phases = {(np.angle(np.exp(1j * phases)).round(2) + 0.0).tolist()} would save shots."
     )
 
 

@@ -1,6 +1,7 @@
 """Describe an analysis as `Findings`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from labgme.proof.results import by_length, largest_blocks, ranges_of
 from labgme.status.assumptions import assumptions_of
 from labgme.status.diagnosis import diagnosis_of, phases_matter
 from labgme.status.findings import Findings
-from labgme.status.outlook import outlook_of
+from labgme.status.outlook import Outlook, outlook_of
 from labgme.status.sdp_bounds import SdpBounds
+from labgme.status.shortage import gross_faults, why_undecided
+from labgme.status.slips import with_slips_first
 from labgme.systematics.account import Account
 from labgme.systematics.cautions import cautions_of
 from labgme.systematics.checks import set_aside_words
-from labgme.theory.bounds import separability_bounds
+from labgme.theory.bounds import NOT_EXACT, separability_bounds
 from labgme.values.estimate import Estimate
 from labgme.values.readout import SINGLES
 from labgme.values.running import Running
@@ -30,16 +33,14 @@ from labgme.values.running import Running
 @one_blas_thread()
 def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
     """The findings after all sums so far. If the run has `ended` for want of shots alone, a warning says so."""
-    design, total, known, progress = analysis.design, analysis.total, analysis.known, analysis.progress
+    design, known, progress = analysis.design, analysis.known, analysis.progress
     aligned = _labelled(design, known.learned.mean, known.learned.covariance) if known and phases_matter(known) else {}
     goal, assumptions = design.claims[design.goal], assumptions_of(analysis)
     account, certified = account_of(analysis, analysis.certified.goal), analysis.certified.strongest
     certified_account = account if certified is analysis.certified.goal else account_of(analysis, certified)
     outlook = outlook_of(analysis, account)
-    faults = [] if analysis.failures else diagnosis_of(analysis, account, outlook)
-    if ended and total and not (faults or analysis.failures or analysis.goal_met):
-        ahead = f"about {outlook.shots_left:.1g} more should do" if outlook.shots_left else "more may decide it"
-        faults = [f"No fault shows, there are just too few shots: {ahead}."]
+    measured = measurements_of(analysis)
+    faults = _faults(analysis, account, outlook, measured["photons"], ended=ended)
     survey = analysis.survey if analysis.certified.blocks else None
     return Findings(
         certified_k=progress.certified_k,
@@ -69,8 +70,20 @@ def findings_of(analysis: Analysis, *, ended: bool = False) -> Findings:
         systematics_of=_claim_words(analysis, certified) if certified_account else None,
         gain_uncertainty=float(design.gain_uncertainty.max()),
         one_photon=analysis.one_photon_claims,
-        **measurements_of(analysis),
+        **measured,
     )
+
+
+def _faults(
+    analysis: Analysis, account: Account | None, outlook: Outlook, photons: Sequence[Estimate], *, ended: bool
+) -> list[str]:
+    """What is wrong with a run, the likeliest cause first. A failed check speaks for itself, unless slips caused it."""
+    faults = [] if analysis.failures else gross_faults(analysis, photons) + diagnosis_of(analysis, account, outlook)
+    faults = with_slips_first(faults, analysis.total, analysis.design.layout)
+    unexplained = analysis.known is None or not faults
+    if ended and analysis.total and unexplained and not (analysis.failures or analysis.goal_met):
+        faults.append(why_undecided(analysis, outlook))
+    return faults
 
 
 def measurements_of(analysis: Analysis) -> dict[str, Any]:
@@ -147,5 +160,5 @@ def _notes(analysis: Analysis, account: Account | None) -> list[str]:
     if account and (analysis.certified.claims or analysis.certified.blocks):
         warnings += cautions_of(account)
     if analysis.known and not separability_bounds(design.target).exact:
-        warnings.append("The separability bounds are proven but not exact, so the true k may be lower.")
+        warnings.append(NOT_EXACT)
     return warnings

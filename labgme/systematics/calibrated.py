@@ -1,6 +1,6 @@
 """The effects of the chain that a run's reference cannot show. A calibration measures them, or the user bounds them.
 
-docs/statistics.md has the table, and docs/proofs.md the formulas.
+docs/error-budget.md has the table, and docs/proofs.md the formulas.
 """
 
 import numpy as np

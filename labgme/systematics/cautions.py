@@ -43,8 +43,9 @@ def _of_gain(account: Account) -> Iterator[str]:
     suggested = 1 - math.exp(-excess) / (1 + float(intervals.mean()))
     if intervals.any() and excess > LIMIT_SIGMAS * error > 0 and suggested >= voids_at / 2:
         yield (
-            "The certificate relies on the gain's stated interval. If the excess of photons came from the gain, that "
-            f"would be {percent(suggested)} too low or more, and {percent(voids_at)} could void the certificate."
+            "The certificate relies on the gain's stated interval. The modes hold too many photons, as they would if "
+            f"the gain were {percent(suggested)} too low or more. A gain that is {percent(voids_at)} too low could "
+            "void the certificate."
         )
 
 
@@ -65,7 +66,7 @@ def _of_second_photons(account: Account) -> Iterator[str]:
         shown = f"below {entry.below:.2g}" if entry.below else f"{entry.size:.2g} ± {entry.stderr:.1g}"
         yield (
             f"Beyond {MOST_TWO_PHOTON_MODES} modes, the charge for second photons excludes only classical light. "
-            f"Other light with <a†²a²> = {voids_at:.1g} could void the certificate; the shots show {shown}."
+            f"Other light with <a†²a²> = {voids_at:.1g} could void the certificate. In your shots it is {shown}."
         )
 
 
@@ -101,10 +102,11 @@ def _of_couplings(account: Account) -> Iterator[str]:
         effect, voids_at = account.effects[name], account.entries[name].voids_at or 0
         unknown = not effect.measured and effect.stated is None
         if unknown and common * effect.worst_leverage(account.relative) >= account.sure:
-            size = f"{voids_at:.1g} rad" if name == "cross-phase" else percent(voids_at)
+            size, action = (f"{voids_at:.1g} rad", "turns") if name == "cross-phase" else (percent(voids_at), "scales")
             yield (
-                f"The amplifier's {name} is not measured, and {size} per mode's noise power could void the "
-                f"certificate. Run labgme calibrate, or state systematics.{name.replace('-', '_')}."
+                f"The amplifier's {name} is not measured, and {size} could void the certificate. That is how much "
+                f"the noise power of one mode {action} another. Run labgme calibrate, or state "
+                f"systematics.{name.replace('-', '_')}."
             )
 
 
@@ -113,16 +115,16 @@ def _of_reference(account: Account) -> Iterator[str]:
         if effect.overrules and effect.stated is not None and effect.certain > effect.stated:
             yield (
                 f"The reference looks like {effect.name} of {_measured(effect)}, more than is "
-                "stated. The certificate takes the rest to be a property of the noise."
+                "stated. The certificate trusts your bound, and takes the rest to be a harmless property of the noise."
             )
     overlap = account.effects["overlap"]
     # Each factor of a term can pick up two neighbours, of which the sums hold only some.
     worst = overlap.largest * 2 * float(abs(account.weights) @ [term.weight for term in account.design.tested.terms])
     if overlap.stated is None and overlap.certain and (overlap.largest >= _NOTABLE_OVERLAP or worst >= account.sure):
         yield (
-            f"The modes' noise is correlated by {_measured(overlap)}. If the modes overlap by that "
-            "much, which the shots cannot tell, they are no separate qubits, and only its first order is charged. "
-            "State systematics.overlap if you know better."
+            f"The modes' noise is correlated by {_measured(overlap)}. The shots cannot tell whether the modes "
+            "themselves overlap by that much. If they do, they are not separate qubits, and the error budget may be "
+            "too small. State systematics.overlap if you know better."
         )
 
 

@@ -166,7 +166,7 @@ class ValueChecks:
         def explain(at: int) -> str:
             (first, _), (second, _) = self._readout.pairs[at]
             size = f"{scores[at]:.1f} standard errors"
-            return f"the noise of modes {first} and {second} is correlated, by {size}; use the joint noise model"
+            return f"the noise of modes {first} and {second} is correlated, by {size}; set noise to joint"
 
         return [_Test(scores, explain)]
 

@@ -1,6 +1,6 @@
 """The effects of the chain that a run's own shots show: how large each is, and what it does to the tested values.
 
-docs/statistics.md has the table, and docs/proofs.md the formulas.
+docs/error-budget.md has the table, and docs/proofs.md the formulas.
 """
 
 import numpy as np

@@ -24,7 +24,7 @@ class Status(Findings):
         sdp_bounds: For each term that `max_weight` leaves out, the lower bound that all measured stabilizers put on its
             size. The SDP is solved when one is first read.
         fidelity_bound: A lower confidence limit on the fidelity to the target, valid however often it is looked at.
-        evidence: The logarithm of the goal's e-value over the value that passes the test. The test is passed at 1.
+        evidence: The progress of the goal's test, which is passed at 1. It is ln(e-value) over the value that passes.
         margin: By how much the goal's witness is violated: 1 for the ideal state, and 0 on the bound.
         shots_left: A forecast of the further shots to the goal. None while there is none, or if it looks out of reach.
         target_k: The k at which the run stops, unless it has a `goal` or a `partition`.
@@ -34,13 +34,13 @@ class Status(Findings):
         bound_method: How the separability bounds were found, in words.
         efficiency: The measured detection efficiency of each mode.
         phases: The learned phase of each mode in radians, on top of the stated one.
-        checks: The tests of the assumptions.
+        checks: The checks of the assumptions.
         assumptions: What the certificate rests on, a sentence each.
         warnings: Sentences. The first names the likeliest fault.
         covariance: The covariance matrix of `terms`, in their order. It is not part of `to_json`.
-        stabilizers: The further stabilizers that are measured, like `terms`.
+        stabilizers: The other stabilizers that are measured, by label.
         aligned_terms: `terms` at the learned phases if those fit clearly better than the stated ones, and else empty.
-        photons: <a†a> of each mode.
+        photons: The photon number <a†a> of each mode.
         systematics: The error budget of the goal, or of the strongest certified claim while the goal is not met.
         assumption_topics: What each of `assumptions` is about, such as `gain`. These names do not change.
         goal: The goal at which the run stops, such as `depth:8`, if it has one.

@@ -153,7 +153,7 @@ class View:
             return []
         tiles = [("Signal shots", scientific(status.shots), f"and {scientific(status.reference_shots)} of reference")]
         if not self.failed:
-            share = math.floor(100 * min(max(status.evidence, 0), 1)) if math.isfinite(status.evidence) else 0
+            share = math.floor(100 * max(status.evidence, 0)) if math.isfinite(status.evidence) else 0
             left = float(f"{status.shots_left or 0:.2g}")
             ahead = f"about {scientific(left)} more shots" if left else f"towards {self.goal}"
             tiles.append(("Evidence", f"{share} %", ahead))

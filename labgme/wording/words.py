@@ -46,6 +46,11 @@ def verdict_words(
     return ", ".join(parts) or "undecided"
 
 
+def bounds_words(method: str) -> str:
+    """What the method behind the separability bounds means for a user."""
+    return "proven, but not exact" if method.startswith("lower bound") else "exact"
+
+
 def ending_of(stop_reason: str | None) -> str:
     return ENDINGS.get(stop_reason, str(stop_reason))
 

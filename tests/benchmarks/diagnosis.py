@@ -27,6 +27,7 @@ FAULTS = {
     "phases": "The phases are off",
     "a weak gate": "The gate on edge 1-2 looks weak",
     "a fast drift": "faster than the run can follow",
+    "slipped triggers": "Triggers have",
     "none": "just too few shots",
 }
 
@@ -60,7 +61,15 @@ def blocks(fault, target, efficiency, seed, block):
     for signal, reference in (
         SimulatorSettings(efficiency=efficiency, seed=seed, block=block, **chain).build(target).blocks()
     ):
-        yield signal[:, order], reference[:, order]
+        both = signal[:, order], reference[:, order]
+        yield slipped(*both, rng) if fault == "slipped triggers" else both
+
+
+def slipped(signal, reference, rng):
+    """A third of all stretches of 1,000 shots begin on a wrong slot."""
+    stretches = np.array_split(np.hstack([signal, reference]), len(signal) // 1000)
+    shifts = rng.integers(1, 2 * signal.shape[1], len(stretches)) * (rng.random(len(stretches)) < 1 / 3)
+    return np.hsplit(np.concatenate([np.roll(one, shift, 1) for one, shift in zip(stretches, shifts, strict=True)]), 2)
 
 
 def warnings_of(fault, graph, efficiency, seed, shots, **settings):

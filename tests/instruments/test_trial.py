@@ -53,8 +53,8 @@ def test_duty_cycle_leaves_out_the_transfer_and_is_not_lowered_by_the_last_block
     [
         (lambda values: values / 2, "quieter than quantum noise"),
         (lambda values: values * 2, "more than one photon"),
-        (lambda values: values + 0.2 * values.real, "not round"),
-        (lambda values: values + 0.3 * np.roll(values, 1), "remembers the one before"),
+        (lambda values: values + 0.2 * values.real, "are not alike"),
+        (lambda values: values + 0.3 * np.roll(values, 1), "consecutive shots is correlated"),
     ],
 )
 def test_trial_names_a_flaw_of_the_chain(trial, distort, words):

@@ -89,7 +89,7 @@ def test_a_plan_takes_a_calibration_efficiencies_and_faults(cli):
 def test_an_uncertain_gain_costs_shots_and_bad_numbers_are_refused(cli):
     exact, uncertain = (labgme.plan("path:4", 0.3, gain_uncertainty=share).best.shots for share in (0, 0.02))
     assert 1.2 * exact < uncertain < 2.5 * exact
-    assert "gain's interval takes up to 64% off" in labgme.plan("path:4", 0.3, gain_uncertainty=0.4).warnings[0]
+    assert "gain's interval lowers a term by up to 64%" in labgme.plan("path:4", 0.3, gain_uncertainty=0.4).warnings[0]
     assert "out of reach" in cli("plan", "--graph", "path:4", "--efficiency", 0.3, "--white-noise", 0.9).out
     assert cli("plan", "--graph", "path:4", "--efficiency", 30).refused("efficiency")
 

@@ -67,7 +67,7 @@ def test_graphs_too_heavy_or_large_for_further_stabilizers_still_simulate(cli, g
 def test_a_stabilizer_state_shows_the_labs_signs(cli):
     out = " ".join(cli("simulate", "--stabilizers", "-XXX,ZZI,IZZ", "--white-noise", 0.1).out.split())
     assert "X0X1X2 -0.900000" in out
-    assert "white noise of 0.1: fidelity 0.9125" in out
+    assert "10 % white noise: fidelity 0.9125" in out
 
 
 def test_emitter_parameters_reach_the_model(cli):

@@ -48,7 +48,7 @@ def test_a_state_short_of_gme_gets_its_k_and_an_early_warning(second_photons):
     assert (status.certified_k, status.should_stop, status.shots_left) == (4, False, None)
     assert status.warnings[0].startswith("Mode 1 holds no light")
     assert status.warnings[0].endswith(
-        "The target looks out of reach. No depth beyond the certified 2 looks within reach."
+        "The goal looks out of reach. No depth beyond the certified 2 looks within reach."
     )
     assert feed(Certifier("path:4", target_k=4), draw, 0.9, 2).stop_reason == "certified"
 

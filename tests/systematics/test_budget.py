@@ -185,7 +185,7 @@ def test_a_gain_interval_overrules_the_photon_numbers_which_then_only_warn(photo
     assert (stated.origin, stated.size, stated.stderr) == ("stated", pytest.approx(0.01), None)
     assert np.array(known.budget.effects(0)[0].bias(known.certified.goal.relative)).tolist() == [0, 0]
     assert "is the gain too low?" in status_of(exact).warnings[0]
-    assert "this is not charged. Check the π/2 pulse" in status_of(known).warnings[0]
+    assert "the excess is not charged. Check the π/2 pulse" in status_of(known).warnings[0]
     assert entry(status_of(restored(state_of(known), earlier_budget=True)), "gain").size > 0.07
 
 

@@ -23,7 +23,7 @@ def test_bounds_for_one_partition(cli):
 def test_bounds_as_a_table(cli):
     Path("[bold].edges").write_text("0 1\n1 2\n2 3\n")
     lines = cli("bounds", "--graph", "[bold].edges").out.splitlines()
-    assert lines[:2] == ["[bold].edges: 4 vertices, 3 edges", "Exact: frontier sweep."]
+    assert lines[:2] == ["[bold].edges: 4 vertices, 3 edges", "The bounds are exact."]
     assert lines[3].split() == ["2", "(2,", "1)", "0.2857", "1", "2^-1"]
 
 
