@@ -18,7 +18,7 @@ import labgme
 from labgme.drivers.simulator import SimulatorSettings
 from labgme.moments.tally import Tally
 from tests.analyses import started
-from tests.quoted_plans import TOLERANCE, in_the_manual
+from tests.manual.quoted_plans import TOLERANCE, in_the_manual
 
 EFFICIENCY = 0.25
 GUARDS = ("charged", "assumed")

@@ -1,17 +1,20 @@
 """The examples' own logic. Small objects stand in for those of QCoDeS, which need not be installed."""
 
 import runpy
+import shutil
 from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import zhinst.toolkit
 
 import labgme
 from labgme.drivers.visa import VisaSettings
 from labgme.drivers.zurich.settings import Mode, Pulse, ZurichSettings
 from tests.data import ROOT
 from tests.instruments.rig import config, number_of, server_for, session_on
+from tests.manual.pages import follow
 
 
 def example(name, run_name=None):
@@ -48,6 +51,14 @@ def test_saved_shots_are_the_measured_ones():
     assert np.load("photon-reference-0000.npy").shape == (2**16, 4)
     with pytest.raises(FileExistsError):
         example("save_shots").save(config("uhfqa"), "photon", modes=4, blocks=1, session=session_on(server))
+    assert server.running == []
+
+
+def test_the_three_steps_of_the_manual(cli, monkeypatch):
+    server = server_for("shfqc")
+    monkeypatch.setattr(zhinst.toolkit, "Session", lambda *_, **__: session_on(server))
+    shutil.copy(config("shfqc"), "mine.toml")
+    follow("instruments.md", cli)
     assert server.running == []
 
 

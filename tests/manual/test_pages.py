@@ -1,16 +1,15 @@
-"""The manual's examples run, its links lead somewhere, and its tables leave out no setting or key."""
+"""The manual's links lead somewhere, its options exist, and it leaves out no setting, key or public name."""
 
 import doctest
 import re
-import shlex
 import tomllib
 from dataclasses import fields
 
 import pytest
 
 import labgme
+from labgme.cli.app import command
 from labgme.design.settings import AnalysisSettings
-from labgme.drivers.simulator import SimulatorSettings
 from labgme.evaluation.verdict import Evaluation
 from labgme.runner.settings import RecordSettings
 from labgme.streaming import wire
@@ -18,38 +17,43 @@ from labgme.streaming.acquisition import Budget
 from labgme.streaming.link import StreamSettings
 from labgme.theory import bounds, frames, sdp
 from tests.data import ROOT
-from tests.quoted_plans import TOLERANCE, in_the_manual, quoted_plans
-
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
-
-
-def text(page):
-    return PAGES[page].read_text("utf-8")
+from tests.manual import reference
+from tests.manual.pages import KINDS, PAGES, examples, text
+from tests.manual.quoted_plans import TOLERANCE, in_the_manual, quoted_plans
 
 
-def blocks(page, language):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", text(page))
-
-
-def test_python_examples():
-    pages = (str(PAGES[page]) for page in ("theory.md", "evaluate.md"))
-    results = [doctest.testfile(page, module_relative=False, encoding="utf-8") for page in pages]
-    results += [doctest.testmod(module) for module in (bounds, frames, sdp)]
+def test_the_examples_in_docstrings():
+    results = [doctest.testmod(module) for module in (bounds, frames, sdp)]
     assert all(result.attempted and not result.failed for result in results)
 
 
-@pytest.mark.parametrize("page", ["README.md", "runs.md"])
-def test_the_loop_certifies(page):
-    source = SimulatorSettings(efficiency=0.8, gain=2.5e-9, seed=1).build(labgme.Target.of("path:4"))
-    names = {"my_acquisition": source.blocks}
-    exec(blocks(page, "python")[0], names)
-    assert names["status"].certified_k == 2
+def test_the_python_reference_is_that_of_the_docstrings_and_has_every_public_name():
+    assert text("api.md") == reference.reference(), "run python -m tests.manual.reference"
+    assert set(labgme.__all__) - set(re.findall(r"(?m)^### (\w+)$", text("api.md"))) == {"__version__"}
 
 
-@pytest.mark.parametrize("example", blocks("theory.md", "console"))
-def test_commands(cli, example):
-    command, *shown = example.removeprefix("$ labgme ").splitlines()
-    assert [line.rstrip() for line in cli(*shlex.split(command)).out.splitlines()] == shown
+@pytest.mark.parametrize("page", PAGES)
+def test_every_example_is_of_a_kind_that_the_tests_know(page):
+    assert {example.kind for example in examples(page)} <= set(KINDS)
+
+
+def commands_in(group, name="labgme"):
+    yield name, {option for parameter in group.params for option in parameter.opts}
+    for own_name, one in getattr(group, "commands", {}).items():
+        yield from commands_in(one, f"{name} {own_name}")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_command_and_option_that_the_prose_names_exists(page):
+    commands = dict(commands_in(command))
+    for code in re.findall(r"`([^`]+)`", re.sub(r"(?s)```.*?```", "", text(page))):
+        name = re.match(r"labgme( runs)?( [a-z]+)?(?= |$)", " ".join(code.split()))
+        known = commands[name[0]] if name else set().union(*commands.values())
+        assert set(re.findall(r"(?<![\w-])--[a-z-]+", code)) <= known, code
+
+
+def test_the_readme_leads_to_every_page():
+    assert set(re.findall(r"\(docs/([\w-]+\.md)\)", text("README.md"))) == set(PAGES) - {"README.md"}
 
 
 def test_the_readme_quotes_the_manuals_forecasts_which_are_those_of_plan(cli):
@@ -80,8 +84,8 @@ def test_links(page):
 @pytest.mark.parametrize(
     ("page", "kinds"),
     [
-        ("runs.md", [AnalysisSettings, Budget, RecordSettings, labgme.Status]),
-        ("evaluate.md", [Evaluation]),
+        ("runs.md", [AnalysisSettings, Budget, RecordSettings]),
+        ("api.md", [labgme.Status, Evaluation]),
         ("streaming.md", [StreamSettings, wire.Frame, wire.Request, wire.Hello, wire.Reply, wire.Ending]),
     ],
 )

@@ -23,4 +23,4 @@ def quoted_plans(page):
 
 
 def in_the_manual():
-    return quoted_plans("docs/statistics.md") | quoted_plans("docs/large-states.md")
+    return quoted_plans("docs/statistics.md") | quoted_plans("docs/planning.md") | quoted_plans("docs/large-states.md")
