@@ -120,6 +120,7 @@ def test_every_selection_that_the_page_shows():
     other = SHOTS + 1
     arrays = {"data/shots": SHOTS, "a": SHOTS.real, "b": SHOTS.imag, "both": in_turn(SHOTS, other)}
     arrays |= {"steps": SHOTS.reshape(3, -1, 3), "stream": np.hstack([SHOTS, other]).ravel()}
+    arrays["rows"] = np.insert(pairs(arrays["stream"]), 0, 7, axis=1)
     save("run.h5", arrays | per_mode(SHOTS, first=0) | per_mode(SHOTS, "Traces/Card, CH{}"))
     pair = SHOTS[:, :2]
     save("pair.h5", {"a": pair.real, "b": pair.imag, "q0": pairs(pair[:, 0]), "q1": pairs(pair[:, 1])})
@@ -127,7 +128,7 @@ def test_every_selection_that_the_page_shows():
     np.savetxt("run.csv", np.column_stack([np.arange(len(SHOTS)) + 0.5, SHOTS.view(float)]), delimiter=",")
     unusual = {"both[1::2]": other, "stream(6)[:,3:]": other, "mode2,mode0,mode1": SHOTS[:, [2, 0, 1]]}
     shown = re.findall(r"`((?:run|pair)\.\w+):([^`]*)`", text("recordings.md").replace("\n", " "))
-    assert len(shown) == 14
+    assert len(shown) == 15
     for file, selection in shown:
         expected = pair if file == "pair.h5" else unusual.get(selection, SHOTS)
         np.testing.assert_array_equal(read(f"{file}:{selection}", expected.shape[1]), expected, selection)
