@@ -144,7 +144,7 @@ def test_two_processes_and_a_watcher(cli):
         read_until(acquiring, "waiting")
         read_until(watching, "waiting")
         assert cli(*monitor).status == 0
-        read_until(watching, "Certified: GME")
+        read_until(watching, "The run ended")
         assert acquiring.wait(60) == 0
 
 
