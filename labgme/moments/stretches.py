@@ -18,7 +18,7 @@ from labgme.moments.sums import GROUPS, MomentSums
 from labgme.proof.limits import LEAST_COMMON_SHIFT, LEAST_SHIFT, STRETCH_SIGMAS
 
 #: With fewer shots in a group, its power is too far from normal for a threshold.
-_LEAST_GROUP = 16
+LEAST_GROUP = 16
 #: The first group and the end of every run of consecutive groups.
 _FIRST, _END = np.triu_indices(GROUPS + 1, 1)
 _RUN_LENGTHS = (_END - _FIRST)[:, None]
@@ -53,7 +53,7 @@ class Level:
     def of(cls, sums: MomentSums, layout: Layout) -> Level | None:
         """None if there are too few shots to tell."""
         _, powers, shots = means_and_powers(sums, layout)
-        if shots.min() < _LEAST_GROUP or not powers.min() > 0:
+        if shots.min() < LEAST_GROUP or not powers.min() > 0:
             return None
         logs = np.log(powers) + 1 / (2 * shots)
         logs[0] -= logs[1]

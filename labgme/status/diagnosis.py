@@ -29,28 +29,23 @@ _SUSPECT, _POOR, _ABSENT = 0.9, 0.75, 0.25
 #: An explanation must account for this much more of χ² than the simpler one.
 _CONVINCING = 25.0
 _NAMED = 5  # modes, so that a warning stays readable
+_UNREACHED = "The goal looks out of reach."
 
 
-def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) -> list[str]:
-    """Warnings, the likeliest fault first. A healthy run has none."""
+def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook, *, slipped: bool) -> list[str]:
+    """Warnings, the likeliest fault first. A healthy run has none.
+
+    `slipped` triggers lower the photon numbers and the terms, so nothing else is then blamed for that.
+    """
     design, known = analysis.design, analysis.known
     if known is None:
         return []
     if account is None:
         return ["With so few terms, the goal is out of reach for any state: raise max_weight."]
-    faults = _photon_faults(design, known)
-    if known.single("n")[0].min() > _EMPTY and photons_are_known(known):
-        faults += _term_faults(design, known, analysis.bettor.trackers, explained=bool(faults) or analysis.goal_met)
-    if outlook.reach == "out":
-        unreached, advice = "The goal looks out of reach.", advice_of(analysis)
-        faults[:1] = [
-            f"{faults[0]} {unreached} {advice}" if faults else f"{unreached}{_lost_margin(design, account)} {advice}"
-        ]
-    elif outlook.reach == "unlikely":
-        faults.append(
-            "The goal looks out of reach: a typical emitter misses it, and the shots so far show no better state. "
-            f"{advice_of(analysis)}"
-        )
+    if slipped:
+        faults = _excess_photons(design, known) + ([_UNREACHED] if outlook.reach == "out" else [])
+    else:
+        faults = _with_outlook(_faults_of_state(analysis, known), analysis, account, outlook)
     if (
         not analysis.goal_met
         and analysis.certified.goal.evidence >= 1
@@ -63,6 +58,25 @@ def diagnosis_of(analysis: Analysis, account: Account | None, outlook: Outlook) 
         elif doubts or analysis.progress.evidence > 2:
             faults.append(f"The test is passed, but the certificate waits: {why}.")
         faults += _calibration_limit(account, analysis.evidence.threshold) if design.control else []
+    return faults
+
+
+def _faults_of_state(analysis: Analysis, known: Accumulated) -> list[str]:
+    design = analysis.design
+    faults = _photon_faults(design, known)
+    if known.single("n")[0].min() > _EMPTY and photons_are_known(known):
+        faults += _term_faults(design, known, analysis.bettor.trackers, explained=bool(faults) or analysis.goal_met)
+    return faults
+
+
+def _with_outlook(faults: list[str], analysis: Analysis, account: Account, outlook: Outlook) -> list[str]:
+    if outlook.reach == "out":
+        if faults:
+            return [f"{faults[0]} {_UNREACHED} {advice_of(analysis)}", *faults[1:]]
+        return [f"{_UNREACHED}{_lost_margin(analysis.design, account)} {advice_of(analysis)}"]
+    if outlook.reach == "unlikely":
+        reason = "a typical emitter misses it, and the shots so far show no better state"
+        return [*faults, f"The goal looks out of reach: {reason}. {advice_of(analysis)}"]
     return faults
 
 
@@ -115,21 +129,16 @@ def _photon_faults(design: Design, known: Accumulated) -> list[str]:
     photons, errors = known.single("n")
     if not photons_are_known(known):
         return []
-
-    def holding(modes: Sequence[int]) -> str:
-        mean, error = photons[modes].mean(), np.linalg.norm(errors[modes]) / len(modes)
-        return f"{mean:z.3f} ± {error:.3f} photons where the target has 0.5"
-
     everyone, common_error = list(range(len(photons))), np.linalg.norm(errors) / len(errors)
     empty, dim = (np.flatnonzero(photons + _SIGMAS * errors < limit).tolist() for limit in (_EMPTY, _DIM))
     if photons.max() < _EMPTY:
         return [
-            f"There is no light: the modes hold {holding(everyone)}. "
+            f"There is no light: the modes hold {_holding(known, everyone)}. "
             "Check that the emitter is on, and the windows' timing and frequency."
         ]
     if empty:
         return [
-            f"{modes_hold(empty)} no light: {holding(empty)}. "
+            f"{modes_hold(empty)} no light: {_holding(known, empty)}. "
             "Check the emission into each empty mode, its window and its column."
         ]
     if photons.min() <= _EMPTY:  # Soon it will be clear whether it is empty.
@@ -138,14 +147,28 @@ def _photon_faults(design: Design, known: Accumulated) -> list[str]:
         dim = dim if dim and (photons - _SIGMAS * errors > _ALL_DIM).any() else everyone
         where = "The modes hold" if dim == everyone else modes_hold(dim)
         return [
-            f"{where} {holding(dim)}: the gain is stated too high by a factor of up to "
+            f"{where} {_holding(known, dim)}: the gain is stated too high by a factor of up to "
             f"{0.5 / photons[dim].mean():.2f}, or photons are lost at the source. Only labgme calibrate can tell, so "
             "do not lower the gain by hand."
         ]
+    return _excess_photons(design, known)
+
+
+def _holding(known: Accumulated, modes: list[int]) -> str:
+    photons, errors = known.single("n")
+    mean, error = photons[modes].mean(), np.linalg.norm(errors[modes]) / len(modes)
+    return f"{mean:z.3f} ± {error:.3f} photons where the target has 0.5"
+
+
+def _excess_photons(design: Design, known: Accumulated) -> list[str]:
+    if not photons_are_known(known):
+        return []
+    photons, errors = known.single("n")
+    everyone, common_error = list(range(len(photons))), np.linalg.norm(errors) / len(errors)
     full = np.flatnonzero(photons - _SIGMAS * errors > FULL_MODE).tolist()
     if not (full or photons.mean() - _SIGMAS * common_error > _ALL_FULL):
         return []
-    where = f"{modes_hold(full) if full else 'The modes hold'} {holding(full or everyone)}"
+    where = f"{modes_hold(full) if full else 'The modes hold'} {_holding(known, full or everyone)}"
     if not design.gain_uncertainty[full or everyone].all():
         return [f"{where}: is the gain too low? Measure it with labgme calibrate."]
     return [

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from labgme.analysis.analysis import Analysis
+from labgme.moments.stretches import LEAST_GROUP
+from labgme.moments.sums import GROUPS
 from labgme.proof.limits import LEAST_REFERENCE
 from labgme.status.diagnosis import FULL_MODE, modes_hold, photons_are_known
 from labgme.status.outlook import Outlook, phases_have_shown
@@ -13,7 +15,7 @@ from labgme.values.estimate import Estimate
 
 #: The errors of few shots are themselves uncertain, so a fault must be clearer here than in the diagnosis.
 _SIGMAS = 6.0
-_LEAST_SHOTS = 512  # with fewer, a group has under 16 shots, and its scatter gives no usable error
+_LEAST_SHOTS = GROUPS * LEAST_GROUP  # with fewer, the groups' scatter gives no usable error
 
 
 def gross_faults(analysis: Analysis, photons: Sequence[Estimate]) -> list[str]:

@@ -10,41 +10,32 @@ from scipy import special
 
 from labgme._types import Floats
 from labgme.moments.layout import Layout
-from labgme.moments.stretches import means_and_powers
+from labgme.moments.stretches import LEAST_GROUP, means_and_powers
 from labgme.moments.sums import GROUPS, MomentSums
 
-_LEAST_GROUP = 16  # shots, for a group's power to be near normal
 #: Slips are named if shot noise gives the pattern this rarely: beside another fault, and in a run that shows no other.
 _CHANCE_BESIDE_FAULT, _CHANCE_ALONE = 1e-4, 1e-7
 _REMEDY = "Check the trigger, and which windows or columns are signal and which are reference."
+SLIPS_IN_THE_SUMS = (
+    "Triggers have probably slipped: whenever the signal gets weaker, the reference gets stronger. So some photons "
+    f"land in the reference, which lowers the photon numbers and the terms. {_REMEDY}"
+)
+SLIPS_SET_ASIDE = (
+    "Triggers have slipped, or signal and reference are swapped: in some stretches the signal was weaker than the "
+    f"vacuum, which no state can be. {_REMEDY}"
+)
 
 
-def with_slips_first(faults: list[str], total: MomentSums | None, layout: Layout) -> list[str]:
-    """The warnings of a run, after one on slipped triggers if they show.
-
-    Slips that remain in the sums lower the photon numbers and the terms. What is blamed for that is then left out.
-    """
-    if total is None:
-        return faults
-    has_symptoms = bool(faults or total.set_aside.jumped or total.set_aside.slipped)
-    if _chance_without_slips(total, layout) < (_CHANCE_BESIDE_FAULT if has_symptoms else _CHANCE_ALONE):
-        return [
-            "Triggers have probably slipped: whenever the signal gets weaker, the reference gets stronger. So some "
-            f"photons land in the reference, which lowers the photon numbers and the terms. {_REMEDY}"
-        ]
-    if total.set_aside.slipped:
-        return [
-            "Triggers have slipped, or signal and reference are swapped: in some stretches the signal was weaker than "
-            f"the vacuum, which no state can be. {_REMEDY}",
-            *faults,
-        ]
-    return faults
+def slips_show(total: MomentSums, layout: Layout, *, beside_fault: bool) -> bool:
+    """Whether slips remain in the sums. Less is asked of the pattern if something else already looks wrong."""
+    has_symptoms = beside_fault or total.set_aside.jumped or total.set_aside.slipped
+    return _chance_without_slips(total, layout) < (_CHANCE_BESIDE_FAULT if has_symptoms else _CHANCE_ALONE)
 
 
 def _chance_without_slips(total: MomentSums, layout: Layout) -> float:
     """How often shot noise makes the groups' two powers move so clearly against each other, in one mode or in all."""
     _, powers, shots = means_and_powers(total, layout)
-    if shots.min() < _LEAST_GROUP or not powers.min() > 0:
+    if shots.min() < LEAST_GROUP or not powers.min() > 0:
         return 1.0
     relative = powers / powers.mean(axis=(0, 1))
     together, each = _chance(relative.mean(axis=2, keepdims=True)), _chance(relative) * layout.modes

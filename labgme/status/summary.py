@@ -20,7 +20,7 @@ from labgme.status.findings import Findings
 from labgme.status.outlook import Outlook, outlook_of
 from labgme.status.sdp_bounds import SdpBounds
 from labgme.status.shortage import gross_faults, why_undecided
-from labgme.status.slips import with_slips_first
+from labgme.status.slips import SLIPS_IN_THE_SUMS, SLIPS_SET_ASIDE, slips_show
 from labgme.systematics.account import Account
 from labgme.systematics.cautions import cautions_of
 from labgme.systematics.checks import set_aside_words
@@ -78,10 +78,19 @@ def _faults(
     analysis: Analysis, account: Account | None, outlook: Outlook, photons: Sequence[Estimate], *, ended: bool
 ) -> list[str]:
     """What is wrong with a run, the likeliest cause first. A failed check speaks for itself, unless slips caused it."""
-    faults = [] if analysis.failures else gross_faults(analysis, photons) + diagnosis_of(analysis, account, outlook)
-    faults = with_slips_first(faults, analysis.total, analysis.design.layout)
+
+    def diagnosed(*, slipped: bool) -> list[str]:
+        if analysis.failures:
+            return []
+        return gross_faults(analysis, photons) + diagnosis_of(analysis, account, outlook, slipped=slipped)
+
+    faults, total = diagnosed(slipped=False), analysis.total
+    if total and slips_show(total, analysis.design.layout, beside_fault=bool(faults)):
+        faults = [SLIPS_IN_THE_SUMS, *diagnosed(slipped=True)]
+    elif total and total.set_aside.slipped:
+        faults = [SLIPS_SET_ASIDE, *faults]
     unexplained = analysis.known is None or not faults
-    if ended and analysis.total and unexplained and not (analysis.failures or analysis.goal_met):
+    if ended and total and unexplained and not (analysis.failures or analysis.goal_met):
         faults.append(why_undecided(analysis, outlook))
     return faults
 

@@ -37,10 +37,10 @@ def warnings_after(signal, reference, graph="path:4", block=8000):
     return status_of(analysis, ended=True).warnings
 
 
-def rounds(shots, efficiency):
+def rounds(shots, efficiency, white_noise=0.0):
     """Each row has four slots of signal, and then four of vacuum."""
     rng = np.random.default_rng(5)
-    return np.hstack([noisy("path:4", 0.0, efficiency)(shots, rng), vacuum(shots, 4, efficiency, rng)])
+    return np.hstack([noisy("path:4", white_noise, efficiency)(shots, rng), vacuum(shots, 4, efficiency, rng)])
 
 
 @pytest.mark.parametrize(
@@ -54,6 +54,16 @@ def test_slipped_triggers_are_named_first_and_the_gain_is_not_blamed(efficiency,
     warnings = warnings_after(slipped[:, :4], slipped[:, 4:])
     assert warnings[0].startswith("Triggers have")
     assert not any("gain is stated" in warning for warning in warnings)
+
+
+def test_slips_do_not_hide_a_gain_that_is_too_low():
+    """The state is so noisy that its terms stay below 1, and no check fails."""
+    rng = np.random.default_rng(6)
+    batches = np.split(1.3 * rounds(100_000, 0.8, white_noise=0.9), 500)
+    slipped = np.concatenate([np.roll(one, rng.choice(range(1, 8)) * (rng.random() < 0.25), 1) for one in batches])
+    first, second, *_ = warnings_after(slipped[:, :4], slipped[:, 4:])
+    assert first.startswith("Triggers have probably slipped")
+    assert "is the gain too low?" in second
 
 
 def test_a_slip_that_lasts_is_named_first_although_a_check_fails():
