@@ -8,6 +8,7 @@ from pydantic import Field
 from labgme._model import ONE_OR_MANY, Model, SettingsPath
 from labgme._types import Json
 from labgme.errors import InputError
+from labgme.inputs.readings import as_the_shots_say
 from labgme.inputs.recording import Recording, default_block, refuse_copies
 from labgme.shots import Block, Source
 from labgme.theory.target import Target
@@ -36,6 +37,7 @@ class FileSettings(Model):
         reference = Recording.find(self.reference, "reference", target.modes)
         if min(block, signal.shots) * target.modes > MAX_BLOCK_VALUES:
             raise InputError(f"block = {block} takes too much memory: use at most {MAX_BLOCK_VALUES // target.modes}")
+        signal, reference = as_the_shots_say(signal, reference)
         refuse_copies(signal, reference)
         return FileSource(signal, reference, block)
 

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from labgme.values.estimate import Estimate as Estimate
     from labgme.wording.status import Status as Status
 
-__version__ = "0.7.0"
+__version__ = "0.7.1"
 
 if not Path(__file__).with_name("drivers").is_dir():  # in a checkout, drivers and streaming lie beside this folder
     __path__.append(str(Path(__file__).parents[1]))

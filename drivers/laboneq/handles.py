@@ -14,6 +14,7 @@ import numpy as np
 from labgme._types import Complexes, Ints
 from labgme.drivers.laboneq.given import LabOneQ, handle_names, listed
 from labgme.errors import InputError
+from labgme.inputs.stored.laboneq import is_shot_loop
 
 #: The shortest real-time loop. The noise of so many shots is a fingerprint that shows stale results.
 LEAST_SHOTS = 32
@@ -125,11 +126,7 @@ def roles_in_results(results: Any, given: LabOneQ, modes: int) -> Roles:
 
 
 def _counts_shots(result: Any, axis: int) -> bool:
-    """Whether an axis is that of the real-time loop, which an averaged result lacks. It has the values 0.0, 1.0, ..."""
-    if axis >= np.ndim(result.data) or result.axis_name[axis] == result.handle:
-        return False
-    values = np.asarray(result.axis[axis])
-    return values.dtype.kind == "f" and np.array_equal(values, np.arange(result.data.shape[axis]))
+    return axis < np.ndim(result.data) and is_shot_loop(result.axis_name[axis], result.axis[axis], result.handle)
 
 
 def _check_names(given: LabOneQ, known: Mapping[str, Any]) -> None:

@@ -17,6 +17,7 @@ from labgme.calibration.file import VERSION, Calibration
 from labgme.calibration.moments import STRETCHES, GroupedEstimate, StateMoments, estimate, field_of, noise_power
 from labgme.errors import InputError
 from labgme.formats.text import PathLike
+from labgme.inputs.readings import as_the_shots_say
 from labgme.inputs.recording import Recording, default_block, refuse_copies
 
 Shots: TypeAlias = NDArray[Any] | PathLike | Sequence[PathLike]
@@ -124,7 +125,9 @@ def _recordings(states: dict[str, Shots]) -> list[Recording]:
             raise InputError(f"the {role} has {recording.shots:,} shots: take at least {MIN_SHOTS:,}")
         recordings.append(recording)
     refuse_copies(*recordings)
-    return recordings
+    photon, superposition, reference = recordings
+    superposition, reference, photon = as_the_shots_say(superposition, reference, photon)
+    return [photon, superposition, reference]
 
 
 def _units(reference: Recording) -> tuple[Complexes, Floats]:

@@ -20,6 +20,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 MAX_LINES = 2_000_000  # every line becomes a Python string, so this bounds the memory where the file's size does not
 #: Levels of lists and objects inside each other. The limit is far below what would exhaust Python's stack.
 MAX_JSON_NESTING = 100
+HEAD_BYTES = 400  # so much of a file's start tells its encoding
 #: Stands for a character of a legacy code page. Which one is meant cannot be told from the file.
 UNKNOWN_CHARACTER = "\ufffd"
 
@@ -94,8 +95,9 @@ def encoding_of(head: bytes) -> str:
     if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
         return marked
     # In UTF-16, every second byte of plain letters and digits is zero.
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > 4 * min(even, odd) + len(head[:400]) // 4:
+    head = head[:HEAD_BYTES]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 4 * min(even, odd) + len(head) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
 

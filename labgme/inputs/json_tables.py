@@ -10,6 +10,7 @@ from labgme.formats.text import quoted, trimmed
 from labgme.inputs.counts import Job, are_counts
 from labgme.inputs.jobs import MAX_DEPTH, holds_counts, jobs_in, unwrapped
 from labgme.inputs.labels import is_label
+from labgme.inputs.scope import other_measurement
 
 MAX_COLUMNS = 100  # every row gets a cell for every key, so entries with unlike keys could fill the memory
 
@@ -24,8 +25,8 @@ def _is_header(names: list[str]) -> bool:
     return has_columns(names, "pauli", "value") or are_counts(names)
 
 
-def table_in(document: Any, select: str | None, notes: list[str], otherwise: str | None = None) -> Table | list[Job]:
-    """The only table or set of jobs in `document`, or in its branch `select`. With none, `otherwise` is the refusal."""
+def table_in(document: Any, select: str | None, notes: list[str], text: str) -> Table | list[Job]:
+    """The only table or set of jobs in `document`, or in its branch `select`. With none, its `text` may show why."""
     steps = [step for step in (select or "").split("/") if step]
     for step in steps:
         branches = _branches(unwrapped(document))
@@ -40,7 +41,8 @@ def table_in(document: Any, select: str | None, notes: list[str], otherwise: str
         )
     if not found:
         raise InputError(
-            otherwise or 'holds no table: write {"Z0X1Z2": [value, stderr], ...} or {"XZXZ": {"0110": count, ...}, ...}'
+            other_measurement(text)
+            or 'holds no table: write {"Z0X1Z2": [value, stderr], ...} or {"XZXZ": {"0110": count, ...}, ...}'
         )
     if len(found) > 1:
         raise InputError(f"holds {len(found)} tables: choose with --select one of {_listed(list(found))}")

@@ -40,12 +40,16 @@ class Selection(NamedTuple):
     channels: list[Channel]
     #: A sentence for the user, if the selection could also have been meant in another way.
     doubt: str | None = None
+    #: That other way.
+    other: "Selection | None" = None
+    #: Whether the user gave each array its role.
+    is_stated: bool = False
 
 
 def joined(items: list[Item], modes: int | None) -> Selection:
     """The channels that the entries of a selection give together. The number of modes may be unknown."""
     if any(item.role for item in items):
-        return _as_stated(items)
+        return _as_stated(items)._replace(is_stated=True)
     label, channels = _label(items), _channels(items)
     if not all(map(_is_one_real_array, channels)):
         return Selection(label, channels)
@@ -69,22 +73,22 @@ def _as_stated(items: list[Item]) -> Selection:
 
 
 def _of_two_entries(items: list[Item], modes: int | None) -> Selection:
-    """Two real entries are I and Q. But where each could be a mode with its own I and Q, their names decide."""
+    """Two real entries are I and Q. But where each could be a mode with its own I and Q, their names come first."""
     as_quadratures = _as_quadratures(items)
     if modes not in (None, 2) or not all(map(_could_be_a_mode, items)) or _names_say_quadratures(as_quadratures):
         return as_quadratures
     first, second = (f"{item.text:.100}" for item in items)
-    if _are_counted(items[0].name, items[1].name):
-        doubt = (
-            f"{first} and {second} are read as two modes, each with its own I and Q. To confirm that, write 0= and 1= "
-            "before the two names. If they are I and Q of both modes, write I= and Q= before them."
-        )
-        return _as_modes(items)._replace(doubt=doubt)
-    doubt = (
-        f"{first} and {second} are read as I and Q of both modes. To confirm that, write I= and Q= before the two "
-        "names. If they are two modes, each with its own I and Q, write 0= and 1= before them."
+    as_modes = _as_modes(items)._replace(
+        doubt=f"{first} and {second} are read as two modes, each with its own I and Q. To confirm that, write 0= and "
+        "1= before the two names. If they are I and Q of both modes, the result is not valid: write I= and Q= instead."
     )
-    return as_quadratures._replace(doubt=doubt)
+    as_quadratures = as_quadratures._replace(
+        doubt=f"{first} and {second} are read as I and Q of both modes. To confirm that, write I= and Q= before the "
+        "two names. If they are two modes, each with its own I and Q, the result is not valid: write 0= and 1= instead."
+    )
+    if _are_counted(items[0].name, items[1].name):
+        return as_modes._replace(other=as_quadratures)
+    return as_quadratures._replace(other=as_modes)
 
 
 def _as_quadratures(items: list[Item]) -> Selection:
@@ -125,7 +129,8 @@ def _are_counted(first: str, second: str) -> bool:
     """Whether two names differ only in a number, as q0 and q1, or in a letter after a stem, as modeA and modeB."""
     differ_in_number = re.sub("[0-9]+", "0", first) == re.sub("[0-9]+", "0", second)
     differ_in_last_letter = len(first) > 1 and first[:-1] == second[:-1]
-    return first != second and (differ_in_number or differ_in_last_letter)
+    end_like_quadratures = bool(quadratures([first[-1:], second[-1:]]))  # as chX and chY do
+    return first != second and (differ_in_number or (differ_in_last_letter and not end_like_quadratures))
 
 
 def _pairs_within(item: Item) -> bool:

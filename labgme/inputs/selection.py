@@ -28,8 +28,13 @@ def select(contents: Contents, text: str, role: str, modes: int | None) -> Selec
     selection = joined([_item(catalogue, entry, role) for entry in entries], modes)
     if any(part.array.is_scaled for channel in selection.channels for part in channel):
         # A run that summed the unscaled numbers must not be resumed with these.
-        return selection._replace(label=f"{selection.label} (scaled)")
+        return _marked_as_scaled(selection)
     return selection
+
+
+def _marked_as_scaled(selection: Selection) -> Selection:
+    other = selection.other and _marked_as_scaled(selection.other)
+    return selection._replace(label=f"{selection.label} (scaled)", other=other)
 
 
 def _entries(catalogue: Catalogue, pieces: list[str]) -> list[str]:

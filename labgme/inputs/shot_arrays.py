@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from labgme._types import Complexes
 from labgme.errors import InputError
 from labgme.formats.text import located, quoted
-from labgme.inputs.pairing import Channel
+from labgme.inputs.pairing import Channel, Selection
 from labgme.inputs.selection import select
 from labgme.inputs.shot_axes import Axes, Shape
 from labgme.inputs.shot_checks import SEAM_SHOTS, check_shots
@@ -21,6 +21,11 @@ from labgme.inputs.shot_names import is_complex, is_real, quadratures
 from labgme.inputs.stored.array import Box, OpenFiles, StoredArray, reading
 from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.contents import contents_of
+
+_EXCHANGED = (
+    "the four numbers of each shot are read as I0, I1, Q0, Q1, because only that order fits the shots. To confirm it, "
+    "select I=...,Q=... If the order is I0, Q0, I1, Q1, the result is not valid: select 0=...,1=... instead."
+)
 
 
 @dataclass(frozen=True)
@@ -59,14 +64,31 @@ class ShotArray:
     modes: int
     #: A sentence for the user, if the selection could also have been meant in another way.
     doubt: str | None = None
+    #: For two modes, the same numbers with the modes and the quadratures exchanged, if the selection leaves that open.
+    other: "ShotArray | None" = None
+    #: Whether the numbers that `columns` read as I0, Q0, I1, Q1 are taken as I0, I1, Q0, Q1.
+    is_exchanged: bool = False
 
     @classmethod
     def find(cls, path: Path, selection: str, role: str, modes: int | None) -> "ShotArray":
         """The shots named by `selection`. Without one, those named after `role`, or the only ones."""
         with located(path):
-            label, channels, doubt = select(contents_of(path.absolute()), selection, role, modes)
-        found = cls.of(f"{path}:{label}" if label else str(path), role, channels, modes)
-        return replace(found, doubt=doubt or found.doubt)
+            selected = select(contents_of(path.absolute()), selection, role, modes)
+        found = cls._selected(path, selected, role, modes)
+        if selected.other is not None:
+            with suppress(InputError):  # Then the other reading does not fit the shapes.
+                return replace(found, other=cls._selected(path, selected.other, role, found.modes))
+        has_quadrature_axes = all(column.axes.quadrature is not None for column in found.columns)
+        is_stated = selected.is_stated or selected.channels[0][0].mode_axis is not None
+        if found.modes == 2 and has_quadrature_axes and not is_stated:
+            exchanged = replace(found, name=f"{found.name} (as I0, I1, Q0, Q1)", is_exchanged=True, doubt=_EXCHANGED)
+            return replace(found, other=exchanged)
+        return found
+
+    @classmethod
+    def _selected(cls, path: Path, selected: Selection, role: str, modes: int | None) -> "ShotArray":
+        found = cls.of(f"{path}:{selected.label}" if selected.label else str(path), role, selected.channels, modes)
+        return replace(found, doubt=selected.doubt or found.doubt)
 
     @classmethod
     def of(cls, name: str, role: str, channels: list[Channel], modes: int | None) -> "ShotArray":
@@ -104,7 +126,8 @@ class ShotArray:
 
         def stored(start: int, stop: int) -> Complexes:
             with reading():
-                return _joined([column.read(files, start, stop) for column in self.columns], axis=1)
+                shots = _joined([column.read(files, start, stop) for column in self.columns], axis=1)
+            return _exchanged(shots) if self.is_exchanged else shots
 
         def read(start: int, stop: int) -> Complexes:
             nonlocal position, before
@@ -135,7 +158,20 @@ def _shape(channel: Channel) -> Shape:
             f"has the type {quoted(dtype)}: shots are complex numbers or fields named I and Q; "
             "name other fields, as in FILE:table/a*,table/b*"
         )
+    _refuse_mixed_units(channel)
     return Shape(first.array.shape, len(channel) == 1 and is_real(dtype), first.array.column_major, first.mode_axis)
+
+
+def _refuse_mixed_units(channel: Channel) -> None:
+    """Each mode has its own gain, so modes may differ in their units. I and Q of one mode may not."""
+    units = [part.array.units() for part in channel]
+    if len(channel) == 2:
+        of_each_mode = list(zip(*units, strict=False))
+    else:
+        of_each_mode = [tuple(units[0])] if is_real(channel[0].array.dtype) else []
+    for of_mode in of_each_mode:
+        if len(named := sorted(set(of_mode) - {""})) > 1:
+            raise InputError(f"has I and Q in different units, {' and '.join(named)}: save them in the same unit")
 
 
 def _boxes(lengths: tuple[int, ...], start: int, stop: int) -> Iterator[Box]:
@@ -153,6 +189,12 @@ def _boxes(lengths: tuple[int, ...], start: int, stop: int) -> Iterator[Box]:
             end = min(inner, stop - row * inner)
             yield from ((range(row, row + 1), *box) for box in _boxes(lengths[1:], within, end))
             start = row * inner + end
+
+
+def _exchanged(shots: Complexes) -> Complexes:
+    """Two modes' shots, if what was read as the first mode is their I, and what was read as the second is their Q."""
+    in_phase, quadrature = (np.column_stack([one.real, one.imag]) for one in shots.T)
+    return _as_complex(in_phase, quadrature)
 
 
 def _joined(pieces: list[Complexes], axis: int) -> Complexes:

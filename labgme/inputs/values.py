@@ -82,7 +82,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _table(text: str, select: str | None, notes: list[str]) -> Table | list[Job]:
     if is_json(text):
-        return table_in(parse_json(text), select, notes, other_measurement(text))
+        return table_in(parse_json(text), select, notes, text)
     if select:
         raise InputError("is not JSON, so it has no branches: leave out --select")
     if table := find_table(text, are_counts):

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,9 +37,10 @@ def test_two_counted_arrays_are_two_modes_and_the_other_reading_is_named(names, 
     assert all(words in doubt for words in ("read as two modes", "I= and Q="))
 
 
-@pytest.mark.parametrize("selection", ["a,b", "both[0],both[1]", "t[:,0::2],t[:,1::2]", "x*,y_*"])
+@pytest.mark.parametrize("selection", ["a,b", "both[0],both[1]", "t[:,0::2],t[:,1::2]", "x*,y_*", "chX,chY"])
 def test_other_arrays_stay_i_and_q_and_the_other_reading_is_named(selection):
     columns = {"x0": SHOTS[:, 0].real, "x1": SHOTS[:, 1].real, "y_0": SHOTS[:, 0].imag, "y_1": SHOTS[:, 1].imag}
+    columns |= {"chX": SHOTS.real, "chY": SHOTS.imag}
     save("a.h5", {"a": SHOTS.real, "b": SHOTS.imag, "both": [SHOTS.real, SHOTS.imag], "t": SHOTS.view(float)} | columns)
     np.testing.assert_array_equal(read(f"a.h5:{selection}", 2), SHOTS)
     [doubt] = doubts(f"a.h5:{selection}")
@@ -142,6 +144,29 @@ def test_laboneq_results_that_are_no_good_shots_are_refused(options, words):
     assert_refused(lambda: read(laboneq_results({"signal": SHOTS}, **options), 2), words)
 
 
+@pytest.mark.parametrize("averaging", ["SINGLE_SHOT", "CYCLIC"])
+def test_laboneq_averages_over_a_sweep_that_counts_are_not_taken_for_shots(monkeypatch, averaging):
+    """The results are those of LabOne Q's emulator, with a near-time sweep over 0.0, 1.0, 2.0."""
+    simple = pytest.importorskip("laboneq.simple")
+    from tests.runner import laboneq_bench as bench
+
+    bench.hurry_the_emulator(monkeypatch)
+    bench.forbid_the_network(monkeypatch)
+    session = bench.shfqa_session()
+    results = session.run(bench.in_a_row(steps=3, averaging_mode=simple.AveragingMode[averaging]))
+    session.disconnect()
+    pytest.importorskip("laboneq.serializers").save(results, "results.json")
+    if averaging == "CYCLIC":
+        assert_refused(lambda: Recording.find(["results.json"], "signal"), "averages")
+    else:
+        assert Recording.find(["results.json:signal[...,*]"], "signal").shots == 3 * 64
+
+
+def test_laboneq_results_that_are_cut_off_are_named_as_damaged():
+    whole = Path(laboneq_results({"signal": SHOTS})).read_bytes()
+    assert_refused(lambda: read(written(whole[:-90]), 2), "check that it is complete")
+
+
 def test_other_json_is_refused_and_nothing_in_it_is_unpickled():
     assert_refused(lambda: read(written('{"X0Z1": 0.9}'), 2), "no Results.*labgme evaluate")
     np.save(objects := io.BytesIO(), np.array([{}]))
@@ -163,7 +188,10 @@ def test_a_table_of_shots_is_read_however_it_was_saved(form):
 ROWS = table(SHOTS)
 TABLES = {
     "units": ["I0,Q0,I1,Q1", "V,V,V,V", *ROWS],
-    "units that differ": ["I0,Q0,I1,Q1", "[V],(V),volt,µV", *ROWS],
+    "units that differ between the modes": ["I0,Q0,I1,Q1", "[V],(Volts),uV,µV", *ROWS],
+    "another column in another unit": ["I0,Q0,I1,Q1,flux", "V,V,V,V,mV", *(f"{row},0.5" for row in ROWS)],
+    "a title in JSON": ['{"run": 12}', "I0,Q0,I1,Q1", *ROWS],
+    "a title that only opens like JSON": ['{"run" 12, cold}', "I0,Q0,I1,Q1", *ROWS],
     "units in the names": ["I0 (V),Q0 (V),I1 (V),Q1 (V)", *ROWS],
     "titles with numbers": ["Run 12 2026", "20000", "one,two,three,four", "I0,Q0,I1,Q1", *ROWS],
     "comments": ["% I0,Q0,I1,Q1", "# taken at 10 mK", *ROWS[:9], "# a pause", ",,,", *ROWS[9:]],
@@ -179,6 +207,21 @@ TABLES = {
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_table_of_shots_is_read_whatever_stands_around_its_rows(kind):
     np.testing.assert_array_equal(read(written("\n".join(TABLES[kind])), 2), SHOTS)
+
+
+@pytest.mark.parametrize(
+    ("head", "selection"),
+    [
+        ("I0,Q0,I1,Q1\nV,V,mV,V", ""),
+        ("I0,Q0,I1,Q1\n[V],(V),volt,µV", ""),
+        ("a (V),b (mV),c (V),d (V)", ":I=[:,0::2],Q=[:,1::2]"),
+        ("a/V,b/V,c/V,d/millivolt", ":0=[:,:2],1=[:,2:]"),
+        ("# I0,Q0,I1,Q1\n# uV,mV,uV,mV", ":I*,Q*"),
+    ],
+)
+def test_i_and_q_in_different_units_are_refused(head, selection):
+    written("\n".join([head, *ROWS]))
+    assert_refused(lambda: read(f"input{selection}", 2), "I and Q in different units, .?V and .V")
 
 
 def test_a_faulty_first_row_is_not_taken_for_a_title():

@@ -46,6 +46,8 @@ class StoredArray(ABC):
     is_column: bool = False
     #: Whether a scale or an offset stands between the file's numbers and its own.
     is_scaled: bool = False
+    #: The unit of each column of the text table that it lies in. One that is not known is empty.
+    table_units: tuple[str, ...] = ()
 
     @abstractmethod
     def open(self, files: OpenFiles) -> Reader:
@@ -59,6 +61,11 @@ class StoredArray(ABC):
     def whole(self) -> Box:
         """The box of all numbers."""
         return tuple(map(range, self.shape))
+
+    def units(self) -> list[str]:
+        """The units of the table's columns that it takes. Other formats have none."""
+        columns = self.cells(self.whole).indices[-1] if self.table_units else ()
+        return [self.table_units[column] for column in columns] if isinstance(columns, range) else []
 
 
 class OpenFiles(ExitStack):

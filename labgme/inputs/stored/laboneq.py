@@ -9,15 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from labgme._types import Json
 from labgme.errors import InputError
-from labgme.formats.text import encoding_of, quoted
+from labgme.formats.text import HEAD_BYTES, encoding_of, quoted
 from labgme.inputs.stored.array import Box, Contents, OpenFiles, Reader, StoredArray, Unreadable, slices
 from labgme.inputs.stored.cells import Cells
 
-_HEAD_BYTES = 400  # enough to tell the encoding, and whether the file opens like a JSON object
+#: How LabOne Q's own files begin, so that a damaged one is named as such.
+_OPENINGS = ('{"__', '{"acquired_')
 _SINGLE_SHOTS = "acquire with AcquisitionType.INTEGRATION and AveragingMode.SINGLE_SHOT"
 
 
@@ -41,17 +42,27 @@ class _Handle(StoredArray):
 def laboneq_contents(path: Path) -> Contents | None:
     """The handles of a saved `Results`. None if the file is no JSON object."""
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+        head = file.read(HEAD_BYTES)
     opening = "".join(head.decode(encoding_of(head), "ignore").removeprefix("\ufeff").split())
     if not opening.startswith('{"'):
         return None
     try:
         handles = _handles(path)
-    except json.JSONDecodeError as error:
-        if error.msg == "Extra data":  # a line of JSON may be the title of a table
-            return None
-        raise
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        is_followed_by_more = isinstance(error, json.JSONDecodeError) and error.msg == "Extra data"
+        if opening.startswith(_OPENINGS) and not is_followed_by_more:
+            raise
+        return None  # The title of a table may open like JSON.
     return {name: _described(path, name, result) for name, result in handles.items()}
+
+
+def is_shot_loop(title: object, values: ArrayLike, handle: str) -> bool:
+    """Whether an axis of LabOne Q's results is the real-time loop, which averages lack. It counts 0.0, 1.0, and so on.
+
+    Acquisitions that share a handle are counted too, but their axis has the handle's name.
+    """
+    values = np.asarray(values)
+    return title != handle and values.dtype.kind == "f" and np.array_equal(values, np.arange(values.size))
 
 
 def _handles(path: Path) -> Json:
@@ -88,8 +99,14 @@ def _described(path: Path, name: str, result: Json) -> StoredArray | Unreadable:
     axes = list(zip(result.get("axis_name") or (), result.get("axis") or (), strict=False))
     if any(title == "samples" for title, _ in axes):
         return Unreadable(f"holds raw traces, not integrated shots: {_SINGLE_SHOTS}")
-    # The loop over the shots counts 0, 1, 2, and so on. So do acquisitions that share a handle, under its name.
-    has_loop = any(title != name and values == list(range(len(values))) for title, values in axes)
-    if not data.ndim or (axes and not has_loop):
+    if not data.ndim or not _has_single_shots(name, axes, result.get("last_nt_step")):
         return Unreadable(f"holds averages, not single shots: {_SINGLE_SHOTS}")
     return _Handle(shape=data.shape, dtype=data.dtype, path=path, name=name)
+
+
+def _has_single_shots(handle: str, axes: list[tuple[Any, Any]], near_time_step: list[int] | None) -> bool:
+    """In the results of a run, the loop follows the near-time sweeps. Results that a script built have no such step."""
+    if near_time_step is None:
+        return not axes or any(title != handle and values == list(range(len(values))) for title, values in axes)
+    loop_axis = len(near_time_step)
+    return loop_axis < len(axes) and is_shot_loop(*axes[loop_axis], handle)

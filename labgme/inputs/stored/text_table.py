@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from labgme.errors import InputError
 from labgme.formats.table import MAX_TITLE_LINES
-from labgme.formats.text import encoding_of, quoted, trimmed
+from labgme.formats.text import HEAD_BYTES, encoding_of, quoted, trimmed
 from labgme.inputs.shot_names import paired
 from labgme.inputs.stored.array import CUT_OFF, Box, Contents, OpenFiles, Reader, StoredArray, slices
 from labgme.inputs.stored.cells import Cells
 from labgme.inputs.stored.text_lines import RowForm, cells_of, form_of, is_row, numbers_in
+from labgme.inputs.stored.units import column_units
 from labgme.inputs.stored.views import columns_of
 
 _LONGEST_LINE = 2**20  # characters: a file with a longer line at its start is no table, and is not read further
@@ -25,7 +26,6 @@ _LONGEST_LINE = 2**20  # characters: a file with a longer line at its start is n
 _PAGE = 2**12
 #: So many rows of numbers in a row, all of one width, show where the titles have ended.
 _ROWS_TO_JUDGE = 4
-_HEAD_BYTES = 400  # enough to tell the encoding
 
 
 class _HeadLine(NamedTuple):
@@ -83,7 +83,7 @@ class _TextTable(StoredArray):
 def text_contents(path: Path) -> Contents | None:
     """The table under an empty name, and its columns by the lines above it. None if the file is no such table."""
     with path.open("rb") as raw:
-        encoding = encoding_of(raw.read(_HEAD_BYTES))
+        encoding = encoding_of(raw.read(HEAD_BYTES))
     with _opened(path, encoding) as file:
         head = _head(file)
         if (start := _first_row(head)) is None:
@@ -93,8 +93,11 @@ def text_contents(path: Path) -> Contents | None:
         file.seek(head[start].position)
         pages, rows = _pages(file, repeatable)
     forms = [line.form for line in head[start:] if line.form]
+    width = len(forms[0].is_number)
+    title_cells = [_cells_in(title, forms[0]) for title in titles]
     table = _TextTable(
-        shape=(rows, len(forms[0].is_number)),
+        shape=(rows, width),
+        table_units=column_units(title_cells, width),
         dtype=np.dtype(complex if any(form.is_complex for form in forms) else float),
         path=path,
         encoding=encoding,
@@ -105,7 +108,7 @@ def text_contents(path: Path) -> Contents | None:
     )
     contents: Contents = {"": table}
     # The header need not be the last title, since a row of units may follow it. One that names I and Q comes first.
-    headers = [_names_in(title, table) for title in reversed(titles)]
+    headers = [_as_names(cells) for cells in reversed(title_cells)]
     for names in sorted(headers, key=lambda names: len(paired(names)) == len(names)):
         contents |= {name: column for name, column in columns_of(table, names).items() if name not in contents}
     return contents
@@ -157,9 +160,12 @@ def _pages(file: TextIO, titles: frozenset[str]) -> tuple[tuple[int, ...], int]:
     return tuple(pages), rows
 
 
-def _names_in(title: str, table: _TextTable) -> list[str]:
+def _cells_in(title: str, row: RowForm) -> list[str]:
     """NumPy and MATLAB write a header as a comment. A separator at the end of the rows need not stand in it."""
-    names = cells_of(title.lstrip("#%"), table.delimiter)
-    if len(names) == table.shape[1] - 1 and len(names) in table.text_columns:
-        names.append("")
-    return [name or f"column {number}" for number, name in enumerate(names)]
+    cells = cells_of(title.lstrip("#%"), row.delimiter)
+    lacks_last_separator = len(cells) == len(row.is_number) - 1 and not row.is_number[-1]
+    return [*cells, ""] if lacks_last_separator else cells
+
+
+def _as_names(cells: list[str]) -> list[str]:
+    return [cell or f"column {number}" for number, cell in enumerate(cells)]
