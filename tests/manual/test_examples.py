@@ -3,6 +3,7 @@
 import csv
 import re
 import runpy
+import subprocess
 import sys
 import tomllib
 from itertools import islice
@@ -37,6 +38,11 @@ def test_a_page_that_needs_nothing_of_its_reader(cli, page):
     follow(page, cli)
 
 
+def test_the_table_of_bounds_is_shown_line_for_line(cli):
+    [shown] = [one.body.splitlines() for one in examples("theory.md") if one.body.startswith("$ labgme bounds")]
+    assert [line.rstrip() for line in cli(*shown[0].split()[2:]).out.splitlines()] == shown[1:]
+
+
 def test_no_page_with_an_example_is_left_out():
     """The page on instruments needs the stand-in, and is followed in tests/instruments."""
     tests = Path(__file__).read_text("utf-8") + (ROOT / "tests/instruments/test_examples.py").read_text("utf-8")
@@ -53,7 +59,7 @@ def test_the_readme(cli):
     assert names["status"].certified_k == 2
     install, demo, install_for_tests, test = shell_lines("README.md")
     assert cli(*demo[1:], "--seed", 1).status == 0
-    # Installing and testing are what .ci/run itself does.
+    # Installing and testing are what .ci/run and .ci/installs do.
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
     assert (install[-1], install_for_tests[-1], "test" in extras) == (".", ".[test]", True)
     assert " ".join(test) in (ROOT / ".ci" / "run").read_text("utf-8")
@@ -96,14 +102,21 @@ def test_calibration(cli):
     assert names["certifier"].settings.gain == names["found"].gain
 
 
-def test_records(cli, monkeypatch):
-    """A small object stands in for Jupyter's display."""
-    drawn = []
-    handle = SimpleNamespace(update=lambda status: drawn.append(status._repr_html_()))
-    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace())
-    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=lambda *_, **__: handle))
-    follow("records.md", cli, certifier=labgme.Certifier("path:4", gain=2.5e-9), my_acquisition=my_acquisition)
-    assert "entanglement certified" in drawn[-1]
+def test_records(cli):
+    """IPython's own shell takes what Jupyter would draw."""
+    from IPython.core.interactiveshell import InteractiveShell
+    from IPython.utils.capture import capture_output
+    from traitlets.config import Config
+
+    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}), ipython_dir=".")
+    try:
+        with capture_output(stdout=False, stderr=False) as captured:
+            certifier = labgme.Certifier("path:4", gain=2.5e-9)
+            follow("records.md", cli, certifier=certifier, my_acquisition=my_acquisition)
+    finally:
+        shell.cleanup()
+        InteractiveShell.clear_instance()
+    assert "entanglement certified" in captured.outputs[-1].data["text/html"]
 
 
 def test_recorded_shots_also_on_a_cluster(cli):
@@ -174,12 +187,18 @@ def test_shots_from_your_own_code(cli, monkeypatch):
     assert averaged["status"].terms["X0Z1"].value == pytest.approx(0.9, abs=0.2)
 
 
+def test_the_benchmark_that_serves_as_the_example():
+    [[_, *command]] = shell_lines("performance.md")
+    printed = subprocess.run([sys.executable, *command], cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    errors = [float(error) for error in re.findall(r"at most (\S+) standard errors", printed)]
+    assert len(errors) == 2
+    assert max(errors) < 1e-5  # The page's own figure is for one processor's rounding.
+
+
 def test_the_benchmarks_that_pages_name_exist():
     """They take minutes, so they are not run here."""
     sources = {path.stem: path.read_text("utf-8") for path in (ROOT / "tests" / "benchmarks").glob("*.py")}
-    [[_, _, module, *parts]] = shell_lines("performance.md")
-    named = [[module.removeprefix("tests.benchmarks."), *parts]]
-    named += [code.split() for page in PAGES for code in re.findall(r"[Bb]enchmark\S*\s`([^`]*)`", text(page))]
+    named = [code.split() for page in PAGES for code in re.findall(r"[Bb]enchmark\S*\s`([^`]*)`", text(page))]
     named += [
         code.split()
         for page in PAGES
