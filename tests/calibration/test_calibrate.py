@@ -51,6 +51,7 @@ def test_the_convention_is_that_of_the_independent_sampler():
     assert (*found.gain, *found.phases, *found.efficiency) == pytest.approx((9, -1.1, 0.5), rel=0.04)
 
 
+@pytest.mark.long
 def test_pulls_are_standard_normal():
     runs = [
         calibrate(*three_states(np.random.default_rng(seed), (20_000, 25), 0.8, phases=-2.0), preparation_error=0)

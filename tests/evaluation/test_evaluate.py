@@ -34,6 +34,7 @@ def test_the_papers_states(cli, state):
     assert evaluate(target, generators, witness="paper").certified_k == int(row["paper_generators_only_k"])
 
 
+@pytest.mark.long
 @given(st.integers(0, 2**32))
 def test_no_separable_mixture_is_certified(seed):
     """Mixtures of product states that are as close to the target as their partitions allow."""
@@ -154,6 +155,7 @@ def test_the_command(cli):
     assert cli("evaluate", "--stabilizers", "XXX,ZZI,IZZ", ghz, "--json").json["certified_k"] == 2
 
 
+@pytest.mark.long
 def test_real_hardware_values(cli):
     graph, data = shared("data/ibm-graph-state/103_node_graph.json"), shared("data/ibm-graph-state/figure2_data.json")
     options = "evaluate", "--graph", graph, "--qiskit-order", "--json"

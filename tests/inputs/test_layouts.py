@@ -182,6 +182,7 @@ def test_recordings_longer_than_every_buffer(layout):
     np.testing.assert_array_equal(read(saved(layout, shots), cuts=[5000]), shots)
 
 
+@pytest.mark.long
 def test_each_kind_of_layout_gives_the_plain_terms(cli):
     rng = np.random.default_rng(2)
     signal, reference = rounded(noisy("path:3", 0.1, 0.8)(6000, rng)), rounded(vacuum(6000, 3, 0.8, rng))

@@ -30,12 +30,17 @@ def my_acquisition(block=8192):
     )
 
 
-PLAIN = ("planning.md", "large-states.md", "evaluate.md", "inputs.md", "simulation.md", "theory.md")
+PLAIN = ("planning.md", "evaluate.md", "inputs.md", "simulation.md", "theory.md")
 
 
 @pytest.mark.parametrize("page", PLAIN)
 def test_a_page_that_needs_nothing_of_its_reader(cli, page):
     follow(page, cli)
+
+
+@pytest.mark.long
+def test_large_states(cli):
+    follow("large-states.md", cli)
 
 
 def test_the_table_of_bounds_is_shown_line_for_line(cli):
@@ -65,6 +70,7 @@ def test_the_readme(cli):
     assert " ".join(test) in (ROOT / ".ci" / "run").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_the_tutorial(cli):
     follow("tutorial.md", cli)
     [data] = Path("figures").glob("*-photons.csv")
@@ -147,6 +153,7 @@ def test_every_selection_that_the_page_shows():
         np.testing.assert_array_equal(read(f"{file}:{selection}", expected.shape[1]), expected, selection)
 
 
+@pytest.mark.long
 def test_two_processes_and_a_watcher(cli):
     follow("streaming.md", cli)
     acquire, monitor, watch = (line[1:] for line in shell_lines("streaming.md"))
@@ -187,6 +194,7 @@ def test_shots_from_your_own_code(cli, monkeypatch):
     assert averaged["status"].terms["X0Z1"].value == pytest.approx(0.9, abs=0.2)
 
 
+@pytest.mark.long
 def test_the_benchmark_that_serves_as_the_example():
     [[_, *command]] = shell_lines("performance.md")
     printed = subprocess.run([sys.executable, *command], cwd=ROOT, capture_output=True, text=True, check=True).stdout

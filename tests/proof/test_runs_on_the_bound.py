@@ -33,6 +33,7 @@ def test_emulated_sums_have_the_mean_and_the_scatter_of_shots():
     assert exact_moments(layout, rho, 2.0)[layout.names.index("n0n0")] == pytest.approx(4 * 2 * 0.5 + 2 * 2**2)
 
 
+@pytest.mark.long
 def test_the_boldest_bettor_passes_within_alpha_and_three_times_alpha_would_show(monkeypatch):
     """The real bettor soon gives up on such a state. This one keeps staking what makes a false pass likeliest."""
 
@@ -51,6 +52,7 @@ def test_the_boldest_bettor_passes_within_alpha_and_three_times_alpha_would_show
     assert passed <= alpha * runs < 0.8 * at_three_times
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("second_photons", ["charged", "assumed"])
 @pytest.mark.parametrize("stated", [0.96, [0.92, 1]], ids=str)
 def test_a_slightly_low_gain_never_certifies_a_state_on_the_bound(stated, second_photons):

@@ -18,6 +18,7 @@ def uninterrupted():
     return Store("calm.sqlite").get(run(write_config("."), db="calm.sqlite").run_id)
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_sums_and_evidence(db, spool, uninterrupted, cli):
     def under_way():
         if not any(summary.shots >= 30_000 for summary in Store(db).find(Filter())[0]):

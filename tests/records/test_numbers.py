@@ -52,6 +52,7 @@ def edited(document, path, change):
     return Record.sealed(document)
 
 
+@pytest.mark.long
 def test_no_number_that_a_view_shows_can_be_edited_unnoticed(document):
     last = len(document["trace"]) - 1
     paths = [

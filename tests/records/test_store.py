@@ -115,6 +115,7 @@ def write_runs(db, fridge, barrier):
     return [store_run(db, state={"sums": f"{fridge} {i}"}, sample=f"{fridge} {i}") for i in range(5)]
 
 
+@pytest.mark.long
 def test_four_processes_open_a_fresh_database_at_once_and_lose_nothing(db, spool):
     context, store = multiprocessing.get_context("spawn"), Store(db)
     with context.Manager() as manager, ProcessPoolExecutor(4, context) as pool:

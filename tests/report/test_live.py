@@ -37,6 +37,7 @@ def drawings(monkeypatch):
     return drawn
 
 
+@pytest.mark.long
 def test_the_page_follows_a_run_to_its_end(browser, monkeypatch):
     monkeypatch.setattr(web, "REST", 0)
     monkeypatch.setattr(web, "LINGER_SECONDS", 60)

@@ -33,6 +33,7 @@ def opened(browser, file):
     return page
 
 
+@pytest.mark.long
 def test_the_report_of_a_real_run(browser, cli, monkeypatch):
     certifier = real_certifier()
     run_id = save(certifier, sample="S1")

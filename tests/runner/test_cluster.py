@@ -12,6 +12,7 @@ distributed = pytest.importorskip("distributed")
 COMMAND = "certify", "--graph", "path:3", "--signal", "signal*.npy", "--reference", "reference*.npy", "--json"
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(cli, monkeypatch):
     rng = np.random.default_rng(1)
     for part in range(11):

@@ -18,6 +18,7 @@ SOURCE = {"efficiency": 1, "white_noise": None, "block": 2**14}
 LONG = {"target": {"graph": "path:15"}, "source": SOURCE}
 
 
+@pytest.mark.long
 def test_a_run_is_stopped_found_verified_reported_and_resumed_towards_more(cli):
     config = write_config(**LONG, analysis={"second_photons": "assumed", "target_k": 3, "gain_uncertainty": 0.01})
     first = cli("run", config, "--goal", "depth:3")

@@ -93,6 +93,7 @@ def shfqc():
     yield from shared_session(example.emulated_session)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("modes", [4, 12], ids=["as it stands", "twelve modes"])
 def test_the_template_runs_to_its_budget_in_emulation(shfqc, modes, caplog):
     if modes == 4:

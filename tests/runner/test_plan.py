@@ -12,6 +12,7 @@ from tests.nonlinear import Amplifier, graph_ket
 PATH = labgme.Target.of("path:4")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{}, {"witness": "paper", "second_photons": "assumed", "gain_uncertainty": 0.02}], ids=str
 )
@@ -24,6 +25,7 @@ def test_the_plan_is_the_median_of_real_runs(options):
     assert 1 / 1.5 < np.median(shots) / planned < 1.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("witness", "share"), [("best", 0), ("paper", 0), ("best", 0.05)])
 def test_the_plan_is_the_median_of_emulated_runs_on_four_modes(witness, share):
     values = {term.label: 0.8 for term in PATH.terms}
@@ -35,6 +37,7 @@ def test_the_plan_is_the_median_of_emulated_runs_on_four_modes(witness, share):
     assert 1 / 1.5 < np.median(shots) / planned < 1.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("state", ["path12", "ladder6", "tree10"])
 def test_a_table_gives_what_is_within_reach(cli, state):
     files = "--graph", PAPER_STATES / f"{state}.edges", "--values", PAPER_STATES / f"{state}.csv"
@@ -52,6 +55,7 @@ def test_the_best_witness_saves_a_factor_of_1000_on_a_path_of_7(cli):
     assert best["hours"] == pytest.approx(2 * best["shots"] / 1e6 / 3600)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("state", "graph"), [("path8", "path:8"), ("tree7", "tree:2")])
 def test_a_table_of_the_papers_terms_plans_about_as_the_whole_state(cli, state, graph):
     files = "--graph", PAPER_STATES / f"{state}.edges", "--values", PAPER_STATES / f"{state}.csv"
@@ -117,6 +121,7 @@ def test_the_plan_shows_the_assumption_of_one_photon_second_and_the_best_improve
     assert f"saves most is {found['improvements'][0]['change']}" in lines[5]
 
 
+@pytest.mark.long
 def test_the_plan_charges_a_nonlinear_amplifier_as_a_calibrated_run_does():
     target, clean = labgme.Target.of("path:3"), labgme.plan("path:3", 0.5).best.shots
     for faults in ({"cross_phase": 0.04}, {"cross_gain": -0.01}, {"compression": 0.01, "first_stage_noise": 1.1}):

@@ -18,6 +18,7 @@ def endings(cli):
     return [(run["stop_reason"], run["shots"] > 0) for run in cli("runs", "list", "--json").json]
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="a child process cannot be sent Ctrl-C there")
 def test_ctrl_c_stops_the_source_and_records_the_run(cli):
     with process("run", write_config(source=ENDLESS)) as running:
@@ -27,6 +28,7 @@ def test_ctrl_c_stops_the_source_and_records_the_run(cli):
     assert endings(cli) == [("interrupted", True)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first", ["acquire", "monitor"])
 def test_both_ends_of_the_shipped_settings_certify_whichever_starts_first(cli, first):
     text, addresses = (ROOT / "config/simulated.toml").read_text(), iter(free_addresses().values())
@@ -38,6 +40,7 @@ def test_both_ends_of_the_shipped_settings_certify_whichever_starts_first(cli, f
     assert endings(cli) == [("certified", True)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("killed", "policy", "status", "expected"),
     [

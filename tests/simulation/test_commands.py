@@ -23,6 +23,7 @@ COLUMNS = {
 }
 
 
+@pytest.mark.long
 def test_the_tables_are_the_papers(cli):
     rows = {}
     for table in cli("tables", "--json").json["tables"].values():

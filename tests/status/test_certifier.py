@@ -37,6 +37,7 @@ def test_a_good_state_is_certified(options):
     assert objections(json.loads(json.dumps(certifier.state(), allow_nan=False)), status.to_json()) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("second_photons", ["charged", "assumed"])
 def test_a_state_short_of_gme_gets_its_k_and_an_early_warning(second_photons):
     def draw(count, rng):
@@ -53,6 +54,7 @@ def test_a_state_short_of_gme_gets_its_k_and_an_early_warning(second_photons):
     assert feed(Certifier("path:4", target_k=4), draw, 0.9, 2).stop_reason == "certified"
 
 
+@pytest.mark.long
 def test_a_partition_is_a_goal_of_its_own():
     draw = broken("path:4", [3], 0.9)
     across = feed(Certifier("path:4", partition="0/1,2,3"), draw, 0.9, 3)
@@ -64,6 +66,7 @@ def test_a_partition_is_a_goal_of_its_own():
     assert not feed(separable, draw, 0.9, 3, blocks=12).should_stop
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("graph", ["path:4", "complete:3", "ring:4"])
 def test_unknown_phases_cost_only_shots(graph):
     modes = labgme.Target.of(graph).modes
@@ -74,6 +77,7 @@ def test_unknown_phases_cost_only_shots(graph):
     assert any("phases are off" in warning for warning in status.warnings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("second_photons", "white_noise"), [("charged", 0.2), ("assumed", 0.33)])
 def test_drifting_phases_cost_only_shots(second_photons, white_noise):
     """The phases go round twice in the run, so no fixed guess would do."""
@@ -91,6 +95,7 @@ def test_drifting_phases_cost_only_shots(second_photons, white_noise):
     assert status.warnings[0].startswith("The phases drift.")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES[:8], ids=lambda case: case.name)
 def test_states_on_the_bound_pass_the_test_no_more_often_than_alpha(case):
     passed, certified = false_results(case, range(12), alpha=0.2, blocks=10)

@@ -67,6 +67,7 @@ def test_the_emulator_has_the_moments_and_the_scatter_of_real_shots():
     assert np.cov(emulated) == pytest.approx(np.cov(real), rel=0.12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("goal", ["depth:6", "localizable:6", "inseparable"])
 def test_each_goal_stops_a_run_whose_state_verifies_and_goes_on(goal):
     analysis = stopped(goal)
@@ -97,6 +98,7 @@ def test_no_block_lies_across_a_missing_gate_and_the_goal_is_said_to_be_out_of_r
     assert all(entry.share is not None for entry in status.systematics)
 
 
+@pytest.mark.long
 def test_gme_of_a_long_chain_is_unlikely_from_the_first_batch_and_a_depth_is_suggested():
     start = started("path:20", second_photons="assumed")
     source = LongEmulator(start.design.layout, 0.1)

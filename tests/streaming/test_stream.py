@@ -225,6 +225,7 @@ def test_a_monitor_uses_the_stabilizers_that_the_streams_moments_give(stream, fu
     assert (len(monitor.analysis.design.terms), len(monitor.analysis.design.further)) == (9, further)
 
 
+@pytest.mark.long
 def test_a_monitor_that_searches_for_longer_than_the_time_out_is_not_lost(cli, monkeypatch):
     advance, slept = Analysis.advanced, []
 

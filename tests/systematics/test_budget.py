@@ -139,6 +139,7 @@ def test_the_gain_that_voids_a_certificate_leaves_no_margin():
     assert 0 < run("path:3", GOOD, 2e6, stop=False, block=2**19, gain=true_gain).status.margin.value < 0.4
 
 
+@pytest.mark.long
 def test_what_shots_cannot_decide_is_a_warning():
     low = run("path:3", faulty.one_gate_fails(1.0), 4e6, gain=0.92).status
     assert low.certified_k == 2

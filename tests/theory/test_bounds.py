@@ -120,6 +120,7 @@ def test_a_wide_graph_gets_a_bound_below_real_cuts():
         assert bounds.reduction(k, 1) >= min(k + 1, 144)
 
 
+@pytest.mark.long
 def test_the_103_qubit_hardware_state_is_33_inseparable_or_better():
     folder = shared("data/ibm-graph-state")
     target = Target.of(nx.Graph(json.loads((folder / "103_node_graph.json").read_text())["edge list"]))

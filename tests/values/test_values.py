@@ -40,6 +40,7 @@ def pulls(noise, seeds, count=20_000):
     return np.array(result)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", ["joint", "independent"])
 def test_pulls_on_random_states_have_unit_width(noise):
     found = pulls(noise, range(80))

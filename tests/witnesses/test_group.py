@@ -51,6 +51,7 @@ def test_the_papers_witness_is_guarded_too():
     assert excesses(Target.of("path:3"), witness="paper").max() <= 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("graph", "k", "too_cheap"), [("path:7", 2, 3), ("path:15", 2, 3), ("star:7", 7, 10)])
 def test_no_classical_light_passes_on_more_modes(graph, k, too_cheap):
     weights, prices, most = first_witness(graph, 0.25, k)
