@@ -1,7 +1,7 @@
 """Whether the real arrays of a selection are I and Q of each other, or modes with their own I and Q."""
 
 import re
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from labgme.errors import InputError
 from labgme.inputs.shot_names import is_real, paired, quadratures
@@ -42,14 +42,14 @@ class Selection(NamedTuple):
     doubt: str | None = None
     #: That other way.
     other: "Selection | None" = None
-    #: Whether the user gave each array its role.
-    is_stated: bool = False
+    #: What decided the reading: the user's roles, names that suggest modes or I and Q, or else the arrays' layout.
+    basis: Literal["stated", "modes", "quadratures", "layout"] = "layout"
 
 
 def joined(items: list[Item], modes: int | None) -> Selection:
     """The channels that the entries of a selection give together. The number of modes may be unknown."""
     if any(item.role for item in items):
-        return _as_stated(items)._replace(is_stated=True)
+        return _as_stated(items)._replace(basis="stated")
     label, channels = _label(items), _channels(items)
     if not all(map(_is_one_real_array, channels)):
         return Selection(label, channels)
@@ -87,8 +87,8 @@ def _of_two_entries(items: list[Item], modes: int | None) -> Selection:
         "two names. If they are two modes, each with its own I and Q, the result is not valid: write 0= and 1= instead."
     )
     if _are_counted(items[0].name, items[1].name):
-        return as_modes._replace(other=as_quadratures)
-    return as_quadratures._replace(other=as_modes)
+        return as_modes._replace(other=as_quadratures, basis="modes")
+    return as_quadratures._replace(other=as_modes, basis="quadratures")
 
 
 def _as_quadratures(items: list[Item]) -> Selection:

@@ -20,11 +20,15 @@ _CHI2_RATIO = 4.0
 
 
 def as_the_shots_say(light: Recording, vacuum: Recording, *others: Recording) -> list[Recording]:
-    """The recordings, all in their other reading if the shots of `light` and `vacuum` rule out the present one."""
+    """The recordings, with the first guess in `light` and `vacuum` overruled if their shots rule it out.
+
+    Files that were guessed in another way stay as they are, since these shots say nothing against their reading.
+    """
     present = [light, vacuum, *others]
-    other = [recording.read_the_other_way() for recording in present]
-    if not any(array.other for array in light.arrays + vacuum.arrays):
+    guess = next((array.guess for array in light.arrays + vacuum.arrays if array.guess), None)
+    if guess is None:
         return present
+    other = [recording.overruled(guess) for recording in present]
     for shots in _PROBES:
         try:
             of_present, of_other = (_misfit(one[0], one[1], shots) for one in (present, other))

@@ -73,9 +73,10 @@ class Recording:
         """A warning for each selection that could also have been meant in another way."""
         return list(dict.fromkeys(f"In the {self.role}, {array.doubt}" for array in self.arrays if array.doubt))
 
-    def read_the_other_way(self) -> "Recording":
-        """The same files, in the other reading wherever their selection leaves one open."""
-        return Recording(self.role, tuple(array.other or array for array in self.arrays))
+    def overruled(self, guess: tuple[str, int]) -> "Recording":
+        """The same files, in the other reading wherever the present one rests on this guess."""
+        arrays = (array.other if array.other and array.guess == guess else array for array in self.arrays)
+        return Recording(self.role, tuple(arrays))
 
     def pieces(self, cuts: Iterable[int]) -> Iterator[Complexes]:
         """The shots between each two of the rising `cuts`. One file is open at a time."""

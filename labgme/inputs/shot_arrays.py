@@ -66,6 +66,8 @@ class ShotArray:
     doubt: str | None = None
     #: For two modes, the same numbers with the modes and the quadratures exchanged, if the selection leaves that open.
     other: "ShotArray | None" = None
+    #: How the present reading was guessed: on which basis, and for how many channels.
+    guess: tuple[str, int] | None = None
     #: Whether the numbers that `columns` read as I0, Q0, I1, Q1 are taken as I0, I1, Q0, Q1.
     is_exchanged: bool = False
 
@@ -75,14 +77,15 @@ class ShotArray:
         with located(path):
             selected = select(contents_of(path.absolute()), selection, role, modes)
         found = cls._selected(path, selected, role, modes)
+        guess = selected.basis, len(selected.channels)
         if selected.other is not None:
             with suppress(InputError):  # Then the other reading does not fit the shapes.
-                return replace(found, other=cls._selected(path, selected.other, role, found.modes))
+                return replace(found, other=cls._selected(path, selected.other, role, found.modes), guess=guess)
         has_quadrature_axes = all(column.axes.quadrature is not None for column in found.columns)
-        is_stated = selected.is_stated or selected.channels[0][0].mode_axis is not None
+        is_stated = selected.basis == "stated" or selected.channels[0][0].mode_axis is not None
         if found.modes == 2 and has_quadrature_axes and not is_stated:
             exchanged = replace(found, name=f"{found.name} (as I0, I1, Q0, Q1)", is_exchanged=True, doubt=_EXCHANGED)
-            return replace(found, other=exchanged)
+            return replace(found, other=exchanged, guess=guess)
         return found
 
     @classmethod

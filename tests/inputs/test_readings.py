@@ -42,6 +42,24 @@ def test_the_shots_overrule_a_wrong_guess_and_a_warning_says_how_they_were_read(
     assert ["the result is not valid" in warning for warning in found.warnings] == [True, True]
 
 
+RIGHTLY_GUESSED = {
+    "modes, with counted names": (lambda z: {"v0": pairs(z[:, 0]), "v1": pairs(z[:, 1])}, "v0,v1", "a,b"),
+    "I and Q, with other names": (lambda z: {"a": z.real, "b": z.imag}, "a,b", "ch1,ch2"),
+    "one array with I and Q last": (lambda z: {"t": pairs(z)}, "t", "ch1,ch2"),
+    "the same, beside a pattern": (lambda z: {"t": pairs(z)}, "t", "ch*"),
+}
+
+
+@pytest.mark.parametrize("layout", RIGHTLY_GUESSED)
+def test_a_reference_that_was_guessed_in_another_way_is_not_overruled_with_the_signal(layout):
+    arrays_of, of_reference, of_signal = RIGHTLY_GUESSED[layout]
+    [signal_arrays_of] = [arrays for arrays, selection, _ in LAYOUTS.values() if selection == of_signal]
+    save("signal.h5", signal_arrays_of(GRAPH_STATE))
+    save("reference.h5", arrays_of(VACUUM))
+    settings = FileSettings(signal=f"signal.h5:{of_signal}", reference=f"reference.h5:{of_reference}", block=SHOTS)
+    np.testing.assert_array_equal(settings.build(labgme.Target.of("path:2")).read(0), [GRAPH_STATE, VACUUM])
+
+
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_stated_reading_is_never_overruled(layout):
     arrays_of, _, stated = LAYOUTS[layout]
