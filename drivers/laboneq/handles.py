@@ -126,7 +126,8 @@ def roles_in_results(results: Any, given: LabOneQ, modes: int) -> Roles:
 
 
 def _counts_shots(result: Any, axis: int) -> bool:
-    return axis < np.ndim(result.data) and is_shot_loop(result.axis_name[axis], result.axis[axis], result.handle)
+    shape = np.shape(result.data)
+    return axis < len(shape) and is_shot_loop(result.axis_name[axis], result.axis[axis], shape[axis], result.handle)
 
 
 def _check_names(given: LabOneQ, known: Mapping[str, Any]) -> None:

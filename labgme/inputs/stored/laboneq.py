@@ -56,13 +56,13 @@ def laboneq_contents(path: Path) -> Contents | None:
     return {name: _described(path, name, result) for name, result in handles.items()}
 
 
-def is_shot_loop(title: object, values: ArrayLike, handle: str) -> bool:
+def is_shot_loop(title: object, values: ArrayLike, length: int, handle: str) -> bool:
     """Whether an axis of LabOne Q's results is the real-time loop, which averages lack. It counts 0.0, 1.0, and so on.
 
     Acquisitions that share a handle are counted too, but their axis has the handle's name.
     """
     values = np.asarray(values)
-    return title != handle and values.dtype.kind == "f" and np.array_equal(values, np.arange(values.size))
+    return title != handle and values.dtype.kind == "f" and np.array_equal(values, np.arange(length))
 
 
 def _handles(path: Path) -> Json:
@@ -99,14 +99,16 @@ def _described(path: Path, name: str, result: Json) -> StoredArray | Unreadable:
     axes = list(zip(result.get("axis_name") or (), result.get("axis") or (), strict=False))
     if any(title == "samples" for title, _ in axes):
         return Unreadable(f"holds raw traces, not integrated shots: {_SINGLE_SHOTS}")
-    if not data.ndim or not _has_single_shots(name, axes, result.get("last_nt_step")):
+    if not data.ndim or not _has_single_shots(name, data.shape, axes, result.get("last_nt_step")):
         return Unreadable(f"holds averages, not single shots: {_SINGLE_SHOTS}")
     return _Handle(shape=data.shape, dtype=data.dtype, path=path, name=name)
 
 
-def _has_single_shots(handle: str, axes: list[tuple[Any, Any]], near_time_step: list[int] | None) -> bool:
+def _has_single_shots(
+    handle: str, shape: tuple[int, ...], axes: list[tuple[Any, Any]], near_time_step: list[int] | None
+) -> bool:
     """In the results of a run, the loop follows the near-time sweeps. Results that a script built have no such step."""
     if near_time_step is None:
         return not axes or any(title != handle and values == list(range(len(values))) for title, values in axes)
     loop_axis = len(near_time_step)
-    return loop_axis < len(axes) and is_shot_loop(*axes[loop_axis], handle)
+    return loop_axis < min(len(axes), len(shape)) and is_shot_loop(*axes[loop_axis], shape[loop_axis], handle)
