@@ -162,6 +162,16 @@ def test_laboneq_averages_over_a_sweep_that_counts_are_not_taken_for_shots(monke
         assert Recording.find(["results.json:signal[...,*]"], "signal").shots == 3 * 64
 
 
+def test_a_laboneq_loop_must_count_every_shot():
+    def results(counted):
+        handle = {"data.real": SHOTS.real.tolist(), "data.imag": SHOTS.imag.tolist(), "last_nt_step": []}
+        handle |= {"axis_name": ["loop", "signal"], "axis": [np.arange(float(counted)).tolist(), [0, 1]]}
+        return written(json.dumps({"__version__": 2, "__data__": {"acquired_results": {"signal": handle}}}).encode())
+
+    np.testing.assert_array_equal(read(results(len(SHOTS)), 2), SHOTS)
+    assert_refused(lambda: read(results(len(SHOTS) - 1), 2), "not single shots")
+
+
 def test_laboneq_results_that_are_cut_off_are_named_as_damaged():
     whole = Path(laboneq_results({"signal": SHOTS})).read_bytes()
     assert_refused(lambda: read(written(whole[:-90]), 2), "check that it is complete")

@@ -623,9 +623,12 @@ def test_results_that_cannot_be_used_are_refused(session, small, device):
     good, averaged = session.run(small), on_lines("a")
     with averaged.acquire_loop_rt(8), sweep(averaged, "point", 64):
         bench.acquire_in_turn(averaged, SHARED)
-    averages = session.run(averaged)
+    averages, miscounted = session.run(averaged), session.run(small)
+    for result in miscounted.acquired_results.values():
+        result.axis = [result.axis[0][:-1], *result.axis[1:]]
     for given, words in [
         ([averages], "not single shots"),
+        ([miscounted], "not single shots"),
         (labgme.LabOneQ(experiment=small, results=[session.run(in_a_row(shots=32))]), "given experiment"),
         (labgme.LabOneQ(results=[good], signal="photons"), "no handle 'photons'"),
         (labgme.LabOneQ(results=[(1, 2)]), "gave a tuple"),
