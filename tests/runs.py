@@ -45,11 +45,12 @@ def process(*arguments, **options):
 
 
 def read_until(running, word):
-    """Read a process's output up to a line with that word."""
+    """Read a process's output up to a line with that word, and return what was read."""
     lines = []
     while not lines or word not in lines[-1]:
         lines.append(running.stdout.readline())
         assert lines[-1], f"the process ended before {word!r}: {''.join(lines)}"
+    return "".join(lines)
 
 
 def stored(run_id):

@@ -163,9 +163,14 @@ def test_two_processes_and_a_watcher(cli):
     with process(*acquire) as acquiring, process(*watch) as watching:
         read_until(acquiring, "waiting")
         read_until(watching, "waiting")
-        assert cli(*monitor).status == 0
-        read_until(watching, "The run ended")
+        monitored = cli(*monitor)
+        assert monitored.status == 0
+        watched = read_until(watching, "The run ended")
         assert acquiring.wait(60) == 0
+    # A watcher may miss messages, so its verdict may differ. But it learns why the run ended, and has every shot.
+    assert "The run ended because the goal is certified" in watched
+    shots = re.compile(r"after\s+([\d,]+)\s+shots")
+    assert shots.findall(watched)[-1] == shots.findall(monitored.out)[-1]
 
 
 def test_shots_from_your_own_code(cli, monkeypatch):
