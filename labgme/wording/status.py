@@ -51,7 +51,8 @@ class Status(Findings):
         systematics_of: The claim that `systematics` is about, in words.
         gain_uncertainty: The share by which the gain of a mode may be off, for the claims to hold.
         one_photon: The k and the depth under the paper's assumption that no mode holds a second photon. They are
-            weaker claims than `certified_k` and `depth`, come from tests with an alpha of their own, and stop no run.
+            weaker claims than `certified_k` and `depth`, and stop no run. Under that assumption, they are false with a
+            chance of at most twice alpha.
     """
 
     def _repr_html_(self) -> str:
